@@ -1,0 +1,31 @@
+"""The independent check: the feeder's own engine solves a result again."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .grid import Grid
+
+
+class VerdictError(RuntimeError):
+    """The referee disagrees with our power flow, so no figure of the run can be trusted."""
+
+
+def confirm(grid: Grid, ev_kw: Floats, steps: Ints, vm_pu: Floats) -> float:
+    """The largest difference in pu between `vm_pu` and the referee's solution of the same cases.
+
+    Cases that we report as having no solution carry no voltage to confirm.
+    """
+    referee = grid.feeder.referee
+    solved = ~np.isnan(vm_pu).any(axis=1)
+    steps = steps[solved]
+    theirs = referee.solve(grid.base_kw[steps] + ev_kw[solved], grid.base_kvar[steps])
+    difference_pu = np.abs(theirs - vm_pu[solved]).max(axis=1, initial=0.0)
+    for step, difference in zip(steps, difference_pu, strict=True):
+        if np.isnan(difference):
+            raise VerdictError(f"{referee.name} finds no solution in step {step}, where evcoord found one")
+        if difference > referee.tolerance_pu:
+            raise VerdictError(
+                f"{referee.name} differs from evcoord by {difference:.1e} pu in step {step}; "
+                f"the tolerance is {referee.tolerance_pu:.0e} pu"
+            )
+    return float(difference_pu.max(initial=0.0))

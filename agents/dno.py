@@ -1,0 +1,206 @@
+"""The network operator: has its allocator share out the room on the feeder, and checks what is really drawn.
+
+It books each aggregator's reported plan. After every change it solves the feeder, curtails if a limit is broken, and
+otherwise offers what has come free to the aggregator that has waited longest.
+"""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evcoord.network import Limit
+from evcoord.network.arrays import Floats, Ints, frozen
+
+from .agent import DNO, Agent
+from .clock import Phase
+from .curtailment import curtailment
+from .errors import numbers
+from .messages import Allocation, Curtail, LoadReport, Request
+from .outlook import SLIGHT_KW
+from .policies.gridmodel import GridModel
+from .policies.unlimited import Unlimited
+from .policies.views import AllocatorView, stream
+from .post import Letter
+from .timeline import HOUR_US
+
+if TYPE_CHECKING:
+    from .model import Simulation
+
+_LEAST_OFFER_KW = 0.05
+_ARRIVALS_US = HOUR_US
+"""Cars that came this recently stand for those still to come."""
+
+
+class Dno(Agent):
+    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Sequence[int]]) -> None:
+        super().__init__(model, DNO, allocator)
+        self._grid = model.grid
+        self._rng = stream(model.setup.seed, DNO)
+        self._coordinates = type(allocator) is not Unlimited
+        size = len(self._grid.feeder.buses)
+        self._owner = {node: name for name, nodes in aggregators.items() for node in nodes}
+        self._step = 0
+        self._booked_kw = np.zeros((size, model.setup.horizon_steps))
+        """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""
+        self._drawn_kw, self._fixed_kw = np.zeros(size), np.zeros(size)
+        self._requests: dict[str, tuple[Request, int]] = {}
+        self._waiting: dict[str, tuple[LoadReport, int]] = {}
+        """Those who would use more now, the longest waiting first."""
+        self._arrivals: deque[tuple[int, Ints, Floats]] = deque()
+        self._arrived_kw = np.zeros(size)
+        self._offers = (-1, 0)
+        """An instant, and the number of offers made in it."""
+
+    def begin_step(self, step: int) -> None:
+        if step:
+            self._booked_kw[:, :-1] = self._booked_kw[:, 1:]
+            self._booked_kw[:, -1] = 0.0
+        self._step, self.cause = step, None
+        self.clock.once(Phase.CHECK, self._check)
+
+    def on_request(self, message: Request, letter: Letter) -> None:
+        self._requests[letter.sender] = (message, letter.seq)
+        if message.arrived_kw.any():
+            self._arrivals.append((self.clock.now_us, message.nodes, message.arrived_kw))
+            self._arrived_kw[message.nodes] += message.arrived_kw
+        self.clock.once(Phase.REALLOCATE if message.again else Phase.ALLOCATE, self._answer_requests)
+
+    def on_load_report(self, message: LoadReport, letter: Letter) -> None:
+        self._booked_kw[message.nodes] = 0.0
+        self._booked_kw[message.nodes, : message.plan_kw.shape[1]] = message.plan_kw
+        self._drawn_kw[message.nodes], self._fixed_kw[message.nodes] = message.plan_kw[:, 0], message.fixed_kw
+        if message.wanted_kw.any():
+            self._waiting[letter.sender] = (message, letter.seq)
+        else:
+            self._waiting.pop(letter.sender, None)
+        self.clock.once(Phase.CHECK, self._check)
+
+    def _answer_requests(self) -> None:
+        requests, self._requests = self._requests, {}
+        if requests:
+            self._allocate({name: (asked.nodes, asked.tiers_kw, seq) for name, (asked, seq) in requests.items()})
+
+    def _allocate(self, asks: Mapping[str, tuple[Ints, Floats, int]], always_answer: bool = True) -> bool:
+        """Put the asks to the allocator beside everyone else's bookings. Says whether any allocation was sent."""
+        steps = max(tiers_kw.shape[2] for _, tiers_kw, _ in asks.values())
+        all_kw = np.repeat(self._booked_kw[None, :, :steps], 4, axis=0)
+        for nodes, tiers_kw, _ in asks.values():
+            all_kw[:, nodes] = 0.0
+            all_kw[:, nodes, : tiers_kw.shape[2]] = tiers_kw
+        nodes = np.flatnonzero(all_kw[3].any(axis=1))
+        granted_kw = np.zeros(all_kw.shape[1:])
+        if len(nodes):
+            granted_kw[nodes] = self._decide(frozen(nodes), frozen(all_kw[:, nodes]))
+        changed = np.flatnonzero((np.abs(granted_kw - self._booked_kw[:, :steps]) > SLIGHT_KW / 100).any(axis=1))
+        told = dict.fromkeys([*(asks if always_answer else ()), *(self._owner[node] for node in changed.tolist())])
+        trigger = self.cause
+        limits = self._binding(granted_kw[:, 0], all_kw[3, :, 0], list(told))
+        for name in told:
+            own = self.model.setup.aggregators[name]
+            self._booked_kw[own, :steps] = granted_kw[own]
+            self.cause = asks[name][2] if name in asks else trigger
+            self.send(name, Allocation(self._step, granted_kw[own].sum(axis=0), limits.get(name)))
+        return bool(told)
+
+    def _decide(self, nodes: Ints, tiers_kw: Floats) -> Floats:
+        steps, timeline, now_us = tiers_kw.shape[2], self.model.timeline, self.clock.now_us
+        step_h = np.full(steps, timeline.step_h)
+        step_h[0] = ((self._step + 1) * timeline.step_us - now_us) / HOUR_US
+        view = AllocatorView(
+            time=timeline.time(now_us),
+            seed=self._rng,
+            aggregators=tuple(self._owner[node] for node in nodes.tolist()),
+            buses=tuple(self._grid.feeder.buses[node] for node in nodes.tolist()),
+            floor_kw=tiers_kw[0],
+            need_kw=tiers_kw[1],
+            want_kw=tiers_kw[2],
+            ceiling_kw=tiers_kw[3],
+            step_h=frozen(step_h),
+            price=self.model.setup.tariff.price[self._step : self._step + steps],
+            reserve=frozen(self._reserve(steps)),
+            grid=GridModel(self._grid, nodes, self._step, steps),
+        )
+        kw = self.consult("allocate", view, partial(_read_allocation, view.floor_kw.shape))
+        bounded_kw = np.clip(kw, 0.0, view.ceiling_kw)
+        if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
+            self.count_clip("request", excess_kw)
+        return bounded_kw
+
+    def _reserve(self, steps: int) -> Floats:
+        """(steps, limits) slack kept in later steps for cars still to come: what recent ones use, up to a share."""
+        reserve = np.zeros((steps, len(self._grid.limits)))
+        while self._arrivals and self._arrivals[0][0] < self.clock.now_us - _ARRIVALS_US:
+            _, nodes, kw = self._arrivals.popleft()
+            self._arrived_kw[nodes] -= kw
+        if steps > 1 and self._arrivals and self._coordinates:
+            nodes = np.flatnonzero(self._arrived_kw > SLIGHT_KW)
+            used = np.maximum(self._grid.sensitivity(nodes) @ self._arrived_kw[nodes], 0.0)
+            later = self._grid.base_slack[self._step + 1 : self._step + steps]
+            reserve[1:] = np.minimum(self.model.setup.reserve_share * later, used)
+        return reserve
+
+    def _binding(self, granted_kw: Floats, ceiling_kw: Floats, names: Sequence[str]) -> dict[str, Limit]:
+        """For those held back in this step, the limit that stands in the way of more, if one does."""
+        held_back = ceiling_kw > granted_kw + SLIGHT_KW
+        if not held_back.any():
+            return {}
+        slack = self._grid.slack(granted_kw[None], np.array([self._step]))[0]
+        limits = {}
+        for name in names:
+            nodes = self.model.setup.aggregators[name]
+            nodes = nodes[held_back[nodes]]
+            if len(nodes):
+                room_kw, limit = self._room(slack, nodes)
+                if room_kw.min() < 10 * _LEAST_OFFER_KW:
+                    limits[name] = self._grid.limits[limit[room_kw.argmin()]]
+        return limits
+
+    def _room(self, slack: Floats, nodes: Ints) -> tuple[Floats, Ints]:
+        """(nodes,) about how much more each could take alone, and the limit that it would meet."""
+        use = self._grid.sensitivity(nodes)
+        room_kw = np.divide(np.maximum(slack, 0.0)[:, None], use, out=np.full(use.shape, np.inf), where=use > 0)
+        # Where several limits leave no room, name the one that this node weighs on most.
+        limit = np.where(room_kw < _LEAST_OFFER_KW, -use / self._grid.noise[:, None], room_kw).argmin(axis=0)
+        return room_kw.min(axis=0), limit
+
+    def _check(self) -> None:
+        if not self._coordinates or self.clock.now_us == self.model.timeline.end_us:
+            return
+        slack = self._grid.slack(self._drawn_kw[None], np.array([self._step]))[0]
+        if (slack >= -5 * self._grid.noise).all():
+            if self._waiting:
+                self.clock.at(self.clock.now_us, Phase.OFFER, self._offer, slack)
+            return
+        keep, limit = curtailment(self._grid, self._step, self._drawn_kw, self._fixed_kw)
+        cut_kw = (self._drawn_kw - self._fixed_kw) * (1 - keep)
+        for name in dict.fromkeys(self._owner[node] for node in np.flatnonzero(cut_kw > 0).tolist()):
+            nodes = self.model.setup.aggregators[name]
+            nodes = nodes[cut_kw[nodes] > 0]
+            buses = tuple(self._grid.feeder.buses[node] for node in nodes)
+            self._waiting.pop(name, None)
+            self.send(name, Curtail(nodes, buses, keep[nodes], float(cut_kw[nodes].sum()), limit))
+            self._offers = (self.clock.now_us, 2 * len(self._owner))
+
+    def _offer(self, slack: Floats) -> None:
+        """Offer free room to one aggregator. Its report leads to the next check, and so to the next offer."""
+        made = self._offers[1] if self._offers[0] == self.clock.now_us else 0
+        if made >= 2 * len(self._owner) or not self._waiting:
+            return
+        queue = sorted(self._waiting.items(), key=lambda item: not item[1][0].urgent)
+        nodes = [report.nodes[report.wanted_kw > 0] for _, (report, _) in queue]
+        room_kw, _ = self._room(slack, np.concatenate(nodes))
+        names = dict.fromkeys(self._owner[node] for node in np.concatenate(nodes)[room_kw > _LEAST_OFFER_KW].tolist())
+        for name in names:
+            report, self.cause = self._waiting.pop(name)
+            tiers_kw = np.repeat(self._booked_kw[None, report.nodes, :1], 4, axis=0)
+            tiers_kw[2:, :, 0] += report.wanted_kw
+            self._offers = (self.clock.now_us, made + 1)
+            if self._allocate({name: (report.nodes, tiers_kw, self.cause)}, always_answer=False):
+                return
+
+
+def _read_allocation(shape: tuple[int, ...], answer: Any) -> Floats:
+    return numbers(answer, shape, infinite=True)

@@ -1,0 +1,31 @@
+"""How a policy can fail, and the check of what it returns."""
+
+from typing import Any
+
+import numpy as np
+
+from evcoord.network.arrays import Floats
+
+
+class PolicyError(RuntimeError):
+    """A policy raised, or returned something unusable. The message names it, the agent and the simulated time."""
+
+
+class AnswerError(ValueError):
+    """Completes the sentence "the policy ..."."""
+
+
+def numbers(answer: Any, *shapes: tuple[int, ...], infinite: bool = False) -> Floats:
+    """A copy of a policy's answer as floats in one of these shapes."""
+    expected = " or ".join(map(str, shapes))
+    try:
+        array = np.asarray(answer)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise AnswerError(f"returned {answer!r:.60}, not an array of numbers of shape {expected}")
+    if array.shape not in shapes:
+        raise AnswerError(f"returned shape {array.shape}, not {expected}")
+    if not np.isfinite(array).all() and (not infinite or np.isnan(array).any()):
+        raise AnswerError("returned NaN" if np.isnan(array).any() else "returned an infinite number")
+    return np.array(array, float, order="C")

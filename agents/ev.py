@@ -1,0 +1,154 @@
+"""The car and its driver: plugs in, follows set-points, stops when full, leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evcoord.network.arrays import frozen
+
+from .agent import Agent
+from .clock import Phase
+from .errors import AnswerError, numbers
+from .messages import Charged, PlugIn, Setpoint, Unplug
+from .policies.views import Behaviour, DriverView
+from .post import Letter
+from .session import FULL_KWH, PREFERENCES, Session
+from .timeline import HOUR_US
+
+if TYPE_CHECKING:
+    from .model import Simulation
+
+
+@dataclass(slots=True)
+class Visit:
+    """How a session goes."""
+
+    session: Session
+    meter: int
+    aggregator: str
+    departure_us: int
+    need_kwh: float
+    """Still missing at `since_us`, at the meter."""
+    since_us: int = 0
+    kw: float = 0.0
+    obeys: bool = True
+    preference: str = ""
+    full_us: int | None = None
+
+
+class Ev(Agent):
+    def __init__(self, model: "Simulation", name: str, driver: Any, visits: Sequence[Visit]) -> None:
+        super().__init__(model, name, driver)
+        self._coming = list(reversed(visits))
+        self._visit: Visit | None = None
+        self._changes = 0
+        self._plugged_in: int | None = None
+        self._await_arrival()
+
+    def on_setpoint(self, message: Setpoint, letter: Letter) -> None:
+        visit = self._visit
+        if visit and visit.session.id == message.session and visit.obeys and visit.full_us is None:
+            self._draw(visit, min(message.kw, visit.session.max_kw))
+
+    def end_of_run(self) -> None:
+        if self._visit:
+            self._draw(self._visit, 0.0)
+
+    def _await_arrival(self) -> None:
+        if self._coming:
+            self.clock.at(self._coming[-1].session.arrival_us, Phase.ARRIVE, self._arrive)
+
+    def _arrive(self) -> None:
+        visit = self._visit = self._coming.pop()
+        session, self.cause = visit.session, None
+        self._ask_driver(visit)
+        plug_in = PlugIn(
+            session.id,
+            visit.meter,
+            session.node,
+            self.model.grid.feeder.buses[session.node],
+            session.energy_kwh,
+            session.max_kw,
+            session.stated_departure_us,
+            self.model.timeline.time(session.stated_departure_us).isoformat(),
+            visit.preference,
+            session.efficiency,
+            session.battery_kwh,
+            session.soc_arrival,
+        )
+        self.cause = self._plugged_in = self.send(visit.aggregator, plug_in)
+        if not visit.obeys:
+            self.log("ignoring", session=session.id, kw=session.max_kw)
+        self._draw(visit, 0.0 if visit.obeys else session.max_kw)
+        self.clock.at(visit.departure_us, Phase.LEAVE, self._leave, visit)
+
+    def _leave(self, visit: Visit) -> None:
+        self._draw(visit, 0.0)
+        self._visit, self.cause = None, self._plugged_in
+        self.send(visit.aggregator, Unplug(visit.session.id, visit.need_kwh))
+        self._await_arrival()
+
+    def _draw(self, visit: Visit, kw: float, full: bool = False) -> None:
+        """Settle the energy up to now, and go on at `kw`."""
+        now_us = self.clock.now_us
+        visit.need_kwh -= visit.kw * (now_us - visit.since_us) / HOUR_US
+        if full or visit.need_kwh <= FULL_KWH:
+            visit.need_kwh = kw = 0.0
+            if visit.full_us is None:
+                visit.full_us = now_us
+                self.send(visit.aggregator, Charged(visit.session.id))
+        visit.kw, visit.since_us = kw, now_us
+        self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh)
+        self._changes += 1
+        if kw * (visit.departure_us - now_us) / HOUR_US > visit.need_kwh:
+            self.clock.at(self._full_us(visit), Phase.FULL, self._fill, visit, self._changes)
+
+    def _full_us(self, visit: Visit) -> int:
+        full_us = visit.since_us + round(visit.need_kwh / visit.kw * HOUR_US)
+        # A charge planned to end with its step should not miss that instant by a rounding error.
+        step_us = self.model.timeline.step_us
+        edge_us = round(full_us / step_us) * step_us
+        near = abs(edge_us - full_us) <= 2 and edge_us > visit.since_us
+        return edge_us if near else full_us
+
+    def _fill(self, visit: Visit, changes: int) -> None:
+        if changes == self._changes:
+            self._draw(visit, 0.0, full=True)
+
+    def _ask_driver(self, visit: Visit) -> None:
+        session = visit.session
+        stay_h = (session.stated_departure_us - session.arrival_us) / HOUR_US
+        facts = frozen(np.array([[stay_h], [session.energy_kwh], [session.max_kw]]))
+        view = DriverView(
+            time=self.model.timeline.time(session.arrival_us),
+            seed=(self.model.setup.seed, self.name, session.id),
+            evs=(self.name,),
+            sessions=(session.id,),
+            buses=(self.model.grid.feeder.buses[session.node],),
+            preference=(session.preference,),
+            stay_h=facts[0],
+            need_kwh=facts[1],
+            max_kw=facts[2],
+        )
+        preference, early_h, visit.obeys = self.consult("decide", view, _read_behaviour)
+        visit.preference = session.preference if preference is None else preference
+        if early_h > 0:
+            leaves_us = session.stated_departure_us - round(min(early_h, stay_h) * HOUR_US)
+            visit.departure_us = min(visit.departure_us, leaves_us)
+
+
+def _read_behaviour(answer: Any) -> tuple[str | None, float, bool]:
+    if not isinstance(answer, Behaviour):
+        raise AnswerError(f"returned {answer!r:.60}, not a Behaviour")
+    preference = None
+    if answer.preference is not None:
+        chosen = np.ravel(answer.preference).tolist()
+        if len(chosen) != 1 or chosen[0] not in ("", *PREFERENCES):
+            raise AnswerError(f"returned the preferences {chosen}, not one of {', '.join(PREFERENCES)} a session")
+        preference = chosen[0]
+    early_h = numbers(answer.early_h, (), (1,)).item()
+    if early_h < 0:
+        raise AnswerError(f"returned early_h = {early_h:g}, which is negative")
+    return preference, early_h, bool(numbers(answer.obeys, (), (1,)).item())

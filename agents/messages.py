@@ -1,0 +1,170 @@
+"""What agents say to each other. Messages are immutable, and `detail` is their entry in the log."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from evcoord.network import Limit
+from evcoord.network.arrays import Floats, Ints, frozen
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    kind: ClassVar[str]
+
+    def detail(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, slots=True)
+class PlugIn(Message):
+    kind = "plug_in"
+    session: str
+    meter: int
+    node: int
+    bus: str
+    need_kwh: float
+    max_kw: float
+    departure_us: int
+    """As stated; the real one is the driver's secret."""
+    departure: str
+    preference: str
+    efficiency: float
+    battery_kwh: float
+    soc: float
+
+    def detail(self) -> dict[str, Any]:
+        known = {"battery_kwh": self.battery_kwh, "soc": round(self.soc, 4)} if self.soc == self.soc else {}
+        return {
+            "session": self.session,
+            "bus": self.bus,
+            "need_kwh": round(self.need_kwh, 4),
+            "max_kw": self.max_kw,
+            "stated_departure": self.departure,
+            "preference": self.preference or None,
+            **known,
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Unplug(Message):
+    kind = "unplug"
+    session: str
+    need_kwh: float
+
+    def detail(self) -> dict[str, Any]:
+        return {"session": self.session, "need_kwh": round(self.need_kwh, 4)}
+
+
+@dataclass(frozen=True, slots=True)
+class Charged(Message):
+    kind = "charged"
+    session: str
+
+    def detail(self) -> dict[str, Any]:
+        return {"session": self.session}
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint(Message):
+    kind = "setpoint"
+    session: str
+    kw: float
+    reason: str
+    """Why it is what it is: one of `reasons.REASONS`."""
+    limit: Limit | None
+
+    def detail(self) -> dict[str, Any]:
+        return {"session": self.session, "kw": round(self.kw, 4), "reason": self.reason, **_named(self.limit)}
+
+
+@dataclass(frozen=True, slots=True)
+class Request(Message):
+    kind = "request"
+    step: int
+    nodes: Ints
+    tiers_kw: Floats
+    """(4, nodes, steps from `step`): floor, need, want and ceiling, as in `AllocatorView`."""
+    arrived_kw: Floats
+    """(nodes,) ratings of the cars that have arrived since the last request."""
+    again: bool
+    """It follows up an allocation of the same round."""
+
+    def __post_init__(self) -> None:
+        _freeze(self.nodes, self.tiers_kw, self.arrived_kw)
+
+    def detail(self) -> dict[str, Any]:
+        floor, need, want, ceiling = self.tiers_kw.sum(axis=1).round(2)
+        return {"step": self.step, "floor_kw": floor, "need_kw": need, "want_kw": want, "ceiling_kw": ceiling}
+
+
+@dataclass(frozen=True, slots=True)
+class Allocation(Message):
+    kind = "allocation"
+    step: int
+    kw: Floats
+    """(steps from `step`,)"""
+    limit: Limit | None
+    """What kept the first step below the request."""
+
+    def __post_init__(self) -> None:
+        _freeze(self.kw)
+
+    def detail(self) -> dict[str, Any]:
+        return {"step": self.step, "kw": self.kw.round(2), **_named(self.limit)}
+
+
+@dataclass(frozen=True, slots=True)
+class LoadReport(Message):
+    """Gives back whatever part of an allocation is not in `plan_kw`."""
+
+    kind = "load_report"
+    step: int
+    nodes: Ints
+    buses: tuple[str, ...]
+    plan_kw: Floats
+    """(nodes, steps from `step`). The first step is what the meters read."""
+    fixed_kw: Floats
+    """(nodes,) the part of that which does not follow set-points."""
+    wanted_kw: Floats
+    """(nodes,) what it would add now if it were offered."""
+    urgent: bool
+
+    def __post_init__(self) -> None:
+        _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw)
+
+    def detail(self) -> dict[str, Any]:
+        drawn_kw = self.plan_kw[:, 0].round(3).tolist()
+        return {
+            "kw": round(sum(drawn_kw), 3),
+            "by_bus_kw": {bus: kw for bus, kw in zip(self.buses, drawn_kw, strict=True) if kw},
+            "fixed_kw": round(float(self.fixed_kw.sum()), 3),
+            "wanted_kw": round(float(self.wanted_kw.sum()), 3),
+        }
+
+
+@dataclass(frozen=True, slots=True)
+class Curtail(Message):
+    kind = "curtail"
+    nodes: Ints
+    buses: tuple[str, ...]
+    keep: Floats
+    """(nodes,) the share of controllable load that may stay."""
+    cut_kw: float
+    limit: Limit | None
+    """None where the power flow has no solution."""
+
+    def __post_init__(self) -> None:
+        _freeze(self.nodes, self.keep)
+
+    def detail(self) -> dict[str, Any]:
+        keep = dict(zip(self.buses, self.keep.round(4).tolist(), strict=True))
+        return {"cut_kw": round(self.cut_kw, 3), "keep_by_bus": keep, **_named(self.limit)}
+
+
+def _named(limit: Limit | None) -> dict[str, Any]:
+    return {"limit": limit.name, "limit_bound": limit.bound, "limit_bus": limit.bus} if limit else {}
+
+
+def _freeze(*arrays: Any) -> None:
+    for array in arrays:
+        frozen(array)

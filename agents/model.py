@@ -1,0 +1,100 @@
+"""The simulation: builds the agents from a `Setup`, runs the clock, and hands back what happened."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import mesa
+
+from evcoord.network import Grid, Limit
+from evcoord.network.arrays import Ints
+
+from .aggregator import Aggregator
+from .clock import Clock, Phase
+from .dno import Dno
+from .ev import Ev, Visit
+from .meters import Meters
+from .objective import Objective
+from .policies.seeding import seeded_globals
+from .policies.views import stream
+from .post import Post, Sink
+from .session import Session
+from .tariff import Tariff
+
+
+@dataclass(frozen=True)
+class Setup:
+    grid: Grid
+    tariff: Tariff
+    sessions: Sequence[Session]
+    """In order of arrival. Those of one EV do not overlap."""
+    aggregators: Mapping[str, Ints]
+    """The nodes that each serves."""
+    allocator: Callable[[], Any]
+    schedulers: Mapping[str, Callable[[], Any]]
+    driver: Callable[[], Any]
+    seed: int = 0
+    objective: Objective = field(default_factory=Objective)
+    horizon_steps: int = 48
+    reserve_share: float = 0.15
+    rounds: int = 3
+
+
+@dataclass(frozen=True)
+class Trace:
+    visits: Sequence[Visit]
+    stretches: Sequence[tuple[int, int, int, float]]
+    """Index of the session, start, end and kW."""
+    clipped: int
+    search_seconds: dict[int, float]
+
+
+class Simulation(mesa.Model):
+    def __init__(self, setup: Setup, sink: Sink | None) -> None:
+        super().__init__(rng=setup.seed)
+        self.setup, self.grid, self.timeline = setup, setup.grid, setup.tariff.timeline
+        self.limit_index: dict[Limit | None, int] = {limit: index for index, limit in enumerate(self.grid.limits)}
+        self.clock = Clock()
+        self.post = Post(self.clock, sink)
+        self.meters = Meters(len(setup.sessions))
+        self.clipped = 0
+
+        owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
+        self.visits = [
+            Visit(session, meter, owner[session.node], session.departure_us, session.energy_kwh)
+            for meter, session in enumerate(setup.sessions)
+        ]
+        by_ev = defaultdict(list)
+        for visit in self.visits:
+            by_ev[visit.session.ev].append(visit)
+        self._stepped: list[Dno | Aggregator] = [Dno(self, setup.allocator(), setup.aggregators)]
+        for name, nodes in setup.aggregators.items():
+            self._stepped.append(Aggregator(self, name, setup.schedulers[name](), nodes.tolist()))
+        driver = setup.driver()
+        for name, visits in by_ev.items():
+            Ev(self, name, driver, visits)
+
+    def play(self, progress: Callable[[int], None]) -> Trace:
+        self.clock.at(0, Phase.STEP, self._begin_step, 0, progress)
+        self.clock.run(self.timeline.end_us)
+        self.agents.select(agent_type=Ev).do("end_of_run")
+        return Trace(self.visits, self.meters.stretches, self.clipped, self.post.seconds)
+
+    def _begin_step(self, step: int, progress: Callable[[int], None]) -> None:
+        progress(step)
+        for agent in self._stepped:
+            agent.begin_step(step)
+        if step + 1 < self.timeline.steps:
+            self.clock.at((step + 1) * self.timeline.step_us, Phase.STEP, self._begin_step, step + 1, progress)
+
+
+def simulate(setup: Setup, sink: Sink | None = None, progress: Callable[[int], None] = lambda step: None) -> Trace:
+    """Run the agents. The log reaches `sink` in batches, up to the last message even if a policy fails."""
+    with seeded_globals(stream(setup.seed, "globals")):
+        model = Simulation(setup, sink)
+        try:
+            return model.play(progress)
+        finally:
+            model.post.flush()
+            getattr(mesa.Agent, "_ids", {}).pop(model, None)  # Mesa 3.3 would keep every model alive

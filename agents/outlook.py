@@ -1,0 +1,77 @@
+"""An aggregator's cars at one instant: what they need, when they can take it, and what to ask the DNO for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evcoord.network.arrays import Bools, Floats, frozen
+
+from .meters import Meters
+from .roster import Roster
+from .timeline import HOUR_US, Timeline
+
+SLIGHT_KW = 1e-6
+_SLIGHT_KWH = 1e-4
+
+
+@dataclass(frozen=True)
+class Outlook:
+    need_kwh: Floats
+    """(sessions,)"""
+    max_kw: Floats
+    departure_h: Floats
+    """Hours from now. The end of the run is a deadline too; an overdue car is given until the end of the step."""
+    step_h: Floats
+    """(steps,) the first is what is left of the current step."""
+    hours: Floats
+    """(sessions, steps) plugged in during each step."""
+    fixed_kw: Floats
+    """(sessions,) drawn by the cars that take more than their set-point; 0 for the rest."""
+
+    @classmethod
+    def of(cls, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int) -> "Outlook":
+        meter = roster.facts["meter"]
+        step_end_us = (timeline.step_of(now_us) + 1) * timeline.step_us
+        stated_us = roster.facts["departure_us"]
+        departure_us = np.minimum(np.where(stated_us > now_us, stated_us, step_end_us), timeline.end_us)
+        later = -(-(int(departure_us.max(initial=step_end_us)) - step_end_us) // timeline.step_us)
+        edges_h = (step_end_us - now_us + np.arange(-1, min(later + 1, horizon)) * timeline.step_us) / HOUR_US
+        edges_h[0] = 0.0
+        departure_h = (departure_us - now_us) / HOUR_US
+        hours = np.maximum(np.minimum(departure_h[:, None], edges_h[1:]) - edges_h[:-1], 0.0)
+        drawn_kw = meters.kw[meter]
+        return cls(
+            frozen(np.maximum(meters.need_kwh(meter, now_us), 0.0)),
+            frozen(roster.facts["max_kw"].copy()),
+            frozen(departure_h),
+            frozen(edges_h[1:] - edges_h[:-1]),
+            frozen(hours),
+            drawn_kw * (drawn_kw > roster.state["setpoint_kw"] + SLIGHT_KW),
+        )
+
+    def ceiling_kw(self) -> Floats:
+        """(sessions, steps): the rating now, since a car stops when it is full; later, what it could use on average."""
+        ceiling_kw = np.minimum(self.max_kw[:, None], self.need_kwh[:, None] / np.maximum(self.hours, 1e-12))
+        ceiling_kw[:, 0] = self.max_kw
+        return ceiling_kw * (self.hours > 0)
+
+    def must_run_kw(self) -> Floats:
+        """(sessions,) the least power now with which a car can still finish at full power."""
+        now_h = self.hours[:, 0]
+        return np.clip((self.need_kwh - self.max_kw * (self.departure_h - now_h)) / now_h, 0.0, self.max_kw)
+
+    def short(self, plan_kw: Floats) -> Bools:
+        """(sessions,) whom the plan leaves short, although full power after it and more power in it would help."""
+        steps = plan_kw.shape[1]
+        planned_h = self.hours[:, :steps].sum(axis=1)
+        due_kwh = np.minimum(self.need_kwh - self.max_kw * (self.departure_h - planned_h), self.max_kw * planned_h)
+        return (plan_kw * self.hours[:, :steps]).sum(axis=1) < due_kwh - _SLIGHT_KWH
+
+    def trimmed(self, plan_kw: Floats) -> Floats:
+        """The plan without the later power that a full car could not take, so that nobody hoards it."""
+        hours = self.hours[:, : plan_kw.shape[1]]
+        energy_kwh = plan_kw * hours
+        open_kwh = np.maximum(self.need_kwh[:, None] - (np.cumsum(energy_kwh, axis=1) - energy_kwh), 0.0)
+        trimmed_kw = np.minimum(plan_kw, open_kwh / np.maximum(hours, 1e-12))
+        trimmed_kw[:, 0] = plan_kw[:, 0]
+        return trimmed_kw

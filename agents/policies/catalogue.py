@@ -1,0 +1,31 @@
+"""The built-in policies. A new one is a file and a line here; nothing is imported until it is used."""
+
+from importlib import import_module
+
+METHODS = {"allocator": "allocate", "scheduler": "schedule", "driver": "decide"}
+
+BUILT_IN = {
+    "allocator": {
+        "pso": ("pso:Pso", "a particle swarm decides who gets contested power, for least loss and voltage drop"),
+        "proportional": ("proportional:Proportional", "everyone gets the same share of what they ask"),
+        "unlimited": ("unlimited:Unlimited", "no coordination: grants everything and never curtails"),
+    },
+    "scheduler": {
+        "ga": ("ga:Ga", "a genetic algorithm plans each stay for cost, waiting or both"),
+        "immediate": ("rules:Immediate", "every car charges at once"),
+        "fcfs": ("rules:Fcfs", "first come, first served"),
+        "edf": ("rules:Edf", "earliest departure first"),
+        "llf": ("rules:Llf", "least laxity first"),
+        "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
+    },
+    "driver": {
+        "punctual": ("drivers:Punctual", "does what the session says"),
+        "stay": ("drivers:ByStay", "a short stay wants an early charge, a long one a cheap charge"),
+        "mixed": ("drivers:Mixed", "shares of drivers with each preference, who leave early, or ignore set-points"),
+    },
+}
+
+
+def built_in(role: str, name: str) -> type:
+    module, class_name = BUILT_IN[role][name][0].split(":")
+    return getattr(import_module(f".{module}", __package__), class_name)

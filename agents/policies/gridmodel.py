@@ -1,0 +1,91 @@
+"""The read-only grid model in a view."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evcoord.network import Flow, Grid, Limit
+from evcoord.network.arrays import Bools, Floats, Ints, frozen
+from evcoord.network.reach import reach
+
+
+class GridModel:
+    """Answers "what if the rows of the view drew this?" with full AC power flows.
+
+    `kw` is (rows,) for one case or (cases, rows) for many, which is far faster. `steps` is each case's step in the view.
+    """
+
+    def __init__(self, grid: Grid, nodes: Ints, first_step: int, steps: int, reserve: Floats | None = None) -> None:
+        self._grid, self._nodes, self._first, self._steps, self._reserve = grid, nodes, first_step, steps, reserve
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        return self._grid.limits
+
+    @property
+    def noise(self) -> Floats:
+        """(limits,) slack smaller than this is rounding."""
+        return self._grid.noise
+
+    @property
+    def base_kw(self) -> Floats:
+        """(steps,) the whole feeder's load without cars."""
+        return self._grid.base_kw[self._first : self._first + self._steps].sum(axis=1)
+
+    @property
+    def base_loss_kw(self) -> Floats:
+        return self._grid.base_flow.loss_kw[self._first : self._first + self._steps]
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """(limits, rows) about how much slack one more kW uses."""
+        return frozen(self._grid.sensitivity(self._nodes))
+
+    def holding_back(self, reserve: Floats) -> "GridModel":
+        """The same model with this much less slack, as (steps, limits)."""
+        return GridModel(self._grid, self._nodes, self._first, self._steps, reserve)
+
+    def flow(self, kw: ArrayLike, steps: ArrayLike = 0) -> Flow:
+        """Voltages and losses of each case."""
+        cases_kw, steps = _cases(kw, steps)
+        return self._grid.flow(self._by_node(cases_kw), self._first + steps)
+
+    def slack(self, kw: ArrayLike, steps: ArrayLike = 0) -> Floats:
+        """(cases, limits) room left to each limit in its own unit: negative past it, NaN with no solution."""
+        slack = self._slack(*_cases(kw, steps))
+        return slack if np.ndim(kw) == 2 else slack[0]
+
+    def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
+        """(cases,) whether every limit holds."""
+        allowance = self.noise + self._grid.margin[self._first + np.asarray(steps)] / 2
+        return (self.slack(kw, steps) >= -allowance).all(axis=-1)
+
+    def reach(self, start_kw: ArrayLike, end_kw: ArrayLike, steps: ArrayLike = 0) -> Floats:
+        """(cases,) the largest share of the way from start to end that breaks no limit, and worsens no broken one."""
+        ends_kw, steps = _cases(end_kw, steps)
+        starts_kw = np.broadcast_to(np.asarray(start_kw, float), ends_kw.shape)
+        shares = reach(self._slack, self.noise, starts_kw, ends_kw, steps)[0]
+        return shares if np.ndim(end_kw) == 2 else shares[0]
+
+    def _slack(self, kw: Floats, steps: Ints) -> Floats:
+        slack = self._grid.slack(self._by_node(kw), self._first + steps)
+        slack -= self._grid.margin[self._first + steps]
+        return slack if self._reserve is None else slack - self._reserve[steps]
+
+    @cached_property
+    def _distinct(self) -> bool:
+        return len(set(self._nodes.tolist())) == len(self._nodes)
+
+    def _by_node(self, kw: Floats) -> Floats:
+        by_node_kw = np.zeros((len(kw), len(self._grid.feeder.buses)))
+        if self._distinct:
+            by_node_kw[:, self._nodes] = kw
+        else:
+            np.add.at(by_node_kw.T, self._nodes, kw.T)
+        return by_node_kw
+
+
+def _cases(kw: ArrayLike, steps: ArrayLike) -> tuple[Floats, Ints]:
+    cases_kw = np.atleast_2d(np.asarray(kw, float))
+    return cases_kw, np.zeros(len(cases_kw), np.int64) + np.asarray(steps, np.int64)

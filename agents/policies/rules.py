@@ -1,0 +1,35 @@
+"""Schedulers that give each car full power in turn while the allocation lasts. They look no further than now."""
+
+import numpy as np
+
+from evcoord.network.arrays import Floats
+
+from .views import SchedulerView
+
+
+class Immediate:
+    """Every car charges at once. If the allocation is too small, all slow down alike."""
+
+    def schedule(self, view: SchedulerView) -> Floats:
+        return view.max_kw * np.minimum(view.allocation_kw[0] / view.max_kw.sum(), 1.0)
+
+
+class Fcfs:
+    """First come, first served."""
+
+    def schedule(self, view: SchedulerView) -> Floats:
+        return view.fill(view.arrival_h)
+
+
+class Edf:
+    """Earliest departure first."""
+
+    def schedule(self, view: SchedulerView) -> Floats:
+        return view.fill(view.departure_h)
+
+
+class Llf:
+    """Least laxity first."""
+
+    def schedule(self, view: SchedulerView) -> Floats:
+        return view.fill(view.laxity_h)

@@ -1,0 +1,160 @@
+"""What a policy sees and returns. A view is read-only, and holds nothing about cars that have not arrived.
+
+An allocator has `allocate(AllocatorView)`, a scheduler `schedule(SchedulerView)`, a driver `decide(DriverView)`.
+In every view, step 0 is what is left of the current step.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evcoord.network.arrays import Floats, frozen
+
+from .gridmodel import GridModel
+
+
+def stream(*key: object) -> np.random.Generator:
+    """Random numbers that depend on the key alone, so that one agent's draws never move another's."""
+    return np.random.default_rng(int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=16).digest()))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class View:
+    time: datetime
+    seed: np.random.Generator | tuple[object, ...] = field(repr=False)
+    notes: list[tuple[str, dict[str, Any]]] = field(default_factory=list, repr=False)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The agent's own random stream."""
+        return stream(*self.seed) if isinstance(self.seed, tuple) else self.seed
+
+    def note(self, **detail: Any) -> None:
+        """Write an entry of kind `note` in the agent's log."""
+        self.notes.append(("note", detail))
+
+    def note_search(self, method: str, iterations: int, first: float, final: float, **detail: Any) -> None:
+        """Log a search with its first and final objective. The agent adds the time that it took."""
+        found = {"first_objective": float(first), "final_objective": float(final)}
+        self.notes.append(("search", {"method": method, "iterations": iterations, **found, **detail}))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AllocatorView(View):
+    """One claim for each bus at which an aggregator has cars. Return kW as (claims, steps).
+
+    An aggregator that is not asking at this instant has its booking as both floor and ceiling.
+    """
+
+    aggregators: tuple[str, ...]
+    """(claims,)"""
+    buses: tuple[str, ...]
+    floor_kw: Floats
+    """(claims, steps) planned inside earlier allocations. Granting less strands drivers who were counting on it."""
+    need_kw: Floats
+    """The floor, plus the power of cars that would otherwise leave short."""
+    want_kw: Floats
+    """The ceiling, except in steps where the aggregator has left power unused."""
+    ceiling_kw: Floats
+    """The most that its cars could use."""
+    step_h: Floats
+    """(steps,)"""
+    price: Floats
+    reserve: Floats
+    """(steps, limits) slack that the DNO would keep for cars still to come."""
+    grid: GridModel
+    """Its rows are the claims."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SchedulerView(View):
+    """The cars of one aggregator that still want energy.
+
+    Return kW as (sessions,) for now, or as (sessions, steps) to book later steps too, or either in a `Schedule`.
+    """
+
+    aggregator: str
+    new_step: bool
+    """Whether this is the first decision since a step began."""
+    sessions: tuple[str, ...]
+    """(sessions,) in order of arrival."""
+    buses: tuple[str, ...]
+    preference: tuple[str, ...]
+    need_kwh: Floats
+    """Still missing, at the meter."""
+    requested_kwh: Floats
+    max_kw: Floats
+    arrival_h: Floats
+    """Hours from now, so never positive."""
+    departure_h: Floats
+    """As the driver stated it, or the end of the run if that is sooner."""
+    battery_kwh: Floats
+    """NaN where unknown, as is `soc`."""
+    soc: Floats
+    efficiency: Floats
+    cost_weight: Floats
+    """The objective is the sum of `cost_weight` x cost + `wait_weight` x hours of waiting."""
+    wait_weight: Floats
+    step_h: Floats
+    """(steps,) up to the last departure, or the horizon."""
+    price: Floats
+    allocation_kw: Floats
+    """What all the cars together may draw. Later steps are 0 for a scheduler that last planned only for now."""
+    hours: Floats
+    """(sessions, steps) plugged in during each step."""
+    planned_kw: Floats
+    """(sessions, steps) the plan in force."""
+    grid: GridModel
+    """Its rows are the sessions. It knows the base load, but not the cars of other aggregators."""
+
+    @cached_property
+    def laxity_h(self) -> Floats:
+        """(sessions,) how long each car can wait and still finish at full power."""
+        return frozen(self.departure_h - self.need_kwh / self.max_kw)
+
+    def fill(self, key: ArrayLike) -> Floats:
+        """(sessions,) full power now for each car in turn, lowest key first, while the allocation lasts."""
+        order = np.argsort(key, kind="stable")
+        max_kw = self.max_kw[order]
+        kw = np.empty(len(order))
+        kw[order] = np.clip(self.allocation_kw[0] - (np.cumsum(max_kw) - max_kw), 0.0, max_kw)
+        return kw
+
+
+@dataclass(frozen=True)
+class Schedule:
+    kw: ArrayLike
+    waits_for_price: ArrayLike | None = None
+    """(sessions,) true where a car is held back now for a cheaper hour. It becomes the reason in the log."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DriverView(View):
+    """The session that is plugging in, as arrays of shape (sessions,). Return a `Behaviour`."""
+
+    evs: tuple[str, ...]
+    sessions: tuple[str, ...]
+    buses: tuple[str, ...]
+    preference: tuple[str, ...]
+    """From the sessions file, or empty."""
+    stay_h: Floats
+    """As stated."""
+    need_kwh: Floats
+    max_kw: Floats
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """Each field is one value, or one for each session."""
+
+    preference: ArrayLike | None = None
+    """`wait`, `cost`, `both`, or empty for the scenario's objective. None keeps the session's own."""
+    early_h: ArrayLike = 0.0
+    """How long before the stated time the driver leaves."""
+    obeys: ArrayLike = True
+    """A car that does not obey charges at full power from its arrival."""

@@ -1,0 +1,33 @@
+"""The span of a run and its steps. Inside the engine, time is whole microseconds since the start."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+HOUR_US = 3_600_000_000
+_MICROSECOND = timedelta(microseconds=1)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start: datetime
+    """Zone-aware; its zone is the zone of the run."""
+    step_us: int
+    steps: int
+
+    @property
+    def end_us(self) -> int:
+        return self.step_us * self.steps
+
+    @property
+    def step_h(self) -> float:
+        return self.step_us / HOUR_US
+
+    def step_of(self, time_us: int) -> int:
+        return min(time_us // self.step_us, self.steps - 1)
+
+    def time(self, time_us: int) -> datetime:
+        # Through UTC, because arithmetic in a zone follows the wall clock over a clock change.
+        return (self.start.astimezone(UTC) + time_us * _MICROSECOND).astimezone(self.start.tzinfo)
+
+    def offset_us(self, time: datetime) -> int:
+        return (time.astimezone(UTC) - self.start.astimezone(UTC)) // _MICROSECOND

@@ -1,0 +1,80 @@
+"""Text cells as numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evcoord.experiments.readers.table import Mask, Table
+
+_NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
+_GROUP_MARKS = " '\u00a0\u202f\u2019"
+_SPELLING = {
+    decimal: re.compile(
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group}{_GROUP_MARKS}]\d{{3}})+)(?:[{decimal}]\d*)?(?:[eE][+-]?\d+)?", re.ASCII
+    )
+    for decimal, group in (".,", ",.")
+}
+_TO_PYTHON = {decimal: str.maketrans(decimal, ".", group + _GROUP_MARKS) for decimal, group in (".,", ",.")}
+_PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
+
+
+def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArray[np.float64]], dict[str, Mask]]:
+    """Each column's values, and which of its cells hold no value (empty, NA, NaN). A refused cell is NaN too.
+
+    1,234 and 1.234 each have two readings. The column's other numbers settle which; failing those, the other columns.
+    """
+    readings, blank = {}, {}
+    for column in columns:
+        codes, cells = pd.factorize(table[column])
+        readings[column] = np.array([_readings(cell) for cell in cells])[codes].T
+        blank[column] = np.array([cell.lower() in _NO_VALUE for cell in cells])[codes]
+    marks = {column: _marks_seen(*readings[column]) for column in columns}
+    file_marks = set().union(*marks.values())
+
+    values = {}
+    for column, (point, comma) in readings.items():
+        value = np.where(np.isnan(point), comma, point)
+        table.refuse(column, np.isnan(value) & ~blank[column], "{cell} is not a finite number; write one, with no unit")
+        twofold = np.abs(point - comma) > 0
+        seen = marks[column] or file_marks
+        if seen == {","}:
+            value[twofold] = comma[twofold]
+        # A mark is taken to group thousands only on the word of its own column.
+        grouped = twofold & (np.abs(value) > np.fmin(np.abs(point), np.abs(comma)))
+        unsure = twofold if len(seen) == 2 else grouped & (not marks[column])
+        table.refuse(
+            column,
+            unsure,
+            "{cell} could be {point:g} or {comma:g}; leave out the thousands mark, or add a 0 after the decimals",
+            point=point,
+            comma=comma,
+        )
+        values[column] = np.where(unsure, np.nan, value)
+    return values, blank
+
+
+def _readings(cell: str) -> tuple[float, float]:
+    """With a decimal point, and with a decimal comma; NaN where it cannot be read so."""
+    if _PLAIN.fullmatch(cell) and len(cell) < 300:  # the usual case, kept quick
+        return float(cell), math.nan
+    cell = cell.replace("\u2212", "-")
+    return _reading(cell, "."), _reading(cell, ",")
+
+
+def _reading(cell: str, decimal: str) -> float:
+    if not _SPELLING[decimal].fullmatch(cell):
+        return math.nan
+    try:
+        value = float(cell.translate(_TO_PYTHON[decimal]))
+    except ValueError:  # no digits
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def _marks_seen(point: NDArray[np.float64], comma: NDArray[np.float64]) -> set[str]:
+    only = {".": ~np.isnan(point) & np.isnan(comma), ",": np.isnan(point) & ~np.isnan(comma)}
+    return {mark for mark, rows in only.items() if rows.any()}

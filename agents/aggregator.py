@@ -204,7 +204,9 @@ class Aggregator(Agent):
         short = outlook.short(roster.plan_kw) & (outlook.fixed_kw == 0)
         wanted_kw = self._by_node((outlook.max_kw - drawn_kw) * self._wants_more)
         fixed_kw = self._by_node(outlook.fixed_kw)
-        self.send(DNO, LoadReport(self._step, self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw, bool(short.any())))
+        self.send(
+            DNO, LoadReport(self._step, self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw, bool(short.any()))
+        )
         if self._rounds_left and self._looks_ahead and len(roster):
             self._rounds_left -= 1
             self._ask_again(outlook, short)

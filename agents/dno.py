@@ -182,12 +182,12 @@ class Dno(Agent):
             buses = tuple(self._grid.feeder.buses[node] for node in nodes)
             self._waiting.pop(name, None)
             self.send(name, Curtail(nodes, buses, keep[nodes], float(cut_kw[nodes].sum()), limit))
-            self._offers = (self.clock.now_us, 2 * len(self._owner))
+            self._offers = (self.clock.now_us, 2 * len(self._drawn_kw))
 
     def _offer(self, slack: Floats) -> None:
         """Offer free room to one aggregator. Its report leads to the next check, and so to the next offer."""
         made = self._offers[1] if self._offers[0] == self.clock.now_us else 0
-        if made >= 2 * len(self._owner) or not self._waiting:
+        if made >= 2 * len(self._drawn_kw) or not self._waiting:
             return
         queue = sorted(self._waiting.items(), key=lambda item: not item[1][0].urgent)
         nodes = [report.nodes[report.wanted_kw > 0] for _, (report, _) in queue]

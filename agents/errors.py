@@ -10,6 +10,9 @@ from evcoord.network.arrays import Floats
 class PolicyError(RuntimeError):
     """A policy raised, or returned something unusable. The message names it, the agent and the simulated time."""
 
+    run: Any = None
+    """The failed run, whose `events` are the log up to the failure."""
+
 
 class AnswerError(ValueError):
     """Completes the sentence "the policy ..."."""

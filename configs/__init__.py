@@ -1,0 +1,3 @@
+"""The bundled scenarios and their data."""
+
+__all__: list[str] = []

@@ -1,0 +1,20 @@
+"""Scenarios, runs and what is made of them. Each name is imported when first used, to keep start-up quick."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .runner import run
+    from .scenario import Scenario
+    from .stored import Run, load_run
+
+__all__ = ["InputError", "Run", "Scenario", "load_run", "run"]
+
+_MODULES = {"InputError": "errors", "Run": "stored", "Scenario": "scenario", "load_run": "stored", "run": "runner"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)

@@ -60,7 +60,9 @@ class PowerFlow:
         """Solve every row of `load_kw` and `load_kvar`, both (cases, nodes)."""
         vm_pu = np.empty(load_kw.shape)
         lines_kw = np.empty(len(load_kw))
-        _iterate(np.array(load_kw, float, order="C"), np.array(load_kvar, float, order="C"), *self._model, vm_pu, lines_kw)
+        _iterate(
+            np.array(load_kw, float, order="C"), np.array(load_kvar, float, order="C"), *self._model, vm_pu, lines_kw
+        )
         vm_pu[:, self._sources] = self._source_vm_pu
         vm_pu[np.isnan(lines_kw)] = np.nan
         substation_kw = lines_kw + self._source_kw + load_kw[:, self._sources].sum(axis=1)

@@ -158,7 +158,9 @@ def _last_step(
 
 
 @jit
-def _make_room(car: int, kw: Floats, room: Floats, missing: Floats, cars: Floats, hours: Floats, by_price: Ints) -> bool:
+def _make_room(
+    car: int, kw: Floats, room: Floats, missing: Floats, cars: Floats, hours: Floats, by_price: Ints
+) -> bool:
     """Give the car more by shifting a chain of others to a step with room. False if there is no such chain."""
     sessions, steps = hours.shape
     mover, source, queue = np.full(steps, -1), np.full(sessions, -2), np.empty(sessions, np.int64)

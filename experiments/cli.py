@@ -1,0 +1,68 @@
+"""The `evcoord` command: its table of commands, and how errors end it."""
+
+import os
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from .commands import running, scenarios
+from .errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+_COMMANDS = {
+    "run": running.run,
+    "list": scenarios.list_bundled,
+    "init": scenarios.init,
+    "check": scenarios.check,
+}
+for _name, _command in _COMMANDS.items():
+    app.command(_name)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"evcoord {version('evcoord')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Simulate coordinated EV charging on a distribution feeder."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 for a finished job, 2 for bad input, 1 for a failure and 130 when interrupted."""
+    try:
+        app(arguments, prog_name="evcoord")
+    except SystemExit as end:
+        if end.code == 130:
+            _stop(130, "interrupted; unfinished results were not kept")
+        raise
+    except InputError as error:
+        _stop(2, str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _stop(1, f"{error.strerror}: unfinished results were not kept" if error.strerror else str(error))
+    except RuntimeError as error:
+        from evcoord.agents import PolicyError
+        from evcoord.network.verdict import VerdictError
+
+        if not isinstance(error, PolicyError | VerdictError):
+            raise
+        folder = getattr(getattr(error, "run", None), "folder", None)
+        _stop(
+            1, f"{error}\nThe log up to then is kept: evcoord log {os.path.relpath(folder)}" if folder else str(error)
+        )
+
+
+def _stop(code: int, message: str) -> NoReturn:
+    from .commands.terminal import printable
+
+    print(printable(f"evcoord: {message}"), file=sys.stderr)
+    sys.exit(code)

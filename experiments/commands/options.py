@@ -1,0 +1,34 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ..scenario import Scenario
+
+Source = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a name from `evcoord list`.")]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
+]
+Seed = Annotated[int | None, typer.Option(help="The seed of the fleet and of every search.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder to write. By default, the next free one here.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+
+
+def settings_from(sets: list[str] | None, seed: int | None = None, no_report: bool = False) -> dict[str, Any]:
+    from ..layers import parse_assignments
+
+    flags: dict[str, Any] = {} if seed is None else {"seed": seed}
+    return parse_assignments(sets or []) | flags | ({"output.report": False} if no_report else {})
+
+
+def scenario_from(source: str, sets: list[str] | None, seed: int | None = None, no_report: bool = False) -> "Scenario":
+    from ..scenario import Scenario
+
+    return Scenario(source, settings_from(sets, seed, no_report))

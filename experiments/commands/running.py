@@ -1,0 +1,27 @@
+"""`evcoord run`."""
+
+from .options import Force, NoReport, Out, Seed, Sets, Source, scenario_from
+
+
+def run(
+    source: Source = "two-stage",
+    sets: Sets = None,
+    seed: Seed = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
+    """Simulate a scenario, write its run folder, and print the result beside uncoordinated charging."""
+    from .. import headline, runner
+    from ..folder import next_free
+    from .terminal import print_table, say, showing_progress
+
+    scenario = scenario_from(source, sets, seed, no_report)
+    out = out or next_free("run")
+    with showing_progress() as progress:
+        summary = runner.run(scenario, out=out, force=force, progress=progress).summary
+    columns = headline.columns(summary)
+    say(f"\n{summary['sessions']:,} sessions over {scenario['time.hours']:g} h, seed {summary['seed']}\n")
+    print_table(["", *columns], zip(headline.labels(summary["currency"]), *columns.values(), strict=True))
+    say("\n" + "\n".join(headline.remarks(summary)))
+    say(f"Written to {out}")

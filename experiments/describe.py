@@ -1,0 +1,41 @@
+"""How the inputs of a run were understood, in words."""
+
+import math
+from pathlib import Path
+
+from evcoord.agents.timeline import HOUR_US
+
+from .inputs import Inputs
+
+
+def describe(inputs: Inputs) -> list[tuple[str, str]]:
+    keys, setup = inputs.keys, inputs.setup
+    grid, timeline, price, sessions = setup.grid, setup.tariff.timeline, setup.tariff.price, setup.sessions
+    end, base_kw = timeline.time(timeline.end_us), grid.base_kw.sum(axis=1)
+    policy = keys.policy
+    stays_h = [(min(session.departure_us, timeline.end_us) - session.arrival_us) / HOUR_US for session in sessions]
+    impossible = sum(s.energy_kwh > s.max_kw * stay_h + 0.01 for s, stay_h in zip(sessions, stays_h, strict=True))
+    unsolved = int((~grid.base_flow.solved).sum())
+    voltage = f"no solution in {unsolved} steps" if unsolved else f"lowest voltage {grid.base_flow.vm_pu.min():.4f} pu"
+    limits = [
+        f"{name} {bound:g}" for name, bound in keys.limits if not isinstance(bound, float) or math.isfinite(bound)
+    ]
+    origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
+    return [
+        ("Time", f"{timeline.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {keys.time.zone}"),
+        ("Steps", f"{timeline.steps:,} of {keys.time.step_minutes:g} minutes"),
+        (
+            "Feeder",
+            f"{grid.feeder.name}, {len(set(grid.feeder.buses)):,} buses, {len(setup.aggregators):,} aggregators",
+        ),
+        ("Base load", f"{base_kw.min():,.0f} to {base_kw.max():,.0f} kW, {voltage}"),
+        ("Limits", f"{', '.join(limits)}; the base load alone breaks them {int(grid.base_broken.sum()):,} times"),
+        ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),
+        ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
+        ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
+        ("Prices", f"{Path(keys.tariff.prices).name}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
+        (
+            "Policies",
+            f"{Path(policy.allocator).name}, {Path(policy.scheduler).name} ({policy.objective}), {Path(policy.driver).name}",
+        ),
+    ]

@@ -1,0 +1,52 @@
+"""The figures that a planner reads first, worded once for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_ROWS = (
+    ("cost", "Cost, {currency}", ",.2f"),
+    ("energy_kwh", "Energy, kWh", ",.1f"),
+    ("sessions_short", "Drivers left short", ",.0f"),
+    ("unmet_kwh", "Energy not delivered, kWh", ",.1f"),
+    ("mean_wait_h", "Mean wait, h", ".2f"),
+    ("loss_kwh", "Losses, kWh", ",.1f"),
+    ("min_vm_pu", "Lowest voltage, pu", ".4f"),
+    ("peak_kw", "Peak load, kW", ",.0f"),
+    ("violations", "Limits broken", ",.0f"),
+)
+
+
+def labels(currency: str) -> list[str]:
+    return [label.format(currency=currency) for _, label, _ in _ROWS]
+
+
+def cells(figures: Mapping[str, Any]) -> list[str]:
+    """In the order of `labels`. A figure that does not apply is a dash."""
+    return [
+        "-" if key not in figures else "no solution" if figures[key] is None else format(figures[key], spec)
+        for key, _, spec in _ROWS
+    ]
+
+
+def columns(summary: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The run beside its yardsticks."""
+    beside = {"This run": summary, "Uncoordinated": summary.get("baseline"), "Optimum": summary.get("optimum")}
+    return {title: cells(figures) for title, figures in beside.items() if figures}
+
+
+def remarks(summary: Mapping[str, Any]) -> list[str]:
+    """What must be read with the figures."""
+    counted = {
+        "steps_unsolved": "The power flow has no solution in {:,} steps: the feeder cannot carry that load.",
+        "base_violations": "The base load alone breaks a limit {:,} times (step x limit); cars may not worsen those.",
+        "sessions_plugged_in": "{:,} cars are still plugged in at the end; any that lack energy count as short.",
+        "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
+    }
+    lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
+    if summary.get("gap") is not None:
+        lines.append(f"The cost is {max(summary['gap'], 0.0):.2%} above the perfect-foresight optimum.")
+    elif summary.get("gap_note"):
+        lines.append(f"The gap to the optimum is {summary['gap_note']}.")
+    engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
+    steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"
+    return [*lines, f"{engine} confirms {steps}, to {difference:.0e} pu.", *summary.get("notes", [])]

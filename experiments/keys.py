@@ -1,0 +1,233 @@
+"""Every scenario key, with its default, its bounds and its meaning. The defaults are the two-stage study."""
+
+import math
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from .errors import suggest
+
+MAX_STEPS = 200_000
+MAX_SESSIONS = 2_000_000
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+
+
+def _off(value: Any) -> Any:
+    return math.inf if isinstance(value, str) and value.lower() in ("none", "off") else _number(value)
+
+
+def _share(value: float) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError("must be between 0 and 1" + (f"; for {value:g} % write {value / 100:g}" * (1 < value <= 100)))
+    return value
+
+
+def _positive(value: float) -> float:
+    if not value > 0:
+        raise ValueError("must be greater than 0")
+    return value
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("must be [lowest, highest]")
+    return pair
+
+
+def _listed(value: Any) -> Any:
+    return [part.strip() for part in str(value).split(",")] if isinstance(value, str | int) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Count = Annotated[int, BeforeValidator(_number)]
+Share = Annotated[Number, AfterValidator(_share)]
+Efficiency = Annotated[Share, AfterValidator(_positive)]
+Range = Annotated[tuple[Share, Share], AfterValidator(_ordered)]
+Buses = Annotated[tuple[Annotated[str, BeforeValidator(_text)], ...], BeforeValidator(_listed)]
+Cap = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_off), AfterValidator(_positive)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Time(Section):
+    start: datetime = Field(datetime(2026, 1, 14, 8), description="In `zone`, unless it has an offset")
+    zone: str = Field("UTC", description="An IANA zone; also that of times in files that name none")
+    hours: Number = Field(24, gt=0, description="Elapsed hours; a whole number of steps")
+    step_minutes: Number = Field(30, ge=0.5, le=1440, description="Prices, base load and allocations change on steps")
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _a_time(cls, value: Any) -> Any:
+        try:
+            time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+        except (TypeError, ValueError):
+            raise ValueError("must be an ISO time such as 2026-01-14T08:00") from None
+        if not 1900 <= time.year <= 2200:
+            raise ValueError("must be between the years 1900 and 2200")
+        return time
+
+    @field_validator("zone")
+    @classmethod
+    def _a_zone(cls, zone: str) -> str:
+        try:
+            ZoneInfo(zone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"is not a time zone; {suggest(zone, sorted(available_timezones()))}") from None
+        return zone
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        steps = self.hours * 60 / self.step_minutes
+        if steps > MAX_STEPS:
+            raise ValueError(f"hours and step_minutes give {steps:,.0f} steps; the most is {MAX_STEPS:,}")
+        if abs(steps - round(steps)) > 1e-6 or steps < 0.5:
+            raise ValueError(f"hours = {self.hours:g} is not a whole number of steps of {self.step_minutes:g} minutes")
+        if self.start.tzinfo is None:
+            local = self.start.replace(tzinfo=ZoneInfo(self.zone))
+            if local.utcoffset() != local.replace(fold=1).utcoffset():
+                raise ValueError(f"start falls in a clock change in {self.zone}; write it with its offset, like +01:00")
+        return self
+
+
+class Network(Section):
+    feeder: str = Field("ieee33", description="A bundled feeder")
+    aggregators: Literal["per-bus", "single"] | dict[str, Buses] = Field(
+        "per-bus", description='`per-bus`, `single`, or a table of name = ["bus", ...]; other buses get their own'
+    )
+
+
+class Load(Section):
+    scale: Number = Field(1, ge=0, description="Multiplies the feeder's nominal load")
+    classes: dict[str, Buses] = Field({}, description='Table of class = ["bus", ...]; other buses are `residential`')
+    shapes: dict[str, str] = Field(
+        {}, description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant"
+    )
+
+
+class Limits(Section):
+    v_min_pu: Number = Field(0.9, ge=0, le=1.2, description="Lowest voltage at any bus")
+    v_max_pu: Number = Field(1.1, ge=0.8, le=2, description="Highest voltage at any bus")
+    residential_kw: Cap = Field(math.inf, description="On the sum of the class's load, cars included; `inf` is none")
+    commercial_kw: Cap = Field(math.inf, description="Likewise")
+    grid_kw: Cap = Field(math.inf, description="On the sum of all load, losses aside")
+
+    @model_validator(mode="after")
+    def _a_band(self) -> Self:
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError("v_min_pu must be below v_max_pu")
+        return self
+
+
+class Car(Section):
+    battery_kwh: Number = Field(gt=0)
+    max_kw: Number = Field(gt=0)
+    share: Number = Field(1, gt=0)
+
+
+class Spread(Section):
+    """A normal distribution of clock hours, cut off at both ends."""
+
+    mean_h: Number = Field(ge=0, le=48)
+    sd_h: Number = Field(ge=0)
+    earliest_h: Number = Field(ge=0, le=48)
+    latest_h: Number = Field(ge=0, le=48)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.earliest_h <= self.mean_h <= self.latest_h:
+            raise ValueError("mean_h must lie between earliest_h and latest_h")
+        return self
+
+
+def _hours(mean_h: float, sd_h: float, earliest_h: float, latest_h: float, description: str) -> Any:
+    return Field(Spread(mean_h=mean_h, sd_h=sd_h, earliest_h=earliest_h, latest_h=latest_h), description=description)
+
+
+class Fleet(Section):
+    size: Count = Field(992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
+    sessions: str | None = Field(None, description="A sessions file, which replaces the generated fleet")
+    efficiency: Efficiency = Field(0.9, description="Energy stored for each kWh at the meter")
+    cars: tuple[Car, ...] = Field(
+        (
+            Car(battery_kwh=10.5, max_kw=3.3, share=352),
+            Car(battery_kwh=19.2, max_kw=6.6, share=328),
+            Car(battery_kwh=20.7, max_kw=7.2, share=312),
+        ),
+        min_length=1,
+        description="The kinds of car; shares are relative",
+    )
+    home_share: Share = Field(0.53, description="Share who charge only at home")
+    work_share: Share = Field(0.14, description="Share who charge only at work; the rest charge at both")
+    home_buses: Buses = Field((), description="Where homes are; empty for every residential bus with load")
+    work_buses: Buses = Field((), description="Where workplaces are; empty for the other buses with load, or all")
+    home_arrival: Spread = _hours(18.5, 2.5, 13, 24, "Clock hours, normal and cut off at both ends")
+    home_departure: Spread = _hours(7, 0.75, 5, 8, "On the next day")
+    work_arrival: Spread = _hours(9, 1, 8, 12, "Clock hours")
+    work_departure: Spread = _hours(17, 1, 15, 20, "On the same day")
+    soc_arrival: Range = Field((0.2, 0.8), description="Uniform between these")
+    soc_requested: Range = Field(
+        (0.8, 0.95), description="Uniform; a car that charges twice asks half the gap each time"
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.home_share + self.work_share > 1 + 1e-9:
+            raise ValueError("home_share and work_share add up to more than 1")
+        if self.work_arrival.latest_h >= self.work_departure.earliest_h:
+            raise ValueError("work_arrival.latest_h must be before work_departure.earliest_h")
+        if self.home_arrival.latest_h >= 24 + self.home_departure.earliest_h:
+            raise ValueError("home_arrival.latest_h must be before home_departure.earliest_h on the next day")
+        return self
+
+
+class Tariff(Section):
+    prices: str = Field("tou", description="`tou`, `rtp`, or a price file")
+    currency: str = Field("USD", max_length=12, description="A label; nothing is converted")
+
+
+class Policy(Section):
+    """Any other table here holds the settings of the policy of that name."""
+
+    model_config = ConfigDict(extra="allow")
+
+    allocator: str = Field("pso", description="The DNO's policy: a name from `evcoord list`, or `file.py:Class`")
+    scheduler: str = Field("ga", description="The aggregators' policy, likewise")
+    schedulers: dict[str, str] = Field({}, description="Table of aggregator = scheduler, for those that differ")
+    driver: str = Field("punctual", description="The drivers' policy")
+    objective: Literal["both", "cost", "wait"] = Field("both", description="For drivers with no preference")
+    cost_weight: Number = Field(1, ge=0, description="Weight of CCI in `both`")
+    wait_weight: Number = Field(1, ge=0, description="Weight of WTI in `both`")
+    horizon_hours: Number = Field(24, gt=0, description="How far ahead power is allocated")
+    reserve_share: Share = Field(0.15, description="Most of the room in later steps kept for cars still to come")
+    rounds: Count = Field(3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
+
+
+class Output(Section):
+    baseline: bool = Field(True, description="Also run uncoordinated charging of the same fleet")
+    optimum: bool = Field(True, description="Also work out the perfect-foresight optimum")
+    report: bool = Field(True, description="Write `report.html`")
+
+
+class Keys(Section):
+    seed: Count = Field(0, ge=0, lt=2**63, description="Fixes the fleet and every search")
+    time: Time = Time()
+    network: Network = Network()
+    load: Load = Load()
+    limits: Limits = Limits()
+    fleet: Fleet = Fleet()
+    tariff: Tariff = Tariff()
+    policy: Policy = Policy()
+    output: Output = Output()

@@ -1,0 +1,65 @@
+"""What a result is set beside: uncoordinated charging and the perfect-foresight optimum, for the same drivers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evcoord.agents.model import Setup, Trace, simulate
+from evcoord.agents.policies.rules import Immediate
+from evcoord.agents.policies.unlimited import Unlimited
+from evcoord.agents.session import Session
+
+from .optimum import Optimum, solve
+from .results import SHORT_KWH, Results, results_of
+
+
+def as_driven(trace: Trace) -> list[Session]:
+    """The sessions with the departures that the drivers really made."""
+    return [replace(visit.session, departure_us=visit.departure_us) for visit in trace.visits]
+
+
+def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> Results:
+    from evcoord.agents.policies.drivers import Punctual
+
+    schedulers = dict.fromkeys(setup.aggregators, Immediate)
+    free = replace(setup, sessions=as_driven(trace), allocator=Unlimited, schedulers=schedulers, driver=Punctual)
+    return results_of(free, simulate(free, None, progress))
+
+
+def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum]:
+    best = solve(setup.grid, setup.tariff, as_driven(trace))
+    missing_kwh = np.array(
+        [(s.energy_kwh - kwh) * s.efficiency for s, kwh in zip(setup.sessions, best.delivered_kwh, strict=True)]
+    )
+    timeline = setup.tariff.timeline
+    flow = setup.grid.flow(best.ev_kw, np.arange(timeline.steps))
+    figures = {
+        "cost": best.cost,
+        "energy_kwh": best.energy_kwh,
+        "unmet_kwh": best.unmet_kwh,
+        "loss_kwh": flow.loss_kw.sum() * timeline.step_h,
+        "min_vm_pu": flow.vm_pu.min(),
+        "peak_kw": (setup.grid.base_kw + best.ev_kw).sum(axis=1).max(),
+    }
+    known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
+    short = int((missing_kwh > SHORT_KWH).sum())
+    return known | {"sessions_short": short, "exact": bool(best.exact), "converged": bool(best.converged)}, best
+
+
+def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
+    """`gap` is cost over the optimum's, minus 1. It is None, and `gap_note` says why, where the two do not compare."""
+    less_kwh = best["energy_kwh"] - figures["energy_kwh"]
+    if not best["converged"]:
+        note = "the optimum did not pass its AC check"
+    elif less_kwh > SHORT_KWH:
+        note = f"{less_kwh:,.2f} kWh less was delivered than the optimum delivers"
+    elif figures["violations"]:
+        note = "limits were broken, which the optimum may not do"
+    elif abs(best["cost"]) < 1e-9:
+        note = "the optimum costs nothing"
+    else:
+        # The absolute value keeps a dearer result positive when negative prices make the cost negative.
+        return {"gap": (figures["cost"] - best["cost"]) / abs(best["cost"]), "gap_note": None}
+    return {"gap": None, "gap_note": f"not comparable: {note}"}

@@ -27,7 +27,8 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
 
     1,234 and 1.234 each have two readings. The column's other numbers settle which; failing those, the other columns.
     """
-    readings, blank = {}, {}
+    readings: dict[str, NDArray[np.float64]] = {}
+    blank = {}
     for column in columns:
         codes, cells = pd.factorize(table[column])
         readings[column] = np.array([_readings(cell) for cell in cells])[codes].T
@@ -53,6 +54,7 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
             point=point,
             comma=comma,
         )
+        table.note(column, grouped & ~unsure, "read with a thousands mark, as the column's decimals use the other")
         values[column] = np.where(unsure, np.nan, value)
     return values, blank
 

@@ -220,7 +220,7 @@ def _settle_repeats(source: _Source, times: Times) -> Micros:
     previous_us = np.iinfo(np.int64).min
     twice = np.bincount(inverse := np.unique(time_us[repeated], return_inverse=True)[1])[inverse] > 1
     unsettled = np.zeros(len(time_us), dtype=bool)
-    for row, paired in list(zip(repeated, twice, strict=True))[:: -1 if falling and not rising else 1]:
+    for row, paired in list(zip(repeated.tolist(), twice, strict=True))[:: -1 if falling and not rising else 1]:
         twin = seen.setdefault(times.first_us[row], row)
         if twin != row or (not paired and (rising or falling) and time_us[row] < previous_us):
             time_us[row] = times.second_us[row]

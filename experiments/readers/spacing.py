@@ -23,4 +23,4 @@ def intervals_us(spans_us: Micros, *, share: float) -> Micros | None:
     if ((spans_us == usual_us) | steady).mean() <= (share if usual_us <= HOUR_US else 0.75):
         return None
     nearby_us = pd.Series(spans_us).where(steady | (spans_us == usual_us) & (not steady.any()))
-    return np.fmax(nearby_us.ffill(), nearby_us.bfill()).to_numpy(dtype=np.int64)
+    return np.fmax(nearby_us.ffill().to_numpy(), nearby_us.bfill().to_numpy()).astype(np.int64)

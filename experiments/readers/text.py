@@ -35,14 +35,22 @@ def read_text(path: Path) -> tuple[str, list[str]]:
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            text = data.decode(encoding or "cp1252")
-            notes.append(f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+            if encoding not in (None, "utf-8"):
+                raise
+            text = _decode_mixed(data)
+            notes.append(f"{path}: what is not UTF-8 is read as Windows-1252; if names look wrong, save it as UTF-8")
     except UnicodeDecodeError:
         raise not_text from None
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     if _CONTROL.search(text):
         raise not_text
     return re.sub("\r+\n|\r", "\n", text), notes
+
+
+def _decode_mixed(data: bytes) -> str:
+    """UTF-8 wherever it is valid, so that one stray byte does not garble every name in the file."""
+    text = data.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]+", lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
 def _marked_encoding(data: bytes) -> str | None:

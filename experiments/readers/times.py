@@ -56,7 +56,9 @@ class Times:
 
 def read_clocks(cells: Cells) -> tuple[Micros, Mask]:
     """Microseconds since midnight, up to 24:00, and which cells are clock times."""
-    return _clock_us(pc.extract_regex(_tidy(cells), f"^{_CLOCK}$"))
+    clock_us, valid = _clock_us(pc.extract_regex(_tidy(cells), f"^{_CLOCK}$"))
+    # With no date beside it, 7.50 may be decimal hours, and 0.25 a spreadsheet's fraction of a day.
+    return clock_us, valid & np.array([":" in cell for cell in cells])
 
 
 def read_times(table: Table, columns: Sequence[str], zone: tzinfo, order: DateOrder | None = None) -> dict[str, Times]:

@@ -65,7 +65,12 @@ class Outlook:
         steps = plan_kw.shape[1]
         planned_h = self.hours[:, :steps].sum(axis=1)
         due_kwh = np.minimum(self.need_kwh - self.max_kw * (self.departure_h - planned_h), self.max_kw * planned_h)
-        return (plan_kw * self.hours[:, :steps]).sum(axis=1) < due_kwh - _SLIGHT_KWH
+        missing_kwh = due_kwh - (plan_kw * self.hours[:, :steps]).sum(axis=1)
+        short = missing_kwh > _SLIGHT_KWH
+        # Cars that finish early in this step leave their room to those with time to use it.
+        freed_kwh = np.maximum(plan_kw[:, 0] * self.hours[:, 0] - self.need_kwh, 0.0).sum()
+        can_wait = short & (2 * self.need_kwh < self.max_kw * self.departure_h) & (plan_kw[:, 0] < self.max_kw)
+        return short & ~can_wait if missing_kwh[can_wait].sum() <= freed_kwh + _SLIGHT_KWH else short
 
     def trimmed(self, plan_kw: Floats) -> Floats:
         """The plan without the later power that a full car could not take, so that nobody hoards it."""

@@ -17,7 +17,7 @@ _TINY = 1e-9
 
 class Booking:
     def __init__(self, view: SchedulerView, cost_weight: Floats, wait_weight: Floats) -> None:
-        self._view = view
+        self._view, self._minds_waiting = view, wait_weight > 0
         price = np.array(view.price)
         self._problem = (
             np.array([view.need_kwh, view.max_kw, cost_weight, wait_weight]),
@@ -48,17 +48,35 @@ class Booking:
         return (kept[0], kept_kw) if kept[0] <= costs.min() + 1e-7 else (costs.min(), plan_kw)
 
     def schedule(self, plan_kw: Floats) -> Schedule:
-        """The plan, with the cars that finish in this step sped up by whatever room is spare."""
         view = self._view
         spare_kw = view.allocation_kw[0] - plan_kw[:, 0].sum()
         cheaper_later = (plan_kw[:, view.price < view.price[0]] > _TINY).any(axis=1)
         by_choice = (spare_kw > 1e-3) | (self.alone_kw[:, 0] <= plan_kw[:, 0] + _TINY)
-        finishing = np.flatnonzero(plan_kw[:, 0] * view.hours[:, 0] >= view.need_kwh - 1e-7)
-        for car in finishing[np.argsort(view.need_kwh[finishing] / view.max_kw[finishing])]:
-            extra_kw = max(min(view.max_kw[car] - plan_kw[car, 0], spare_kw), 0.0)
-            plan_kw[car, 0] += extra_kw
-            spare_kw -= extra_kw
+        self._sprint(plan_kw[:, 0], spare_kw)
         return Schedule(plan_kw, cheaper_later & by_choice)
+
+    def _sprint(self, kw: Floats, spare_kw: float) -> None:
+        """Speed up the cars that finish in this step, in place, so that they do not trickle to its end.
+
+        They take spare room, and if they mind waiting they borrow from cars with far more to do and time to do it.
+        The lenders get the room back when the sprinter stops.
+        """
+        view, need_kwh = self._view, self._view.need_kwh
+        finishing = kw * view.hours[:, 0] >= need_kwh - 1e-7
+        order = np.argsort(need_kwh, kind="stable")
+        relaxed = view.laxity_h > np.maximum(view.departure_h / 2, 2 * view.step_h.max())
+        lenders = order[(relaxed & (kw > 0))[order]].tolist()
+        for car in order[(finishing & (kw < view.max_kw))[order]].tolist():
+            extra_kw = max(min(view.max_kw[car] - kw[car], spare_kw), 0.0)
+            kw[car] += extra_kw
+            spare_kw -= extra_kw
+            while self._minds_waiting[car] and lenders and need_kwh[lenders[-1]] > need_kwh[car]:
+                lent_kw = min(view.max_kw[car] - kw[car], kw[lenders[-1]])
+                kw[car] += lent_kw
+                kw[lenders[-1]] -= lent_kw
+                if kw[lenders[-1]] > 0:
+                    break
+                lenders.pop()
 
 
 @jit

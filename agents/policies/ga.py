@@ -70,7 +70,7 @@ class Ga:
 
     def _seeds(self, view: SchedulerView) -> Floats:
         """(seeds, sessions) keys between 0 and 1; the lowest books first."""
-        haste = view.need_kwh / view.max_kw / (view.wait_weight + 1e-9)
+        haste = view.need_kwh / (view.wait_weight + 1e-9)
         shortest, laxest = np.argsort(_orders(np.array([haste, view.laxity_h])), axis=1) / len(haste)
         known = self._winners.get(view.aggregator, {})
         return np.array([[known.get(*pair) for pair in zip(view.sessions, shortest, strict=True)], shortest, laxest])

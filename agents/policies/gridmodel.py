@@ -13,7 +13,7 @@ from evcoord.network.reach import reach
 class GridModel:
     """Answers "what if the rows of the view drew this?" with full AC power flows.
 
-    `kw` is (rows,) for one case or (cases, rows) for many, which is far faster. `steps` is each case's step in the view.
+    `kw` is (rows,) for one case, or (cases, rows) for many, which is far faster. `steps` gives the step of each.
     """
 
     def __init__(self, grid: Grid, nodes: Ints, first_step: int, steps: int, reserve: Floats | None = None) -> None:

@@ -4,6 +4,8 @@ Amin et al., Sensors 23, 2925 (2023), Eq. 1-10 and Algorithm 1: minimise PLI + V
 limits. Minimising loss alone would grant nothing, so we depart from it: a particle is each claim's share of its ask,
 repaired so that the limits hold and no room is left over, and it is penalised for each kW that it hands out less
 than `proportional`. That allocation and a lowest-loss-first one seed the swarm. All steps fly in one batch.
+
+Least loss always serves the far end of the feeder last, so each bus keeps `fair_share` of its proportional share.
 """
 
 from functools import partial
@@ -30,6 +32,7 @@ class Pso:
         particles: int = Field(12, ge=2, le=10_000, description="Particles for each contested step")
         iterations: int = Field(20, ge=0, le=100_000, description="Most moves of the swarm")
         patience: int = Field(4, ge=1, description="A step's search ends after this many moves with no gain")
+        fair_share: float = Field(0.6, ge=0, le=1, description="Part of its proportional share that every bus keeps")
         inertia: float = Field(0.73, ge=0, le=1.2, description="Share of its velocity that a particle keeps")
         cognitive: float = Field(1.5, ge=0, le=4, description="Pull towards a particle's own best")
         social: float = Field(1.5, ge=0, le=4, description="Pull towards the swarm's best")
@@ -42,7 +45,8 @@ class Pso:
 
     def _choose(self, view: AllocatorView, contest: Contest) -> Floats:
         shares = contest.pro_rata()
-        due_kw = contest.extra_kw(shares, np.arange(len(shares))).sum(axis=1)
+        fair_kw = contest.extra_kw(shares, np.arange(len(shares)))
+        contest.first_kw, due_kw = self.settings.fair_share * fair_kw, fair_kw.sum(axis=1)
         rows = np.flatnonzero(due_kw > _WORTH_A_SEARCH_KW)
         if len(rows):
             with seeded_globals(view.rng):

@@ -25,6 +25,8 @@ class Contest:
 
     def __init__(self, grid: GridModel, steps: Ints, held_kw: Floats, asked_kw: Floats, safe_share: Floats) -> None:
         self.grid, self.steps, self.held_kw, self.asked_kw = grid, steps, held_kw, asked_kw
+        self.first_kw = np.zeros(asked_kw.shape)
+        """Handed out before any shares are."""
         safe_kw = asked_kw * safe_share[:, None]
         room = grid.slack(held_kw + safe_kw, steps) + safe_kw @ grid.sensitivity.T
         self._limits = np.flatnonzero((1.3 * asked_kw @ np.maximum(grid.sensitivity, 0.0).T > room).any(axis=0))
@@ -37,7 +39,7 @@ class Contest:
         `rows` says which of the contest's steps each case is in.
         """
         asked_kw = self.asked_kw[rows]
-        return _fill(np.stack([shares * asked_kw, asked_kw]), self._use, self._room[rows])
+        return _fill(np.stack([self.first_kw[rows], shares * asked_kw, asked_kw]), self._use, self._room[rows])
 
     def pro_rata(self) -> Floats:
         """Equal shares, except that claims far from a limit are served ahead of those that it stops."""

@@ -21,6 +21,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         f"{name} {bound:g}" for name, bound in keys.limits if not isinstance(bound, float) or math.isfinite(bound)
     ]
     origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
+    allocator, scheduler, driver = (Path(name).name for name in (policy.allocator, policy.scheduler, policy.driver))
     return [
         ("Time", f"{timeline.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {keys.time.zone}"),
         ("Steps", f"{timeline.steps:,} of {keys.time.step_minutes:g} minutes"),
@@ -34,8 +35,5 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
         ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
         ("Prices", f"{Path(keys.tariff.prices).name}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
-        (
-            "Policies",
-            f"{Path(policy.allocator).name}, {Path(policy.scheduler).name} ({policy.objective}), {Path(policy.driver).name}",
-        ),
+        ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
     ]

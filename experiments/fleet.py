@@ -18,7 +18,7 @@ _TRIP_H = 0.25
 
 
 def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], works: Sequence[str]) -> pd.DataFrame:
-    """The sessions that begin during the run, in the columns of a sessions file.
+    """The sessions that overlap the run, in the columns of a sessions file.
 
     Each day has its own random stream, so a longer run begins with the same days.
     """
@@ -57,7 +57,8 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
     # Habits that overlap would put a car in two places, so it leaves one before it reaches the next.
     left = sessions.groupby("ev").departure.cummax().groupby(sessions.ev).shift()
     sessions["arrival"] = sessions.arrival.mask(left > sessions.arrival, left)
-    sessions = sessions[sessions.arrival.between(timeline.start, end, "left") & (sessions.departure > sessions.arrival)]
+    during = (sessions.departure > timeline.start) & (sessions.arrival < end)
+    sessions = sessions[during & (sessions.departure > sessions.arrival)]
     stay_h = (sessions.departure - sessions.arrival).dt.total_seconds() / 3600
     energy_kwh = np.minimum(sessions.gain * sessions.battery_kwh / fleet.efficiency, sessions.max_kw * stay_h)
     return sessions.drop(columns="gain").assign(

@@ -23,7 +23,7 @@ from evcoord.network.feeders import FEEDERS
 from .bundled import bundled, source
 from .errors import InputError, Problems, suggest
 from .fleet import generate
-from .keys import MAX_SESSIONS, Keys
+from .keys import MAX_SESSIONS, Fleet, Keys
 from .layers import Table
 from .packing import pack
 from .policy_loader import OBJECT, Maker, load_policies
@@ -48,9 +48,12 @@ class Inputs:
     files: dict[str, bytes]
 
 
-def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, times_known: bool = True) -> Inputs:
+def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known: Iterable[str] = ()) -> Inputs:
+    """Raises `InputError` with the problems `known` from the keys, and with those of the files and policies."""
     keys, objects = scenario._keys, objects or {}
-    problems, notes = Problems(), list[str]()
+    problems, notes = Problems(known), list[str]()
+    # Against a default that stands in for a bad time, good files would seem not to cover the run.
+    times_known = not any(problem.startswith("time") for problem in problems)
     timeline = _timeline(keys)
     makers = load_policies(keys.policy, objects, problems)
     series = {}
@@ -80,7 +83,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, times_
         driver=makers["driver"],
         seed=keys.seed,
         objective=Objective(policy.objective, policy.cost_weight, policy.wait_weight, _stay_value(keys)),
-        horizon_steps=min(math.ceil(policy.horizon_hours / timeline.step_h - 1e-9), timeline.steps),
+        horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
         reserve_share=policy.reserve_share,
         rounds=policy.rounds,
     )
@@ -100,6 +103,8 @@ def _series_keys(keys: Keys) -> dict[str, tuple[str, str, Any]]:
 
 def _existing(key: str, value: str, folder: str) -> Path:
     path, names = source(value, folder), bundled(folder, ".csv")
+    if not value:
+        raise InputError(f"{key} is empty; name a file, or {suggest('', names)}")
     if not path.is_file():
         hint = (
             suggest(path.name, names) if names and not path.suffix else "a path is relative to the file that names it"
@@ -164,7 +169,18 @@ def _sessions(
         anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
         homes = homes or [bus for bus, name in loaded if name == _DEFAULT_CLASS] or anywhere
         works = works or [bus for bus, name in loaded if name != _DEFAULT_CLASS] or anywhere
-        return generate(fleet, timeline, keys.seed, homes, works) if timeline else nothing, nothing
+        if timeline is None:
+            return nothing, nothing
+        table = generate(fleet, timeline, keys.seed, homes, works)
+        early = table.arrival < timeline.start
+        if early.any():
+            notes.append(
+                f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
+                "so the first hours have too little charging. Start when no car is plugged in"
+            )
+        return table[~early], nothing
+    if fleet.size != Fleet().size:
+        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet")
     with problems.gathering():
         path = _existing("fleet.sessions", fleet.sessions, "fleets")
         file = read_sessions(path, zone=ZoneInfo(keys.time.zone), buses=feeder.node_of, efficiency=fleet.efficiency)

@@ -49,11 +49,19 @@ def _listed(value: Any) -> Any:
     return [part.strip() for part in str(value).split(",")] if isinstance(value, str | int) else value
 
 
+def _pair(value: Any) -> Any:
+    """One number is a range of no width."""
+    pair = [value] * 2 if isinstance(value, int | float) else _listed(value)
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise ValueError("must be [lowest, highest]")
+    return pair
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Share = Annotated[Number, AfterValidator(_share)]
 Efficiency = Annotated[Share, AfterValidator(_positive)]
-Range = Annotated[tuple[Share, Share], AfterValidator(_ordered)]
+Range = Annotated[tuple[Share, Share], BeforeValidator(_pair), AfterValidator(_ordered)]
 Buses = Annotated[tuple[Annotated[str, BeforeValidator(_text)], ...], BeforeValidator(_listed)]
 Cap = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_off), AfterValidator(_positive)]
 
@@ -63,10 +71,12 @@ class Section(BaseModel):
 
 
 class Time(Section):
-    start: datetime = Field(datetime(2026, 1, 14, 8), description="In `zone`, unless it has an offset")
-    zone: str = Field("UTC", description="An IANA zone; also that of times in files that name none")
-    hours: Number = Field(24, gt=0, description="Elapsed hours; a whole number of steps")
-    step_minutes: Number = Field(30, ge=0.5, le=1440, description="Prices, base load and allocations change on steps")
+    start: datetime = Field(default=datetime(2026, 1, 14, 8), description="In `zone`, unless it has an offset")
+    zone: str = Field(default="UTC", description="An IANA zone; also that of times in files that name none")
+    hours: Number = Field(default=24, gt=0, le=1e6, description="Elapsed hours; a whole number of steps")
+    step_minutes: Number = Field(
+        default=30, ge=0.5, le=1440, description="Prices, base load and allocations change on steps"
+    )
 
     @field_validator("start", mode="before")
     @classmethod
@@ -103,26 +113,32 @@ class Time(Section):
 
 
 class Network(Section):
-    feeder: str = Field("ieee33", description="A bundled feeder")
+    feeder: str = Field(default="ieee33", description="A bundled feeder")
     aggregators: Literal["per-bus", "single"] | dict[str, Buses] = Field(
-        "per-bus", description='`per-bus`, `single`, or a table of name = ["bus", ...]; other buses get their own'
+        default="per-bus",
+        description='`per-bus`, `single`, or a table of name = ["bus", ...]; other buses get their own',
     )
 
 
 class Load(Section):
-    scale: Number = Field(1, ge=0, description="Multiplies the feeder's nominal load")
-    classes: dict[str, Buses] = Field({}, description='Table of class = ["bus", ...]; other buses are `residential`')
+    scale: Number = Field(default=1, ge=0, description="Multiplies the feeder's nominal load")
+    classes: dict[str, Buses] = Field(
+        default={}, description='Table of class = ["bus", ...]; other buses are `residential`'
+    )
     shapes: dict[str, str] = Field(
-        {}, description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant"
+        default={},
+        description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant",
     )
 
 
 class Limits(Section):
-    v_min_pu: Number = Field(0.9, ge=0, le=1.2, description="Lowest voltage at any bus")
-    v_max_pu: Number = Field(1.1, ge=0.8, le=2, description="Highest voltage at any bus")
-    residential_kw: Cap = Field(math.inf, description="On the sum of the class's load, cars included; `inf` is none")
-    commercial_kw: Cap = Field(math.inf, description="Likewise")
-    grid_kw: Cap = Field(math.inf, description="On the sum of all load, losses aside")
+    v_min_pu: Number = Field(default=0.9, ge=0, le=1.2, description="Lowest voltage at any bus")
+    v_max_pu: Number = Field(default=1.1, ge=0.8, le=2, description="Highest voltage at any bus")
+    residential_kw: Cap = Field(
+        default=math.inf, description="On the sum of the class's load, cars included; `inf` is none"
+    )
+    commercial_kw: Cap = Field(default=math.inf, description="The same for the class `commercial`")
+    grid_kw: Cap = Field(default=math.inf, description="On the sum of all load, losses aside")
 
     @model_validator(mode="after")
     def _a_band(self) -> Self:
@@ -134,7 +150,7 @@ class Limits(Section):
 class Car(Section):
     battery_kwh: Number = Field(gt=0)
     max_kw: Number = Field(gt=0)
-    share: Number = Field(1, gt=0)
+    share: Number = Field(default=1, gt=0)
 
 
 class Spread(Section):
@@ -148,7 +164,8 @@ class Spread(Section):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if not self.earliest_h <= self.mean_h <= self.latest_h:
-            raise ValueError("mean_h must lie between earliest_h and latest_h")
+            ends = f"earliest_h = {self.earliest_h:g} and latest_h = {self.latest_h:g}"
+            raise ValueError(f"mean_h = {self.mean_h:g} must lie between {ends}")
         return self
 
 
@@ -157,11 +174,11 @@ def _hours(mean_h: float, sd_h: float, earliest_h: float, latest_h: float, descr
 
 
 class Fleet(Section):
-    size: Count = Field(992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
-    sessions: str | None = Field(None, description="A sessions file, which replaces the generated fleet")
-    efficiency: Efficiency = Field(0.9, description="Energy stored for each kWh at the meter")
+    size: Count = Field(default=992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
+    sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
+    efficiency: Efficiency = Field(default=0.9, description="Energy stored for each kWh at the meter")
     cars: tuple[Car, ...] = Field(
-        (
+        default=(
             Car(battery_kwh=10.5, max_kw=3.3, share=352),
             Car(battery_kwh=19.2, max_kw=6.6, share=328),
             Car(battery_kwh=20.7, max_kw=7.2, share=312),
@@ -169,23 +186,26 @@ class Fleet(Section):
         min_length=1,
         description="The kinds of car; shares are relative",
     )
-    home_share: Share = Field(0.53, description="Share who charge only at home")
-    work_share: Share = Field(0.14, description="Share who charge only at work; the rest charge at both")
-    home_buses: Buses = Field((), description="Where homes are; empty for every residential bus with load")
-    work_buses: Buses = Field((), description="Where workplaces are; empty for the other buses with load, or all")
+    home_share: Share = Field(default=0.53, description="Share who charge only at home")
+    work_share: Share = Field(default=0.14, description="Share who charge only at work; the rest charge at both")
+    home_buses: Buses = Field(default=(), description="Where homes are; empty for every residential bus with load")
+    work_buses: Buses = Field(
+        default=(), description="Where workplaces are; empty for the other buses with load, or all"
+    )
     home_arrival: Spread = _hours(18.5, 2.5, 13, 24, "Clock hours, normal and cut off at both ends")
     home_departure: Spread = _hours(7, 0.75, 5, 8, "On the next day")
     work_arrival: Spread = _hours(9, 1, 8, 12, "Clock hours")
     work_departure: Spread = _hours(17, 1, 15, 20, "On the same day")
-    soc_arrival: Range = Field((0.2, 0.8), description="Uniform between these")
+    soc_arrival: Range = Field(default=(0.2, 0.8), description="Uniform between these")
     soc_requested: Range = Field(
-        (0.8, 0.95), description="Uniform; a car that charges twice asks half the gap each time"
+        default=(0.8, 0.95), description="Uniform; a car that charges twice asks half the gap each time"
     )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.home_share + self.work_share > 1 + 1e-9:
-            raise ValueError("home_share and work_share add up to more than 1")
+            shares = f"home_share = {self.home_share:g} and work_share = {self.work_share:g}"
+            raise ValueError(f"{shares} add up to more than 1; lower one")
         if self.work_arrival.latest_h >= self.work_departure.earliest_h:
             raise ValueError("work_arrival.latest_h must be before work_departure.earliest_h")
         if self.home_arrival.latest_h >= 24 + self.home_departure.earliest_h:
@@ -194,8 +214,8 @@ class Fleet(Section):
 
 
 class Tariff(Section):
-    prices: str = Field("tou", description="`tou`, `rtp`, or a price file")
-    currency: str = Field("USD", max_length=12, description="A label; nothing is converted")
+    prices: str = Field(default="tou", description="`tou`, `rtp`, or a price file")
+    currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
 
 
 class Policy(Section):
@@ -203,26 +223,30 @@ class Policy(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    allocator: str = Field("pso", description="The DNO's policy: a name from `evcoord list`, or `file.py:Class`")
-    scheduler: str = Field("ga", description="The aggregators' policy, likewise")
-    schedulers: dict[str, str] = Field({}, description="Table of aggregator = scheduler, for those that differ")
-    driver: str = Field("punctual", description="The drivers' policy")
-    objective: Literal["both", "cost", "wait"] = Field("both", description="For drivers with no preference")
-    cost_weight: Number = Field(1, ge=0, description="Weight of CCI in `both`")
-    wait_weight: Number = Field(1, ge=0, description="Weight of WTI in `both`")
-    horizon_hours: Number = Field(24, gt=0, description="How far ahead power is allocated")
-    reserve_share: Share = Field(0.15, description="Most of the room in later steps kept for cars still to come")
-    rounds: Count = Field(3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
+    allocator: str = Field(
+        default="pso", description="The DNO's policy: a name from `evcoord list`, or `file.py:Class`"
+    )
+    scheduler: str = Field(default="ga", description="The aggregators' policy, likewise")
+    schedulers: dict[str, str] = Field(default={}, description="Table of aggregator = scheduler, for those that differ")
+    driver: str = Field(default="punctual", description="The drivers' policy")
+    objective: Literal["both", "cost", "wait"] = Field(default="both", description="For drivers with no preference")
+    cost_weight: Number = Field(default=1, ge=0, description="Weight of CCI in `both`")
+    wait_weight: Number = Field(default=1, ge=0, description="Weight of WTI in `both`")
+    horizon_hours: Number = Field(default=24, gt=0, description="How far ahead power is allocated")
+    reserve_share: Share = Field(
+        default=0.15, description="Most of the room in later steps kept for cars still to come"
+    )
+    rounds: Count = Field(default=3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
 
 
 class Output(Section):
-    baseline: bool = Field(True, description="Also run uncoordinated charging of the same fleet")
-    optimum: bool = Field(True, description="Also work out the perfect-foresight optimum")
-    report: bool = Field(True, description="Write `report.html`")
+    baseline: bool = Field(default=True, description="Also run uncoordinated charging of the same fleet")
+    optimum: bool = Field(default=True, description="Also work out the perfect-foresight optimum")
+    report: bool = Field(default=True, description="Write `report.html`")
 
 
 class Keys(Section):
-    seed: Count = Field(0, ge=0, lt=2**63, description="Fixes the fleet and every search")
+    seed: Count = Field(default=0, ge=0, lt=2**63, description="Fixes the fleet and every search")
     time: Time = Time()
     network: Network = Network()
     load: Load = Load()

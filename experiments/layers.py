@@ -26,6 +26,8 @@ def read_scenario(source: str | Path, folder: Path, chain: tuple[Path, ...] = ()
     """The keys of a bundled scenario or a file, over those that it extends, with absolute paths."""
     path = scenarios().get(source) if isinstance(source, str) else None
     path = path or (folder / Path(source).expanduser()).absolute()
+    if (path / "scenario.toml").is_file():
+        raise InputError(f"{source} is a folder; give its scenario, {Path(source) / 'scenario.toml'}")
     if not path.is_file():
         asked = f"{chain[-1]}: extends = " if chain else "scenario "
         raise InputError(f'{asked}"{source}" is not a file or a bundled scenario; {suggest(str(source), scenarios())}')
@@ -50,7 +52,8 @@ def read_toml(path: Path) -> Table:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f'{path} is not valid TOML: {error}. Text needs quotes, as in scheduler = "llf"') from None
+        fix = 'Text needs quotes, as in scheduler = "llf", a path needs / for \\, and a key may be set only once'
+        raise InputError(f"{path} is not valid TOML: {error}. {fix}") from None
 
 
 def overlay(under: Mapping[str, Any], over: Mapping[str, Any]) -> Table:

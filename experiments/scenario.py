@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .bundled import bundled
-from .errors import InputError, Problems
+from .errors import Problems
 from .keys import Fleet, Keys, Policy, Spread
 from .layers import Table, anchored, nested, overlay, read_scenario, read_toml
 from .validation import dotted_keys, likely_key, validated
@@ -65,17 +65,9 @@ class Scenario:
         tables = {name: value for name, value in keys.policy if name in Policy.model_fields or isinstance(value, dict)}
         self._keys = keys.model_copy(update={"policy": Policy(**tables)})
         if problems:
-            raise InputError(*problems, *self._further_problems(problems))
+            from .inputs import prepare
 
-    def _further_problems(self, known: Problems) -> tuple[str, ...]:
-        """What is wrong with the files and policies too, so that one attempt shows everything."""
-        from .inputs import prepare
-
-        try:
-            prepare(self, times_known=not any(problem.startswith("time") for problem in known))
-        except InputError as error:
-            return error.problems
-        return ()
+            prepare(self, known=problems)  # raises, adding what is wrong with the files and policies
 
 
 def _defaults(given: Table) -> Table:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeGuard, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,6 +15,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 def validated(model: type[_Model], table: Table, problems: Problems, prefix: str = "") -> _Model | None:
     """The model, with defaults in place of bad keys so that checking can go on; None if that is impossible."""
     table = copy.deepcopy(table)
+    dropped: list[tuple[Any, ...]] = []
     while True:
         try:
             return model.model_validate(table)
@@ -22,10 +23,16 @@ def validated(model: type[_Model], table: Table, problems: Problems, prefix: str
             errors = failure.errors()
         routes = [_route(table, error["loc"]) for error in errors]
         worded: dict[object, str] = {}
+        bad = [route for error, route in zip(errors, routes, strict=True) if error["type"] != "extra_forbidden"]
         for error, route in zip(errors, routes, strict=True):
+            # A fault in a table or list that only follows from a bad value inside it would mislead.
+            causes = dropped if error["type"] == "missing" else dropped + bad
+            if any(len(cause) > len(route) and cause[: len(route)] == route for cause in causes):
+                continue
             # A value that fits none of several types fails once for each; the first says enough.
             worded.setdefault(error["loc"] if error["type"] == "missing" else route, _word(model, error, route, prefix))
         problems.extend(worded.values())
+        dropped += bad
         if not [route for route in routes if _drop(table, route)]:
             return None
 
@@ -59,6 +66,8 @@ def _word(model: type[BaseModel], error: Any, route: tuple[Any, ...], prefix: st
     text = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
     if error["type"] in ("model_type", "dict_type"):
         text = f"must be a table of keys, set as {key}.NAME"
+    if error["type"] == "tuple_type":
+        text = "must be a list in square brackets"
     value = error["input"]
     return f"{key}: {text}" if isinstance(value, dict) else f"{key} = {value!r:.60}: {text}"
 
@@ -84,5 +93,5 @@ def _drop(table: Any, route: tuple[Any, ...]) -> bool:
     return True
 
 
-def _is_model(kind: Any) -> bool:
+def _is_model(kind: Any) -> TypeGuard[type[BaseModel]]:
     return isinstance(kind, type) and hasattr(kind, "model_fields")

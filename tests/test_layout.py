@@ -1,0 +1,54 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_USE = {"configs": set(), "network": set(), "agents": {"network"}, "experiments": {"agents", "network", "configs"}}
+FILE_MODULES = {"pathlib", "io", "shutil", "tempfile", "csv", "pickle", "tomllib", "pyarrow", "sqlite3"}
+FILE_CALLS = {"open", "read_text", "read_bytes", "write_text", "write_bytes", "loadtxt", "savetxt", "save", "load"}
+FILE_CALLS |= {"tofile", "fromfile", "read_csv", "to_csv", "read_parquet", "to_parquet", "mkdir", "chdir"}
+
+
+def nodes(package):
+    paths = sorted((ROOT / package).rglob("*.py"))
+    assert paths
+    return [(path.relative_to(ROOT), node) for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+def imports(package):
+    for path, node in nodes(package):
+        if isinstance(node, ast.Import):
+            yield from ((path, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), ".".join(["evcoord", *path.parent.parts]))
+            yield from ((path, [*module.split("."), alias.name]) for alias in node.names)
+
+
+@pytest.mark.parametrize("package", MAY_USE)
+def test_imports_point_one_way(package):
+    allowed = {package, *MAY_USE[package]}
+    assert [(path, name) for path, name in imports(package) if name[0] == "evcoord" and name[1] not in allowed] == []
+
+
+def test_agents_read_and_write_no_files():
+    used = [(path, name[0]) for path, name in imports("agents") if name[0] in FILE_MODULES]
+    for path, node in nodes("agents"):
+        if isinstance(node, ast.Call) and (name := ast.unparse(node.func).rpartition(".")[2]) in FILE_CALLS:
+            used.append((path, name))
+    assert used == []
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    code = "from evcoord.experiments.cli import main; main(['--help'])"
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert imported & {"pandapower", "numba", "pandas", "numpy", "mesa"} == set()

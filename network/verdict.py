@@ -5,6 +5,9 @@ import numpy as np
 from .arrays import Floats, Ints
 from .grid import Grid
 
+_ORDINARY_PU = 0.3
+"""A solution this close to 1 pu is far from collapse, so we should have found it."""
+
 
 class VerdictError(RuntimeError):
     """The referee disagrees with our power flow, so no figure of the run can be trusted."""
@@ -13,14 +16,16 @@ class VerdictError(RuntimeError):
 def confirm(grid: Grid, ev_kw: Floats, steps: Ints, vm_pu: Floats) -> float:
     """The largest difference in pu between `vm_pu` and the referee's solution of the same cases.
 
-    Cases that we report as having no solution carry no voltage to confirm.
+    A case that we report as having no solution must have no ordinary one. The engines may differ near collapse.
     """
     referee = grid.feeder.referee
     solved = ~np.isnan(vm_pu).any(axis=1)
-    steps = steps[solved]
-    theirs = referee.solve(grid.base_kw[steps] + ev_kw[solved], grid.base_kvar[steps])
-    difference_pu = np.abs(theirs - vm_pu[solved]).max(axis=1, initial=0.0)
-    for step, difference in zip(steps, difference_pu, strict=True):
+    theirs = referee.solve(grid.base_kw[steps] + ev_kw, grid.base_kvar[steps])
+    missed = ~solved & (np.abs(theirs - 1) < _ORDINARY_PU).all(axis=1)
+    if missed.any():
+        raise VerdictError(f"{referee.name} finds a solution in step {steps[missed][0]}, where evcoord found none")
+    difference_pu = np.abs(theirs - vm_pu)[solved].max(axis=1, initial=0.0)
+    for step, difference in zip(steps[solved], difference_pu, strict=True):
         if np.isnan(difference):
             raise VerdictError(f"{referee.name} finds no solution in step {step}, where evcoord found one")
         if difference > referee.tolerance_pu:

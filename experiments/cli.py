@@ -1,12 +1,13 @@
 """The `evcoord` command: its table of commands, and how errors end it."""
 
+import io
 import os
 import sys
 from typing import Annotated, NoReturn
 
 import typer
 
-from .commands import running, scenarios
+from .commands import comparing, inspecting, running, scenarios
 from .errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -15,6 +16,9 @@ _COMMANDS = {
     "list": scenarios.list_bundled,
     "init": scenarios.init,
     "check": scenarios.check,
+    "log": inspecting.log,
+    "explain": inspecting.explain,
+    "compare": comparing.compare,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)
@@ -37,6 +41,8 @@ def _about(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for a finished job, 2 for bad input, 1 for a failure and 130 when interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the currency's sign
     try:
         app(arguments, prog_name="evcoord")
     except SystemExit as end:

@@ -44,15 +44,20 @@ def read_scenario(source: str | Path, folder: Path, chain: tuple[Path, ...] = ()
 def read_toml(path: Path) -> Table:
     try:
         data = path.read_bytes()
-        try:
-            text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+    except UnicodeDecodeError as error:  # A code page can only be guessed.
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8; save the file as UTF-8") from None
+    if not text.strip():
+        raise InputError(f'{path} is empty; for the defaults, write extends = "two-stage"')
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         fix = 'Text needs quotes, as in scheduler = "llf", a path needs / for \\, and a key may be set only once'
+        if "\N{NO-BREAK SPACE}" in text:
+            fix = "It holds no-break spaces; type plain ones"
         raise InputError(f"{path} is not valid TOML: {error}. {fix}") from None
 
 

@@ -106,16 +106,18 @@ def test_extends_chains_and_paths_are_relative_to_the_file_that_names_them(tmp_p
         ('extends = "two-stge"', "did you mean two-stage?"),
         ('extends = ["two-stage"]', "one name"),
         ("policy.scheduler = llf", "Text needs quotes"),
+        ("\n", "is empty"),
+        ('seed = 1\ntariff.currency = "€"', "line 2: the text is not UTF-8"),
     ],
 )
 def test_a_bad_file_is_named(tmp_path, text, words):
-    (tmp_path / "a.toml").write_text(text)
+    (tmp_path / "a.toml").write_text(text, "cp1252")
     (tmp_path / "b.toml").write_text('extends = "a.toml"')
     (problem,) = problems({}, tmp_path / "b.toml")
     assert words in problem
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows(tmp_path, encoding):
     (tmp_path / "a.toml").write_bytes('[tariff]\r\ncurrency = "€"\r\n'.encode(encoding))
     assert Scenario(tmp_path / "a.toml")["tariff.currency"] == "€"

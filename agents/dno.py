@@ -35,13 +35,13 @@ _ARRIVALS_US = HOUR_US
 
 
 class Dno(Agent):
-    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Sequence[int]]) -> None:
+    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Ints]) -> None:
         super().__init__(model, DNO, allocator)
         self._grid = model.grid
         self._rng = stream(model.setup.seed, DNO)
         self._coordinates = type(allocator) is not Unlimited
         size = len(self._grid.feeder.buses)
-        self._owner = {node: name for name, nodes in aggregators.items() for node in nodes}
+        self._owner = {node: name for name, nodes in aggregators.items() for node in nodes.tolist()}
         self._step = 0
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
         """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""

@@ -4,14 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .comparison import Comparison, compare
     from .errors import InputError
     from .runner import run
     from .scenario import Scenario
     from .stored import Run, load_run
 
-__all__ = ["InputError", "Run", "Scenario", "load_run", "run"]
+__all__ = ["Comparison", "InputError", "Run", "Scenario", "compare", "load_run", "run"]
 
-_MODULES = {"InputError": "errors", "Run": "stored", "Scenario": "scenario", "load_run": "stored", "run": "runner"}
+_MODULES = {
+    "Comparison": "comparison",
+    "InputError": "errors",
+    "Run": "stored",
+    "Scenario": "scenario",
+    "compare": "comparison",
+    "load_run": "stored",
+    "run": "runner",
+}
 
 
 def __getattr__(name: str) -> Any:

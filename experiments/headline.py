@@ -44,7 +44,7 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     }
     lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     if summary.get("gap") is not None:
-        lines.append(f"The cost is {max(summary['gap'], 0.0):.2%} above the perfect-foresight optimum.")
+        lines.append(f"The cost is {summary['gap']:z.2%} above the perfect-foresight optimum.")
     elif summary.get("gap_note"):
         lines.append(f"The gap to the optimum is {summary['gap_note']}.")
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]

@@ -2,6 +2,7 @@
 
 import io
 import json
+import tomllib
 from functools import cached_property
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
@@ -56,6 +57,12 @@ class Run:
         events = self._table("events").to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
         return events.astype({"seq": "int64"})
 
+    def explain(self, agent: str) -> str:
+        """The story of an EV, a session, an aggregator or `dno`, built from the causes in the log."""
+        from .inspection.stories import explain
+
+        return explain(self, agent)
+
     def save(self, out: str | Path, *, force: bool = False) -> "Run":
         """Write the run folder, and return the run that is stored there."""
         with staged(Path(out), force) as staging:
@@ -100,6 +107,13 @@ class Run:
             return json.loads(content)
         except ValueError as error:
             raise InputError(f"{self.folder}/{name} is damaged ({error}); run its scenario.toml again") from None
+
+    def _settings(self) -> dict[str, Any]:
+        content = self._read("scenario.toml")
+        try:
+            return tomllib.loads(content.decode())
+        except ValueError as error:
+            raise InputError(f"{self.folder}/scenario.toml is damaged ({error}); restore it") from None
 
     def _table(self, name: str, columns: list[str] | None = None) -> "pa.Table":
         import pyarrow as pa

@@ -48,7 +48,7 @@ class PowerFlow:
         self._sources = sources
         self._source_vm_pu = np.abs(feeder.source_pu)
         self._source_kw = float((drawn[sources] @ feeder.source_pu).real)
-        self._model = (
+        self._model: tuple[Any, ...] = (
             free[order].astype(np.int64),
             lu.perm_r[order].astype(np.int64),
             no_load[order],

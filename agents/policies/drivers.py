@@ -18,7 +18,7 @@ class ByStay:
     """Case D of Amin et al. (2023): a short stay wants an early charge, and a long one a cheap charge."""
 
     class Settings(PolicySettings):
-        threshold_h: float = Field(10.0, gt=0, description="A stay at least this long is a long one")
+        threshold_h: float = Field(default=10.0, gt=0, description="A stay at least this long is a long one")
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
@@ -31,11 +31,13 @@ class Mixed:
     """Each session draws its driver's preference, early departure and obedience with the given chances."""
 
     class Settings(PolicySettings):
-        wait_share: float = Field(0.0, ge=0, le=1, description="Share who want an early charge")
-        cost_share: float = Field(0.0, ge=0, le=1, description="Share who want a cheap charge")
-        early_share: float = Field(0.0, ge=0, le=1, description="Share who leave before the stated time")
-        early_h: float = Field(2.0, ge=0, description="They leave up to this much early, and at most half the stay")
-        ignore_share: float = Field(0.0, ge=0, le=1, description="Share who ignore set-points")
+        wait_share: float = Field(default=0.0, ge=0, le=1, description="Share who want an early charge")
+        cost_share: float = Field(default=0.0, ge=0, le=1, description="Share who want a cheap charge")
+        early_share: float = Field(default=0.0, ge=0, le=1, description="Share who leave before the stated time")
+        early_h: float = Field(
+            default=2.0, ge=0, description="They leave up to this much early, and at most half the stay"
+        )
+        ignore_share: float = Field(default=0.0, ge=0, le=1, description="Share who ignore set-points")
 
         @model_validator(mode="after")
         def _shares_fit(self) -> "Mixed.Settings":

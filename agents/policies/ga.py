@@ -37,13 +37,13 @@ class _Individual(list[float]):
 
 class Ga:
     class Settings(PolicySettings):
-        population: int = Field(16, ge=4, le=10_000, description="Individuals")
-        generations: int = Field(20, ge=0, le=100_000, description="Most generations; 0 keeps the best seed")
-        patience: int = Field(3, ge=1, description="The search ends after this many generations with no gain")
-        elite: int = Field(2, ge=1, description="The best, kept unchanged")
-        tournament: int = Field(3, ge=1, le=100, description="Individuals drawn to choose each parent")
-        crossover_rate: float = Field(0.7, ge=0, le=1, description="Chance that two parents are crossed")
-        mutation_rate: float = Field(0.15, ge=0, le=1, description="Chance that a gene mutates")
+        population: int = Field(default=16, ge=4, le=10_000, description="Individuals")
+        generations: int = Field(default=20, ge=0, le=100_000, description="Most generations; 0 keeps the best seed")
+        patience: int = Field(default=3, ge=1, description="The search ends after this many generations with no gain")
+        elite: int = Field(default=2, ge=1, description="The best, kept unchanged")
+        tournament: int = Field(default=3, ge=1, le=100, description="Individuals drawn to choose each parent")
+        crossover_rate: float = Field(default=0.7, ge=0, le=1, description="Chance that two parents are crossed")
+        mutation_rate: float = Field(default=0.15, ge=0, le=1, description="Chance that a gene mutates")
 
         @model_validator(mode="after")
         def _room_for_children(self) -> "Ga.Settings":

@@ -29,13 +29,15 @@ _WITHHOLDING = 5.0
 
 class Pso:
     class Settings(PolicySettings):
-        particles: int = Field(12, ge=2, le=10_000, description="Particles for each contested step")
-        iterations: int = Field(20, ge=0, le=100_000, description="Most moves of the swarm")
-        patience: int = Field(4, ge=1, description="A step's search ends after this many moves with no gain")
-        fair_share: float = Field(0.6, ge=0, le=1, description="Part of its proportional share that every bus keeps")
-        inertia: float = Field(0.73, ge=0, le=1.2, description="Share of its velocity that a particle keeps")
-        cognitive: float = Field(1.5, ge=0, le=4, description="Pull towards a particle's own best")
-        social: float = Field(1.5, ge=0, le=4, description="Pull towards the swarm's best")
+        particles: int = Field(default=12, ge=2, le=10_000, description="Particles for each contested step")
+        iterations: int = Field(default=20, ge=0, le=100_000, description="Most moves of the swarm")
+        patience: int = Field(default=4, ge=1, description="A step's search ends after this many moves with no gain")
+        fair_share: float = Field(
+            default=0.6, ge=0, le=1, description="Part of its proportional share that every bus keeps"
+        )
+        inertia: float = Field(default=0.73, ge=0, le=1.2, description="Share of its velocity that a particle keeps")
+        cognitive: float = Field(default=1.5, ge=0, le=4, description="Pull towards a particle's own best")
+        social: float = Field(default=1.5, ge=0, le=4, description="Pull towards the swarm's best")
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()

@@ -48,7 +48,7 @@ def scheduler_view(
     for name, weight in zip(("cost_weight", "wait_weight"), weights, strict=True):
         rows[name] = _spread(name, fields.pop(name, weight), sessions)
     buses = _texts(buses, sessions)
-    defaults = {
+    defaults: dict[str, Any] = {
         "time": _TIME,
         "seed": np.random.default_rng(seed),
         "aggregator": "agg",
@@ -86,7 +86,7 @@ def allocator_view(
     given = {name: np.asarray(fields.pop(name, kw)) for name, kw in tiers.items()}
     tiers = {name: _spread(name, kw[:, None] if kw.ndim == 1 else kw, claims, steps) for name, kw in given.items()}
     grid = _grid_model(feeder, buses, _spread("load_scale", load_scale, steps), limits)
-    defaults = {
+    defaults: dict[str, Any] = {
         "time": _TIME,
         "seed": np.random.default_rng(seed),
         "aggregators": tuple(f"agg-{bus}" for bus in buses),

@@ -1,0 +1,225 @@
+"""One agent's story in plain sentences. Every cause in it is one that the log recorded."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..stored import Run
+from .entries import Entry, Log, rows
+from .wording import limit_of
+
+_HOUR_US = 3_600_000_000
+_Row = dict[str, Any]
+
+
+def explain(run: Run, agent: str) -> str:
+    """The story of an EV, one of its sessions, an aggregator, or `dno`."""
+    if not run._has("summary.json"):
+        raise InputError(f"{run.folder} is a failed run, which has only its log; read that with `evcoord log`")
+    teller, sessions = _Teller(run), run._table("sessions")
+    if agent == "dno":
+        return "\n".join(teller.dno())
+    for column in ("ev", "aggregator", "session"):
+        if own := rows(sessions, column, [agent]):
+            if column == "aggregator":
+                return "\n".join(teller.aggregator(agent, own))
+            entries = list(teller.log.entries([own[0]["ev"]]))
+            return "\n\n".join("\n".join(teller.session(session, entries)) for session in own)
+    raise InputError(
+        f"{agent} is not an EV, a session or an aggregator of this run; {suggest(agent, teller.log.agents)}"
+    )
+
+
+@dataclass(frozen=True)
+class _Spell:
+    start_us: int
+    end_us: int
+    detail: dict[str, Any]
+
+
+class _Teller:
+    def __init__(self, run: Run) -> None:
+        self.log, self._run = Log(run), run
+        self._currency, self._policy = run.summary["currency"], run._settings()["policy"]
+        self._prices = run._table("grid", ["price"])["price"].to_pylist()
+
+    def session(self, session: _Row, entries: Sequence[Entry]) -> Iterator[str]:
+        own = [entry for entry in entries if entry.detail.get("session") == session["session"]]
+        arrival, stated, departure = session["arrival"], session["stated_departure"], session["departure"]
+        wish = {"wait": " The driver wanted an early charge.", "cost": " The driver wanted a cheap charge."}
+        yield (
+            f"{session['ev']} plugged in at bus {session['bus']} on {self.log.time(arrival):%Y-%m-%d at %H:%M:%S} "
+            f"(session {session['session']}, aggregator {session['aggregator']})."
+        )
+        yield (
+            f"It asked for {session['requested_kwh']:.2f} kWh at up to {session['max_kw']:g} kW, "
+            f"by {self._clock(stated, arrival)}.{wish.get(session['preference'], '')}"
+        )
+        full_us = next((entry.time_us for entry in own if entry.kind == "charged"), None)
+        left_us = min(departure, self.log.end_us)
+        if any(entry.kind == "ignoring" for entry in own):
+            yield "It ignored its set-points, and charged at full power from the start."
+        else:
+            spells = _spells(
+                [entry for entry in own if entry.kind == "setpoint"], left_us if full_us is None else full_us
+            )
+            for _, alike in groupby(
+                spells, lambda spell: (_doing(spell), spell.detail["reason"], limit_of(spell.detail))
+            ):
+                yield self._sentence(list(alike), session)
+        if full_us is not None:
+            yield f"Its request was met at {self._clock(full_us, arrival)}."
+        if session["status"] == "plugged_in":
+            yield "It was still plugged in when the run ended."
+        else:
+            early = f", {_length(stated - departure)} before it said it would" if stated > departure else ""
+            yield f"It left at {self._clock(departure, arrival)}{early}."
+        if session["short"]:
+            most_kwh = session["max_kw"] * (left_us - arrival) / _HOUR_US
+            beyond = f" Its charger could give at most {most_kwh:.2f} kWh in that time."
+            yield f"It was {session['unmet_kwh']:.2f} kWh short.{beyond * (most_kwh < session['requested_kwh'])}"
+        yield (
+            f"It got {session['delivered_kwh']:.2f} kWh, waited {_length(round(session['wait_h'] * _HOUR_US))} in all, "
+            f"and paid {self._money(session['cost'])}. {self._at_once(session, left_us)}"
+        )
+
+    def aggregator(self, name: str, sessions: Sequence[_Row]) -> Iterator[str]:
+        entries = list(self.log.entries([name]))
+        counts, buses = Counter(entry.kind for entry in entries), list(dict.fromkeys(row["bus"] for row in sessions))
+        scheduler = self._policy["schedulers"].get(name, self._policy["scheduler"])
+        where = f"bus {buses[0]}" if len(buses) == 1 else f"{len(buses)} buses"
+        yield f"{name} served {len(sessions):,} sessions at {where}, with the scheduler {scheduler}."
+        yield (
+            f"It delivered {sum(row['delivered_kwh'] for row in sessions):,.2f} of the "
+            f"{sum(row['requested_kwh'] for row in sessions):,.2f} kWh asked, for "
+            f"{self._money(sum(row['cost'] for row in sessions))}. "
+            f"The mean wait was {sum(row['wait_h'] for row in sessions) / len(sessions):.2f} h."
+        )
+        short = [row["session"] for row in sessions if row["short"]]
+        yield (
+            f"Left short: {', '.join(short[:10])}{', ...' * (len(short) > 10)}." if short else "Nobody was left short."
+        )
+        yield f"It sent {counts['request']:,} requests, got {counts['allocation']:,} allocations and sent {counts['setpoint']:,} set-points."
+        setpoints = defaultdict(list)
+        for entry in entries:
+            if entry.kind == "setpoint":
+                setpoints[entry.detail["session"]].append(entry)
+        held: Counter[str] = Counter()
+        for row in sessions:
+            for spell in _spells(setpoints[row["session"]], row["finish"]):
+                if spell.detail["reason"] != "full":
+                    held[_because(spell.detail)] += spell.end_us - spell.start_us
+        if held:
+            yield "Its cars were below full power:"
+            yield from (f"  {us / _HOUR_US:,.2f} car-hours {why}" for why, us in held.most_common())
+        yield from self._interventions(entries, name, "It was curtailed")
+
+    def dno(self) -> Iterator[str]:
+        entries = list(self.log.entries(["dno"], ["request", "allocation", "curtail", "search", "clipped", "control"]))
+        counts, summary = Counter(entry.kind for entry in entries), self._run.summary
+        askers = {entry.sender for entry in entries if entry.kind == "request"}
+        yield (
+            f"The DNO, with the allocator {self._policy['allocator']}, took {counts['request']:,} requests from "
+            f"{len(askers):,} aggregators and sent {counts['allocation']:,} allocations."
+        )
+        bound = defaultdict(list)
+        for entry in entries:
+            if entry.kind == "allocation" and (limit := limit_of(entry.detail)):
+                bound[limit].append(entry.time_us)
+        yield "These limits held allocations below the request:" if bound else "No limit held an allocation back."
+        for limit, times_us in sorted(bound.items(), key=lambda item: -len(item[1])):
+            span = " and ".join(f"{self.log.time(at):%Y-%m-%d %H:%M}" for at in (times_us[0], times_us[-1]))
+            yield f"  {limit}: {len(times_us):,} times, between {span}"
+        yield from self._interventions(entries, "dno", "It curtailed")
+        yield f"The cars broke or worsened a limit {summary['violations']:,} times (step x limit)."
+
+    def _interventions(self, entries: Sequence[Entry], name: str, curtailed: str) -> Iterator[str]:
+        cuts = Counter(limit_of(e.detail) or "a power flow with no solution" for e in entries if e.kind == "curtail")
+        yield from (f"{curtailed} {count:,} times for {limit}." for limit, count in cuts.most_common())
+        own = [entry for entry in entries if entry.sender == name]
+        if clipped := sum(entry.kind == "clipped" for entry in own):
+            yield f"Its policy asked for more than was possible {clipped:,} times, and was clipped."
+        if searches := [entry.detail for entry in own if entry.kind == "search"]:
+            better = sum(search["final_objective"] < search["first_objective"] - 1e-9 for search in searches)
+            yield (
+                f"It ran {len(searches):,} searches ({searches[0]['method']}) of {sum(s['iterations'] for s in searches):,} "
+                f"iterations in {sum(s.get('seconds', 0) for s in searches):.2f} s; {better:,} improved on their start."
+            )
+
+    def _sentence(self, spells: Sequence[_Spell], session: _Row) -> str:
+        start_us, end_us, detail = spells[0].start_us, spells[-1].end_us, spells[0].detail
+        low, high = (f"{pick(abs(spell.detail['kw']) for spell in spells):.3g}" for pick in (min, max))
+        doing = _doing(spells[0])
+        rate = "" if doing == "waited" else f" at {low} kW" if low == high else f" at {low} to {high} kW"
+        why = "" if detail["reason"] == "full" else f" {_because(detail)}"
+        if detail["reason"] == "price":
+            prices = self._prices[self._step(start_us) : self._step(end_us - 1) + 1]
+            low, high = (f"{pick(prices):.4g}" for pick in (min, max))
+            why += f" (the price was {low if low == high else f'{low} to {high}'} {self._currency}/kWh)"
+        span = " to ".join(self._clock(at, session["arrival"]) for at in (start_us, end_us))
+        return f"  From {span} ({_length(end_us - start_us)}) it {doing}{rate}{why}."
+
+    def _at_once(self, session: _Row, left_us: int) -> str:
+        """What the same car pays at full power from its arrival."""
+        time_us, cost, kw = session["arrival"], 0.0, session["max_kw"]
+        end_us = min(left_us, time_us + round(session["requested_kwh"] / kw * _HOUR_US))
+        kwh = kw * (end_us - time_us) / _HOUR_US
+        while time_us < end_us:
+            step = self._step(time_us)
+            next_us = min(self.log.start_us + (step + 1) * self.log.step_us, end_us)
+            cost, time_us = cost + self._prices[step] * kw * (next_us - time_us) / _HOUR_US, next_us
+        cost, kwh = session.get("baseline_cost", cost), session.get("baseline_kwh", kwh)
+        saved = cost - session["cost"]
+        if kwh > session["delivered_kwh"] + 0.01:
+            return f"Charging at once would have cost {self._money(cost)}, for {kwh:.2f} kWh."
+        outcome = (
+            "the same" if abs(saved) < 0.005 else f"so it {'saved' if saved > 0 else 'lost'} {self._money(abs(saved))}"
+        )
+        return f"Charging at once would have cost {self._money(cost)}, {outcome}."
+
+    def _step(self, time_us: int) -> int:
+        return (time_us - self.log.start_us) // self.log.step_us
+
+    def _money(self, amount: float) -> str:
+        return f"{amount:,.2f} {self._currency}"
+
+    def _clock(self, time_us: int, arrival_us: int) -> str:
+        when = self.log.time(time_us)
+        day = "" if when.date() == self.log.time(arrival_us).date() else f" on {when:%m-%d}"
+        return f"{when:%H:%M:%S}".removesuffix(":00") + day
+
+
+def _spells(setpoints: Sequence[Entry], until_us: int) -> list[_Spell]:
+    """Each set-point for as long as it stood; one replaced in the same instant never did."""
+    ends_us = [*(min(entry.time_us, until_us) for entry in setpoints[1:]), until_us]
+    return [
+        _Spell(e.time_us, end_us, e.detail) for e, end_us in zip(setpoints, ends_us, strict=False) if end_us > e.time_us
+    ]
+
+
+def _doing(spell: _Spell) -> str:
+    kw = spell.detail["kw"]
+    return "waited" if abs(kw) < 0.005 else "charged" if kw > 0 else "discharged"
+
+
+def _because(detail: dict[str, Any]) -> str:
+    limit = limit_of(detail)
+    held = f"the DNO was bound by {limit}" if limit else "the DNO's allocator gave no more"
+    return {
+        "price": "to use a cheaper hour",
+        "queue": f"because other cars went first in an allocation too small for all: {held}",
+        "allocation": f"because the allocation was too small: {held}",
+        "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
+        "policy": "because the scheduler chose so, with power to spare",
+    }[detail["reason"]]
+
+
+def _length(microseconds: int) -> str:
+    seconds = round(microseconds / 1e6)
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if seconds < 60:
+        return f"{seconds} s"
+    return " ".join(f"{count} {unit}" for count, unit in ((hours, "h"), (minutes, "min")) if count)

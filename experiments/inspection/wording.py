@@ -1,0 +1,66 @@
+"""Entries of the log in words."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .entries import Entry, Log
+
+Detail = Mapping[str, Any]
+
+
+def as_json(entry: Entry, log: Log) -> str:
+    fields = {"sender": entry.sender, "receiver": entry.receiver, "kind": entry.kind, "cause": entry.cause}
+    return json.dumps({"seq": entry.seq, "time": log.time(entry.time_us).isoformat(), **fields, "detail": entry.detail})
+
+
+def as_line(entry: Entry, log: Log) -> str:
+    route = entry.sender if entry.sender == entry.receiver else f"{entry.sender} -> {entry.receiver}"
+    words = _WORDS.get(entry.kind, _pairs)(entry.detail)
+    cause = "" if entry.cause is None else f"  (after #{entry.cause})"
+    line = f"#{entry.seq:<6} {log.time(entry.time_us):%Y-%m-%d %H:%M:%S}  {route:<20} {entry.kind:<11} {words}{cause}"
+    return line.replace("\n", "\\n")
+
+
+def limit_of(detail: Detail) -> str | None:
+    """The limit that an entry names, if it names one."""
+    name, bound, place = detail.get("limit"), detail.get("limit_bound"), detail.get("limit_bus")
+    if name is None:
+        return None
+    if name in ("v_min_pu", "v_max_pu"):
+        return f"the {'lower' if name == 'v_min_pu' else 'upper'} voltage limit at bus {place} ({name} = {bound:g})"
+    if name.endswith("_kw"):
+        whose = {"grid_kw": "feeder's", "substation_kw": "substation's"}.get(name, name.removesuffix("_kw"))
+        return f"the {whose} demand limit ({name} = {bound:g})"
+    return f"the rating of {place} ({name} = {bound:g})"
+
+
+def _bound_by(detail: Detail) -> str:
+    return f", bound by {limit}" if (limit := limit_of(detail)) else ""
+
+
+def _pairs(detail: Detail) -> str:
+    return ", ".join(
+        f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in detail.items()
+    )
+
+
+def _later(kw: list[float]) -> str:
+    return f", up to {max(kw[1:]):g} kW in {len(kw) - 1} later steps" if len(kw) > 1 else ""
+
+
+def _plug_in(d: Detail) -> str:
+    wish = f", prefers {d['preference']}" if d["preference"] else ""
+    return f"{d['session']} at bus {d['bus']}: {d['need_kwh']:.2f} kWh at {d['max_kw']:g} kW by {d['stated_departure']}{wish}"
+
+
+_WORDS: dict[str, Callable[[Detail], str]] = {
+    "plug_in": _plug_in,
+    "unplug": lambda d: d["session"] + (f", {d['need_kwh']:.2f} kWh missing" if d["need_kwh"] > 0 else ""),
+    "charged": lambda d: d["session"],
+    "setpoint": lambda d: f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}",
+    "request": lambda d: f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}",
+    "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}",
+    "load_report": lambda d: f"{d['kw']:g} kW" + (f", would use {d['wanted_kw']:g} kW more" if d["wanted_kw"] else ""),
+    "curtail": lambda d: f"cut {d['cut_kw']:g} kW for {limit_of(d) or 'a power flow with no solution'}",
+}

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -11,7 +12,7 @@ from .commands import comparing, inspecting, running, scenarios
 from .errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "list": scenarios.list_bundled,
     "init": scenarios.init,

@@ -212,7 +212,7 @@ def test_the_dno_curtails_behind_an_allocator_that_grants_everything(small, room
     if room_kw:
         assert 99 < result.summary["energy_kwh"] <= result.summary["peak_kw"] - BASE_KW <= 100
     else:
-        assert 0.9 - 1e-7 <= result.summary["min_vm_pu"]
+        assert result.summary["min_vm_pu"] >= 0.9 - 1e-7
         assert result.grid.min_vm_pu.max() < 0.901, "the cut is deeper than the limit needs"
 
 

@@ -37,6 +37,9 @@ def curtailment(grid: Grid, step: int, drawn_kw: Floats, fixed_kw: Floats) -> tu
         depth = (excess[worst] + grid.noise[worst]) / (weight * use[worst] @ (keep * np.abs(flexible)))
         keep *= np.maximum(1 - 1.0001 * depth * weight, 0.0)
     keep *= 0.0 if np.isnan(least).any() else model.reach(fixed, fixed + keep * flexible)
+    # On a deep sag the linear cut overshoots, so give back what still fits.
+    if not np.isnan(least).any():
+        keep += (1 - keep) * model.reach(fixed + keep * flexible, fixed + flexible)
     by_node = np.ones(len(drawn_kw))
     by_node[nodes] = keep
     return by_node, limit

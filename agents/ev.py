@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from evcoord.network import Limit
 from evcoord.network.arrays import frozen
 
 from .agent import Agent
@@ -36,6 +37,8 @@ class Visit:
     obeys: bool = True
     preference: str = ""
     full_us: int | None = None
+    held_by: Limit | None = None
+    """The last limit that kept it below full power."""
 
 
 class Ev(Agent):
@@ -50,6 +53,7 @@ class Ev(Agent):
     def on_setpoint(self, message: Setpoint, letter: Letter) -> None:
         visit = self._visit
         if visit and visit.session.id == message.session and visit.obeys and visit.full_us is None:
+            visit.held_by = message.limit or visit.held_by
             self._draw(visit, min(message.kw, visit.session.max_kw))
 
     def end_of_run(self) -> None:

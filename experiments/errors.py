@@ -41,6 +41,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: its likely fix, or the choices."""
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.7)
+    close = close or [name for name in names if sorted(name.lower()) == sorted(word.lower())]
     if close:
         return f"did you mean {close[0]}?"
     return f"choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}"

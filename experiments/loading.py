@@ -45,7 +45,7 @@ class Loading:
 def assess(grid: Grid, timeline: Timeline, stretches: Stretches) -> Loading:
     """Solve every instant at which load changes, and have the referee confirm each step and the worst instant."""
     steps = timeline.steps
-    energy = np.zeros(grid.base_kw.shape)
+    energy: Floats = np.zeros(grid.base_kw.shape)
     lowest_pu, substation_kw, peak_kw = np.full(steps, np.inf), np.full(steps, -np.inf), np.full(steps, -np.inf)
     loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]))
     violations: dict[tuple[int, int], tuple[float, int]] = {}

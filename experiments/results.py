@@ -1,5 +1,6 @@
 """The tables and figures of a simulation. Every figure comes from the recorded stretches of power."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,9 +139,12 @@ def _violations(setup: Setup, loading: Loading) -> pd.DataFrame:
     """One row for each step and limit that the cars broke or worsened, and for each that the base load breaks."""
     grid, timeline = setup.grid, setup.tariff.timeline
     found = [(*place, "ev", *how) for place, how in loading.violations.items()]
-    for step, limit in np.argwhere(grid.base_broken).tolist():
-        found.append((step, limit, "base", grid.base_values[step, limit], timeline.step_us))
-    found += [(step, NO_SOLUTION, "base", np.nan, timeline.step_us) for step in np.flatnonzero(~grid.base_flow.solved)]
+    for step, index in np.argwhere(grid.base_broken).tolist():
+        found.append((step, index, "base", grid.base_values[step, index], timeline.step_us))
+    found += [
+        (step, NO_SOLUTION, "base", np.nan, timeline.step_us)
+        for step in np.flatnonzero(~grid.base_flow.solved).tolist()
+    ]
     found.sort(key=lambda row: row[:3])
     rows = []
     for _, index, _, worst, length_us in found:
@@ -184,4 +188,16 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "clipped": trace.clipped,
         "verdict_difference_pu": loading.verdict_pu,
     }
-    return {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
+    plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
+    return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}
+
+
+def _binding_limit(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> str | None:
+    """The limit that the cars broke first and for longest, or else the one that held back most of those left short."""
+    if loading.violations:
+        _, limit = min(loading.violations, key=lambda place: (place[0], -loading.violations[place][1]))
+        return "no_solution" if limit == NO_SOLUTION else str(setup.grid.limits[limit])
+    held = Counter(
+        visit.held_by for visit, short in zip(trace.visits, sessions.short, strict=True) if short and visit.held_by
+    )
+    return str(held.most_common(1)[0][0]) if held else None

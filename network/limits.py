@@ -35,6 +35,9 @@ class Limit:
     bus: str | None = None
     upper: bool = True
 
+    def __str__(self) -> str:
+        return self.name if self.bus is None else f"{self.name} at {self.bus}"
+
 
 class LimitTable:
     """Measures how far cases are from every limit. A new kind of limit is a block of columns here."""

@@ -61,7 +61,7 @@ class PowerFlow:
         vm_pu = np.empty(load_kw.shape)
         lines_kw = np.empty(len(load_kw))
         _iterate(
-            np.array(load_kw, float, order="C"), np.array(load_kvar, float, order="C"), *self._model, vm_pu, lines_kw
+            np.array(load_kw, float, order="C"), np.array(load_kvar, float, order="C"), vm_pu, lines_kw, *self._model
         )
         vm_pu[:, self._sources] = self._source_vm_pu
         vm_pu[np.isnan(lines_kw)] = np.nan
@@ -86,6 +86,8 @@ def _substitutions(lu: Any) -> tuple[Any, ...]:
 def _iterate(
     kw: Floats,
     kvar: Floats,
+    vm_pu: Floats,
+    lines_kw: Floats,
     nodes: Any,
     equations: Any,
     no_load: Any,
@@ -94,8 +96,6 @@ def _iterate(
     columns: Any,
     factors: Any,
     scales: Any,
-    vm_pu: Floats,
-    lines_kw: Floats,
 ) -> None:
     size = len(nodes)
     p, q = np.empty((size, _LANES)), np.empty((size, _LANES))

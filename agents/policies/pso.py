@@ -69,7 +69,10 @@ class Pso:
 
         start = view.rng.random((len(rows), size, claims))
         start[:, 0], start[:, 1] = fair[rows], contest.in_turn(np.broadcast_to(marginal, fair.shape))[rows]
-        start[:, 2 : size // 2] = (start[:, 1:2] + 0.5 * (start[:, 2 : size // 2] - 0.5)).clip(0, 1)
+        # The rest lie around and between the two seeds; random shares seldom hand out enough.
+        blend = view.rng.random((len(rows), size - 2, 1)) ** 2
+        between = (1 - blend) * start[:, :1] + blend * start[:, 1:2]
+        start[:, 2:] = (between * (0.4 + 1.2 * start[:, 2:])).clip(0, 1)
         cases, groups = np.repeat(rows, size), np.arange(len(rows)) * size
         position, cost = judge(start.reshape(-1, claims), cases)
         swarm = Swarm(position, cost)

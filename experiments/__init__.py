@@ -9,8 +9,23 @@ if TYPE_CHECKING:
     from .runner import run
     from .scenario import Scenario
     from .stored import Run, load_run
+    from .sweeps.hosting import Capacity, capacity
+    from .sweeps.sweeping import Sweep, load_sweep, sweep
 
-__all__ = ["Comparison", "InputError", "Run", "Scenario", "compare", "load_run", "run"]
+__all__ = [
+    "Capacity",
+    "Comparison",
+    "InputError",
+    "Run",
+    "Scenario",
+    "Sweep",
+    "capacity",
+    "compare",
+    "load_run",
+    "load_sweep",
+    "run",
+    "sweep",
+]
 
 _MODULES = {
     "Comparison": "comparison",
@@ -20,6 +35,8 @@ _MODULES = {
     "compare": "comparison",
     "load_run": "stored",
     "run": "runner",
+    **dict.fromkeys(("Capacity", "capacity"), "sweeps.hosting"),
+    **dict.fromkeys(("Sweep", "load_sweep", "sweep"), "sweeps.sweeping"),
 }
 
 

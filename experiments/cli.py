@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from .commands import comparing, inspecting, running, scenarios
+from .commands import comparing, inspecting, reporting, running, scenarios, sweeping
 from .errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -19,7 +19,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": scenarios.check,
     "log": inspecting.log,
     "explain": inspecting.explain,
+    "report": reporting.report,
     "compare": comparing.compare,
+    "sweep": sweeping.sweep,
+    "capacity": sweeping.capacity,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)

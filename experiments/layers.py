@@ -35,6 +35,7 @@ def read_scenario(source: str | Path, folder: Path, chain: tuple[Path, ...] = ()
         raise InputError(f"{path}: `extends` leads back to this file; remove it from one of the files")
     table = read_toml(path)
     parent = table.pop("extends", None)
+    table.pop("sweep", None)  # read by `sweep` alone, and not inherited
     if not isinstance(parent, str | None):
         raise InputError(f'{path}: extends must be one name or path in quotes, such as "two-stage"')
     table = anchored(table, path.parent)

@@ -18,6 +18,12 @@ Out = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+Resumed = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="The folder to write or resume. By default, one named by the job."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one for each core]")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 
 

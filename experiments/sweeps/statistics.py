@@ -1,0 +1,58 @@
+"""Means over seeds with 95 % intervals (Student's t), and differences paired by seed."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+FIGURES = (
+    *("cost", "gap", "energy_kwh", "unmet_kwh", "sessions", "sessions_short", "mean_wait_h", "mean_satisfaction"),
+    *("loss_kwh", "min_vm_pu", "peak_kw", "violations", "base_violations", "pli", "vdi", "cci", "wti"),
+)
+_INTERVAL = ["n", "mean", "low", "high"]
+
+
+def interval(values: Iterable[float]) -> dict[str, Any]:
+    """One value has no interval. One unknown value leaves the mean unknown, since dropping it would flatter."""
+    sample = np.array(list(values), float)
+    count = len(sample)
+    mean = sample.mean() if count else np.nan
+    half = stdtrit(count - 1, 0.975) * sample.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+    return {"n": count, "mean": mean, "low": mean - half, "high": mean + half}
+
+
+def worded(mean: float, high: float, spec: str) -> str:
+    if np.isnan(mean):
+        return "-"
+    return format(mean, spec) if np.isnan(high) else f"{mean:{spec}} ± {high - mean:{spec.lstrip('+')}}"
+
+
+def means(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """One row for each setting and figure, over the runs that finished."""
+    rows = [
+        {"setting": setting, **runs.iloc[0][list(columns)], "figure": figure, **interval(_finished(runs)[figure])}
+        for setting, runs in table.groupby("setting")
+        for figure in FIGURES
+    ]
+    return pd.DataFrame(rows, columns=["setting", *columns, "figure", *_INTERVAL])
+
+
+def differences(table: pd.DataFrame, columns: Sequence[str], baselines: Sequence[int]) -> pd.DataFrame:
+    """Each setting minus its baseline, over the seeds on which both finished."""
+    by_setting = {setting: runs for setting, runs in table.groupby("setting")}  # noqa: C416 (dict() misreads a groupby)
+    rows = []
+    for setting, baseline in enumerate(baselines):
+        if setting != baseline:
+            own, other = (
+                _finished(by_setting[number]).set_index("seed")[list(FIGURES)] for number in (setting, baseline)
+            )
+            both = own.index.intersection(other.index)
+            point = {"setting": setting, **by_setting[setting].iloc[0][list(columns)], "baseline": baseline}
+            rows += [{**point, "figure": name, **interval(own[name][both] - other[name][both])} for name in FIGURES]
+    return pd.DataFrame(rows, columns=["setting", *columns, "baseline", "figure", *_INTERVAL])
+
+
+def _finished(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs.error.isna()]

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from evcoord.agents import PolicyError
 from evcoord.agents.policies.catalogue import BUILT_IN, METHODS
 
 from . import headline
 from .errors import InputError, Problems, suggest
-from .folder import check_free, staged
+from .folder import check_free, next_free, staged
+from .keys import Policy
 from .layers import nested, overlay, parse_value
 from .policy_loader import find, installed
 from .runner import Progress, run, versions
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _MARKER = "comparison.json"
 _OBJECTIVES = ("wait", "cost", "both")
+_SHARED = ("driver", "fleet", "time", "tariff", "seed", "limits", "load", "network")
 _FIGURES = (
     *("cost", "gap", "energy_kwh", "sessions_short", "unmet_kwh", "mean_wait_h", "loss_kwh", "min_vm_pu", "peak_kw"),
     "violations",
@@ -44,7 +47,7 @@ class Comparison:
 
     def _figures(self) -> dict[str, Mapping[str, Any]]:
         figures: dict[str, Mapping[str, Any]] = {name: own.summary for name, own in self.runs.items()}
-        best = next(iter(figures.values())).get("optimum")
+        best = next((own["optimum"] for own in figures.values() if own.get("optimum")), None)
         return figures | ({"optimum": best} if best else {})
 
     def _worded(self) -> tuple[list[str], list[list[str]], list[str]]:
@@ -61,6 +64,7 @@ class Comparison:
                 remarks.append(
                     f"{name}: asked for more than was possible {figures['clipped']:,} times, and was clipped."
                 )
+        remarks += headline.about_optimum(self._figures().get("optimum"))
         return [*header, "Min pu", "Peak kW", "Broken"], rows, [*remarks, *first["notes"]]
 
 
@@ -96,7 +100,12 @@ def compare(
     if out is None:
         return play(None)
     with staged(Path(out), force, _MARKER) as staging:
-        _store(play(staging), staging, scenario["output.report"])
+        try:
+            _store(play(staging), staging, scenario["output.report"])
+        except PolicyError as error:
+            # The failed run lies inside the staging folder, which is about to be removed.
+            error.run = Run(error.run.folder.rename(next_free(f"{Path(out).resolve()}-failed")))
+            raise
     return Comparison({name: Run(Path(out).resolve() / _folder_name(n, name)) for n, name in enumerate(entrants, 1)})
 
 
@@ -104,7 +113,8 @@ def _entrants(scenario: Scenario, policies: Sequence[Any]) -> dict[str, tuple[Sc
     """Every policy's scenario and objects, all checked before the first run starts."""
     from .inputs import prepare
 
-    problems, chosen = Problems(), {}
+    problems = Problems()
+    chosen: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
     if isinstance(policies, str) or not policies:
         raise InputError("name at least one policy to compare, as in `evcoord compare llf cheapest`")
     for policy in policies:
@@ -114,14 +124,18 @@ def _entrants(scenario: Scenario, policies: Sequence[Any]) -> dict[str, tuple[Sc
             if isinstance(policy, str) and name in chosen:
                 raise InputError(f"{name} is named twice; leave one out")
             name = f"{name} {len(chosen) + 1}" if name in chosen or name == "optimum" else name
-            chosen[name] = (_settings_of(policy) if isinstance(policy, str) else {}, objects)
+            chosen[name] = (_settings_of(policy, scenario["policy.driver"]) if isinstance(policy, str) else {}, objects)
     owners = {name: _names(settings, objects) for name, (settings, objects) in chosen.items()}
-    given, entrants = scenario._given, {}
+    given = scenario._given
+    entrants: dict[str, tuple[Scenario, dict[str, Any]]] = {}
     usual = _names({f"policy.{role}": scenario[f"policy.{role}"] for role in METHODS}, {})
+    by_aggregator = {key: _short(spec) for key, spec in scenario._keys.policy.schedulers.items()}
     for name, (settings, objects) in chosen.items():
+        local = {} if "scheduler" in owners[name] else by_aggregator
         # The settings of one user's policy would be unknown keys in the runs of the others.
-        foreign = {other for names in (usual, *owners.values()) for other in names.values()}
+        foreign = {other for names in (usual, by_aggregator, *owners.values()) for other in names.values()}
         foreign -= {*(usual | owners[name]).values(), *(built for names in BUILT_IN.values() for built in names)}
+        foreign -= {*local.values(), *Policy.model_fields}
         own = {key: value for key, value in given.get("policy", {}).items() if key.lower() not in foreign}
         if "scheduler" in owners[name]:
             own.pop("schedulers", None)
@@ -136,20 +150,25 @@ def _entrants(scenario: Scenario, policies: Sequence[Any]) -> dict[str, tuple[Sc
 def _names(settings: Mapping[str, Any], objects: Mapping[str, Any]) -> dict[str, str]:
     """By role, the name under which each policy's settings go."""
     policy = overlay({"policy": {}}, nested(settings))["policy"]
-    names = {role: str(policy[role]).rpartition(":")[2] for role in METHODS if role in policy}
+    names = {role: _short(str(policy[role])) for role in METHODS if role in policy}
     names |= {role: getattr(own, "__name__", type(own).__name__) for role, own in objects.items()}
     return {role: name.lower() for role, name in names.items()}
 
 
-def _settings_of(text: str) -> dict[str, Any]:
+def _short(spec: str) -> str:
+    return spec.rpartition(":")[2].lower()
+
+
+def _settings_of(text: str, driver: str) -> dict[str, Any]:
     known = {name: role for role in ("allocator", "scheduler") for name in (*BUILT_IN[role], *installed(role))}
     settings: dict[str, Any] = {}
-    whole_path = Path(text.rpartition(":")[0]).is_file()
+    file, _, class_name = text.rpartition(":")
+    whole_path = class_name.isidentifier() and Path(file).is_file()  # a path may hold + or =
     for part in [text] if whole_path else map(str.strip, text.split("+")):
         key, assigned, value = part.partition("=")
         if assigned and not whole_path:
             key = key if key.startswith("policy.") else f"policy.{key}"
-            if key.startswith("policy.driver") or key.split(".")[1] in ("fleet", "time", "tariff", "seed", "limits"):
+            if key.split(".")[1].lower() in (*_SHARED, _short(driver)):
                 raise InputError(f"{text}: compare keeps the drivers and the grid the same; vary those with `sweep`")
             found = {key: parse_value(value)}
         elif part == "uncoordinated":
@@ -162,6 +181,10 @@ def _settings_of(text: str) -> dict[str, Any]:
             found = {f"policy.{_role_of(find('scheduler', spec, part)[1], part)}": spec}
         elif part in known:
             found = {f"policy.{known[part]}": part}
+        elif part in BUILT_IN["driver"] or part in installed("driver"):
+            raise InputError(
+                f"{part} is a driver, and compare keeps the drivers the same; use --set policy.driver={part}"
+            )
         else:
             raise InputError(f"{part} is not a policy; {suggest(part, [*known, 'uncoordinated', *_OBJECTIVES])}")
         if twice := found.keys() & settings.keys():

@@ -34,6 +34,15 @@ def columns(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     return {title: cells(figures) for title, figures in beside.items() if figures}
 
 
+def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
+    """What must be read with the optimum's figures."""
+    if best and not best["converged"]:
+        return ["The search for the optimum did not converge: its cost is only a lower bound for its energy."]
+    if best and not best["exact"]:
+        return ["The optimum holds the limits on step means only, so the true gap may be smaller."]
+    return []
+
+
 def remarks(summary: Mapping[str, Any]) -> list[str]:
     """What must be read with the figures."""
     counted = {
@@ -44,9 +53,11 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     }
     lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     if summary.get("gap") is not None:
-        lines.append(f"The cost is {summary['gap']:z.2%} above the perfect-foresight optimum.")
+        side = "below" if round(summary["gap"], 4) < 0 else "above"
+        lines.append(f"The cost is {abs(summary['gap']):.2%} {side} the perfect-foresight optimum.")
     elif summary.get("gap_note"):
         lines.append(f"The gap to the optimum is {summary['gap_note']}.")
+    lines += about_optimum(summary.get("optimum"))
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
     steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"
     return [*lines, f"{engine} confirms {steps}, to {difference:.0e} pu.", *summary.get("notes", [])]

@@ -147,14 +147,19 @@ def _maker(key: str, role: str, name: str, source: Any, tables: Mapping[str, Any
         raise InputError(
             f"{key}: {name} is not a{'n' * (role[0] == 'a')} {role}; give it `{METHODS[role]}(self, view)`"
         )
-    table = {
-        field: value for other, own in tables.items() if other.lower() == name.lower() for field, value in own.items()
-    }
+    table: dict[str, Any] = {}
+    for other, own in tables.items():
+        if other.lower() == name.lower():
+            if not isinstance(own, Mapping):
+                raise InputError(f"policy.{other} is a table of settings; write policy.{other}.KEY=VALUE")
+            table |= own
     model = getattr(source, "Settings", None)
     if not (inspect.isclass(source) and inspect.isclass(model) and issubclass(model, BaseModel)):
         if table:
             raise InputError(f"policy.{name}: {name} takes no settings here; remove {', '.join(table)}")
         maker = Maker(name, source)
+    elif name.lower() in Policy.model_fields:
+        raise InputError(f"{key}: the settings of {name} would clash with the key policy.{name.lower()}; rename it")
     else:
         problems = Problems()
         maker = Maker(name, source, validated(model, table, problems, f"policy.{name}"))

@@ -12,6 +12,7 @@ from evcoord.agents.policies.unlimited import Unlimited
 from evcoord.agents.session import Session
 
 from .optimum import Optimum, solve
+from .optimum_lp import OptimumError
 from .results import SHORT_KWH, Results, results_of
 
 
@@ -29,7 +30,14 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
 
 
 def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum]:
-    best = solve(setup.grid, setup.tariff, as_driven(trace))
+    """If the solver fails, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
+    try:
+        best = solve(setup.grid, setup.tariff, as_driven(trace))
+    except OptimumError as error:
+        unknown, ev_kw = np.full(len(setup.sessions), np.nan), np.full(setup.grid.base_kw.shape, np.nan)
+        return {"unavailable": str(error)}, Optimum(
+            np.nan, np.nan, np.nan, unknown, unknown, ev_kw, False, False, 0, np.inf
+        )
     missing_kwh = np.array(
         [(s.energy_kwh - kwh) * s.efficiency for s, kwh in zip(setup.sessions, best.delivered_kwh, strict=True)]
     )
@@ -49,7 +57,16 @@ def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum
 
 
 def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
-    """`gap` is cost over the optimum's, minus 1. It is None, and `gap_note` says why, where the two do not compare."""
+    """`gap` is cost over the optimum's, minus 1. It is None, and `gap_note` says why, where the two do not compare.
+
+    An optimum that is unavailable is set to None, so that whatever reads the summary finds whole figures or none.
+    """
+    if "unavailable" in best:
+        return {
+            "optimum": None,
+            "gap": None,
+            "gap_note": f"unknown: the optimum is unavailable ({best['unavailable']})",
+        }
     less_kwh = best["energy_kwh"] - figures["energy_kwh"]
     if not best["converged"]:
         note = "the optimum did not pass its AC check"

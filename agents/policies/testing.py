@@ -82,7 +82,7 @@ def allocator_view(
     """Power is (claims,) for one step, or (claims, steps). The feeder carries `load_scale` of its nominal load."""
     claims = len(buses)
     steps = np.shape(ceiling_kw)[1] if np.ndim(ceiling_kw) == 2 else 1
-    tiers = {"floor_kw": floor_kw, "need_kw": floor_kw, "want_kw": ceiling_kw, "ceiling_kw": ceiling_kw}
+    tiers: dict[str, Any] = {"floor_kw": floor_kw, "need_kw": floor_kw, "want_kw": ceiling_kw, "ceiling_kw": ceiling_kw}
     given = {name: np.asarray(fields.pop(name, kw)) for name, kw in tiers.items()}
     tiers = {name: _spread(name, kw[:, None] if kw.ndim == 1 else kw, claims, steps) for name, kw in given.items()}
     grid = _grid_model(feeder, buses, _spread("load_scale", load_scale, steps), limits)
@@ -125,11 +125,16 @@ def _spread(name: str, value: ArrayLike, *shape: int) -> Floats:
 
 
 def _texts(value: str | Sequence[str], rows: int) -> tuple[str, ...]:
-    return (value,) * rows if isinstance(value, str) else tuple(map(str, value))
+    texts = (value,) * rows if isinstance(value, str) else tuple(map(str, value))
+    if len(texts) != rows:
+        raise ValueError(f"{list(texts)} must be one text, or {rows} of them")
+    return texts
 
 
 def _grid_model(name: str, buses: Sequence[str], load_scale: Floats, limits: Limits | None) -> GridModel:
     feeder, scale = load_feeder(name), load_scale[:, None]
+    if unknown := [str(bus) for bus in buses if str(bus) not in feeder.node_of]:
+        raise ValueError(f"{name} has no bus {unknown[0]}; its buses are {feeder.buses[0]} to {feeder.buses[-1]}")
     classes = ["residential"] * len(feeder.buses)
     grid = Grid(feeder, classes, scale * feeder.load_kw, scale * feeder.load_kvar, limits or Limits())
     return GridModel(grid, np.array([feeder.node_of[str(bus)] for bus in buses]), 0, len(scale))

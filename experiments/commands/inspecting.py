@@ -1,5 +1,8 @@
 """`evcoord log` and `explain`."""
 
+import os
+import sys
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
@@ -23,12 +26,10 @@ def log(
     from ..inspection import wording
     from ..inspection.entries import Log
     from ..stored import load_run
-    from .terminal import say
 
     book, word = Log(load_run(folder)), wording.as_json if as_json else wording.as_line
     kinds = [part.strip() for given in kind or () for part in given.split(",")]
-    for entry in book.entries(agent or (), kinds, since, until):
-        say(word(entry, book))
+    _print(word(entry, book) for entry in book.entries(agent or (), kinds, since, until))
 
 
 def explain(
@@ -37,6 +38,17 @@ def explain(
 ) -> None:
     """Tell one agent's story: what it asked for, each wait and its cause, and what it paid."""
     from ..stored import load_run
+
+    _print([load_run(folder).explain(agent)])
+
+
+def _print(lines: Iterable[str]) -> None:
+    """A reader that has seen enough, such as `head`, is no failure; Typer would make it exit code 1."""
     from .terminal import say
 
-    say(load_run(folder).explain(agent))
+    try:
+        for line in lines:
+            say(line)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

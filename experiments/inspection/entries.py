@@ -54,6 +54,12 @@ class Log:
     def time(self, time_us: int) -> datetime:
         return (_EPOCH + timedelta(microseconds=time_us)).astimezone(self.zone)
 
+    def zone_mark(self, time_us: int) -> str:
+        """The offset from UTC, where a clock change makes the clock time alone mislead; otherwise nothing."""
+        when = self.time(time_us)
+        twice = when.replace(fold=0).utcoffset() != when.replace(fold=1).utcoffset()
+        return f" {when:%z}" if twice or when.utcoffset() != self.time(self.start_us).utcoffset() else ""
+
     def entries(
         self, agents: Sequence[str] = (), kinds: Sequence[str] = (), since: str | None = None, until: str | None = None
     ) -> Iterator[Entry]:

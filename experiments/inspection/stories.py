@@ -51,8 +51,8 @@ class _Teller:
         arrival, stated, departure = session["arrival"], session["stated_departure"], session["departure"]
         wish = {"wait": " The driver wanted an early charge.", "cost": " The driver wanted a cheap charge."}
         yield (
-            f"{session['ev']} plugged in at bus {session['bus']} on {self.log.time(arrival):%Y-%m-%d at %H:%M:%S} "
-            f"(session {session['session']}, aggregator {session['aggregator']})."
+            f"{session['ev']} plugged in at bus {session['bus']} on {self.log.time(arrival):%Y-%m-%d at %H:%M:%S}"
+            f"{self.log.zone_mark(arrival)} (session {session['session']}, aggregator {session['aggregator']})."
         )
         yield (
             f"It asked for {session['requested_kwh']:.2f} kWh at up to {session['max_kw']:g} kW, "
@@ -91,7 +91,7 @@ class _Teller:
         counts, buses = Counter(entry.kind for entry in entries), list(dict.fromkeys(row["bus"] for row in sessions))
         scheduler = self._policy["schedulers"].get(name, self._policy["scheduler"])
         where = f"bus {buses[0]}" if len(buses) == 1 else f"{len(buses)} buses"
-        yield f"{name} served {len(sessions):,} sessions at {where}, with the scheduler {scheduler}."
+        yield f"{name} served {_count(len(sessions), 'session')} at {where}, with the scheduler {scheduler}."
         yield (
             f"It delivered {sum(row['delivered_kwh'] for row in sessions):,.2f} of the "
             f"{sum(row['requested_kwh'] for row in sessions):,.2f} kWh asked, for "
@@ -102,7 +102,10 @@ class _Teller:
         yield (
             f"Left short: {', '.join(short[:10])}{', ...' * (len(short) > 10)}." if short else "Nobody was left short."
         )
-        yield f"It sent {counts['request']:,} requests, got {counts['allocation']:,} allocations and sent {counts['setpoint']:,} set-points."
+        yield (
+            f"It sent {_count(counts['request'], 'request')}, got {_count(counts['allocation'], 'allocation')} "
+            f"and sent {_count(counts['setpoint'], 'set-point')}."
+        )
         setpoints = defaultdict(list)
         for entry in entries:
             if entry.kind == "setpoint":
@@ -122,8 +125,8 @@ class _Teller:
         counts, summary = Counter(entry.kind for entry in entries), self._run.summary
         askers = {entry.sender for entry in entries if entry.kind == "request"}
         yield (
-            f"The DNO, with the allocator {self._policy['allocator']}, took {counts['request']:,} requests from "
-            f"{len(askers):,} aggregators and sent {counts['allocation']:,} allocations."
+            f"The DNO, with the allocator {self._policy['allocator']}, took {_count(counts['request'], 'request')} "
+            f"from {_count(len(askers), 'aggregator')} and sent {_count(counts['allocation'], 'allocation')}."
         )
         bound = defaultdict(list)
         for entry in entries:
@@ -132,26 +135,28 @@ class _Teller:
         yield "These limits held allocations below the request:" if bound else "No limit held an allocation back."
         for limit, times_us in sorted(bound.items(), key=lambda item: -len(item[1])):
             span = " and ".join(f"{self.log.time(at):%Y-%m-%d %H:%M}" for at in (times_us[0], times_us[-1]))
-            yield f"  {limit}: {len(times_us):,} times, between {span}"
+            yield f"  {limit}: {_count(len(times_us), 'time')}, between {span}"
         yield from self._interventions(entries, "dno", "It curtailed")
-        yield f"The cars broke or worsened a limit {summary['violations']:,} times (step x limit)."
+        yield f"The cars broke or worsened a limit {_count(summary['violations'], 'time')} (step x limit)."
 
     def _interventions(self, entries: Sequence[Entry], name: str, curtailed: str) -> Iterator[str]:
         cuts = Counter(limit_of(e.detail) or "a power flow with no solution" for e in entries if e.kind == "curtail")
-        yield from (f"{curtailed} {count:,} times for {limit}." for limit, count in cuts.most_common())
+        yield from (f"{curtailed} {_count(count, 'time')} for {limit}." for limit, count in cuts.most_common())
         own = [entry for entry in entries if entry.sender == name]
         if clipped := sum(entry.kind == "clipped" for entry in own):
-            yield f"Its policy asked for more than was possible {clipped:,} times, and was clipped."
+            yield f"Its policy asked for more than was possible {_count(clipped, 'time')}, and was clipped."
         if searches := [entry.detail for entry in own if entry.kind == "search"]:
             better = sum(search["final_objective"] < search["first_objective"] - 1e-9 for search in searches)
+            methods = ", ".join(dict.fromkeys(search["method"] for search in searches))
+            iterations, seconds = (sum(search.get(key, 0) for search in searches) for key in ("iterations", "seconds"))
             yield (
-                f"It ran {len(searches):,} searches ({searches[0]['method']}) of {sum(s['iterations'] for s in searches):,} "
-                f"iterations in {sum(s.get('seconds', 0) for s in searches):.2f} s; {better:,} improved on their start."
+                f"It searched {_count(len(searches), 'time')} ({methods}), for {_count(iterations, 'iteration')} "
+                f"in {seconds:.2f} s; {better:,} improved on the start."
             )
 
     def _sentence(self, spells: Sequence[_Spell], session: _Row) -> str:
         start_us, end_us, detail = spells[0].start_us, spells[-1].end_us, spells[0].detail
-        low, high = (f"{pick(abs(spell.detail['kw']) for spell in spells):.3g}" for pick in (min, max))
+        low, high = (f"{round(pick(abs(spell.detail['kw']) for spell in spells), 2):g}" for pick in (min, max))
         doing = _doing(spells[0])
         rate = "" if doing == "waited" else f" at {low} kW" if low == high else f" at {low} to {high} kW"
         why = "" if detail["reason"] == "full" else f" {_because(detail)}"
@@ -189,7 +194,7 @@ class _Teller:
     def _clock(self, time_us: int, arrival_us: int) -> str:
         when = self.log.time(time_us)
         day = "" if when.date() == self.log.time(arrival_us).date() else f" on {when:%m-%d}"
-        return f"{when:%H:%M:%S}".removesuffix(":00") + day
+        return f"{when:%H:%M:%S}".removesuffix(":00") + self.log.zone_mark(time_us) + day
 
 
 def _spells(setpoints: Sequence[Entry], until_us: int) -> list[_Spell]:
@@ -214,7 +219,11 @@ def _because(detail: dict[str, Any]) -> str:
         "allocation": f"because the allocation was too small: {held}",
         "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
         "policy": "because the scheduler chose so, with power to spare",
-    }[detail["reason"]]
+    }.get(detail["reason"], f"for the reason `{detail['reason']}`")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _length(microseconds: int) -> str:

@@ -18,7 +18,8 @@ def as_line(entry: Entry, log: Log) -> str:
     route = entry.sender if entry.sender == entry.receiver else f"{entry.sender} -> {entry.receiver}"
     words = _WORDS.get(entry.kind, _pairs)(entry.detail)
     cause = "" if entry.cause is None else f"  (after #{entry.cause})"
-    line = f"#{entry.seq:<6} {log.time(entry.time_us):%Y-%m-%d %H:%M:%S}  {route:<20} {entry.kind:<11} {words}{cause}"
+    when = f"{log.time(entry.time_us):%Y-%m-%d %H:%M:%S}{log.zone_mark(entry.time_us)}"
+    line = f"#{entry.seq:<6} {when}  {route:<20} {entry.kind:<11} {words}{cause}"
     return line.replace("\n", "\\n")
 
 
@@ -51,7 +52,8 @@ def _later(kw: list[float]) -> str:
 
 def _plug_in(d: Detail) -> str:
     wish = f", prefers {d['preference']}" if d["preference"] else ""
-    return f"{d['session']} at bus {d['bus']}: {d['need_kwh']:.2f} kWh at {d['max_kw']:g} kW by {d['stated_departure']}{wish}"
+    asked = f"{d['need_kwh']:.2f} kWh at {d['max_kw']:g} kW by {d['stated_departure']}"
+    return f"{d['session']} at bus {d['bus']}: {asked}{wish}"
 
 
 _WORDS: dict[str, Callable[[Detail], str]] = {

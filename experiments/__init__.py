@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .runner import run
     from .scenario import Scenario
     from .stored import Run, load_run
+    from .studies.reproduction import Reproduction, reproduce
     from .sweeps.hosting import Capacity, capacity
     from .sweeps.sweeping import Sweep, load_sweep, sweep
 
@@ -16,6 +17,7 @@ __all__ = [
     "Capacity",
     "Comparison",
     "InputError",
+    "Reproduction",
     "Run",
     "Scenario",
     "Sweep",
@@ -23,6 +25,7 @@ __all__ = [
     "compare",
     "load_run",
     "load_sweep",
+    "reproduce",
     "run",
     "sweep",
 ]
@@ -36,6 +39,7 @@ _MODULES = {
     "load_run": "stored",
     "run": "runner",
     **dict.fromkeys(("Capacity", "capacity"), "sweeps.hosting"),
+    **dict.fromkeys(("Reproduction", "reproduce"), "studies.reproduction"),
     **dict.fromkeys(("Sweep", "load_sweep", "sweep"), "sweeps.sweeping"),
 }
 

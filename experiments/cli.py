@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from .commands import comparing, inspecting, reporting, running, scenarios, sweeping
+from .commands import comparing, inspecting, reporting, reproducing, running, scenarios, sweeping
 from .errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -23,6 +23,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "compare": comparing.compare,
     "sweep": sweeping.sweep,
     "capacity": sweeping.capacity,
+    "reproduce": reproducing.reproduce,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_command)

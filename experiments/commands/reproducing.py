@@ -1,0 +1,56 @@
+"""`evcoord reproduce`."""
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+from ..studies import STUDIES
+from .options import Cluster, NoReport, Resumed, Sets, Workers, settings_from
+from .sweeping import end_with
+
+
+def reproduce(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help=f"One of: {', '.join(STUDIES)}.")],
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Fleets that every case meets. [default: the study's own]")
+    ] = None,
+    sets: Sets = None,
+    out: Resumed = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    no_report: NoReport = False,
+) -> None:
+    """Set a paper's figures and findings beside ours. Run it again to resume."""
+    from ..studies import wording
+    from ..studies.reproduction import carry_through, make_job
+    from ..sweeps.sweeping import usual_folder
+    from ..sweeps.wording import failures
+    from .terminal import print_table, say, showing_progress
+
+    def listed(title: str, lines: list[str]) -> None:
+        if lines:
+            say(f"\n{title}\n")
+        for line in lines:
+            say(textwrap.fill(line, 110, initial_indent="- ", subsequent_indent="  "))
+
+    job = make_job(study, seeds, settings_from(sets, no_report=no_report))
+    out = out or usual_folder(f"reproduce-{study}", job.plan.tasks)
+    with showing_progress() as progress:
+        result = carry_through(job, out, workers, cluster, progress)
+    say(f"{result._measured.published.source}\n{wording.basis(result)}")
+    if warning := wording.warning(result):
+        say(f"\n{warning}")
+    listed("Cases", wording.cases(result))
+    for title, header, rows in wording.tables(result):
+        say(f"\n{title}\n")
+        print_table(header, rows, left=2)
+    say("\nPublished findings")
+    for finding in result.findings:
+        say("\n  ".join([f"\n{finding.claim}: {finding.verdict}", *map(str, finding.checks)]))
+    for title, lines in wording.notes(result).items():
+        listed(title, lines)
+    if warning:
+        say(f"\n{warning}")
+    say(f"\n{len(result.sweep.table):,} runs, {result.sweep._shelf.reused:,} of them already done. Written to {out}")
+    end_with(failures(result.sweep))

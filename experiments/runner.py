@@ -152,6 +152,9 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         "versions": versions(),
     }
     stored.summary = summary
+    if keys.output.report and stored.folder is not None:
+        with stage("report"):
+            stored._write_report()
     summary["timings"] = {
         f"{name}_s": round(value, 3) for name, value in (timings | {"total": sum(timings.values())}).items()
     }

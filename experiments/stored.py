@@ -69,6 +69,8 @@ class Run:
             copy = Run(staging)
             for name in self._names():
                 copy._write(name, self._read(name))
+            if copy._has("summary.json") and not copy._has("report.html") and copy._settings()["output"]["report"]:
+                copy._write_report()
         return Run(Path(out).resolve())
 
     def __repr__(self) -> str:
@@ -91,6 +93,11 @@ class Run:
     def _write(self, name: str, content: bytes) -> None:
         with self._create(name) as file:
             file.write(content)
+
+    def _write_report(self) -> None:
+        from .report import render
+
+        self._write("report.html", render(self).encode())
 
     def _open(self, name: str) -> IO[bytes]:
         if not self._has(name):

@@ -1,0 +1,63 @@
+"""What several sections need from a run folder, worked out once."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError
+from ..stored import Run
+from .charts import Clock
+
+
+class Facts:
+    def __init__(self, run: Run) -> None:
+        self.run, self.summary, self.settings = run, run.summary, run._settings()
+        self.network = run._json("network.json")
+        self.buses: list[str] = list(dict.fromkeys(self.network["buses"]))
+        self.clock = Clock(run.grid.time.iloc[0], self.settings["time"]["step_minutes"] / 60, len(run.grid))
+
+    @cached_property
+    def yardsticks(self) -> pd.DataFrame:
+        return self.run._frame("yardsticks")
+
+    @cached_property
+    def vm_pu(self) -> Any:
+        """(steps, buses), NaN where a step has no solution."""
+        return self.by_bus("vm_pu")
+
+    def by_bus(self, column: str) -> Any:
+        """(steps, buses)"""
+        return self.run.buses[column].to_numpy(float).reshape(self.clock.steps, len(self.buses))
+
+    def limit(self, key: str) -> float | None:
+        bound = self.settings["limits"].get(key)
+        return bound if isinstance(bound, int | float) and math.isfinite(bound) else None
+
+    def step_of(self, times: "pd.Series[Any]") -> Any:
+        return np.rint(self.clock.hours(times) / self.clock.step_h).astype(int)
+
+    def log(self) -> Iterator[pa.RecordBatch]:
+        """In pieces, since a city's log does not fit in memory."""
+        with self.run._open("events.parquet") as file:
+            try:
+                yield from pq.ParquetFile(file).iter_batches(50_000)
+            except (pa.ArrowException, OSError) as error:
+                problem = f"{self.run.folder}/events.parquet is damaged ({error}); run its scenario.toml again"
+                raise InputError(problem) from None
+
+    def setting(self) -> str:
+        """The feeder, the period and the seed."""
+        time = self.settings["time"]
+        period = f"{time['hours']:g} h from {self.clock.start:%d %b %Y %H:%M} ({self.clock.start.tz})"
+        steps = f"in steps of {time['step_minutes']:g} min"
+        return f"{counted(self.summary['sessions'], 'session')} · {period} {steps} · seed {self.summary['seed']}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

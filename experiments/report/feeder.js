@@ -1,0 +1,61 @@
+// The one-line diagram and its time slider.
+function shape(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+// One scale for the whole run, so that a colour means the same in every step.
+function voltageScale([lower, upper]) {
+  const low = lower >= 0.8 ? lower : Math.min(0.8, upper - 0.1), high = Math.max(Math.min(upper, 1.2), low + 0.01);
+  const middle = low < 1 && 1 < high ? 1 : (low + high) / 2;
+  const levels = [low, (low + middle) / 2, middle, (middle + high) / 2, high];
+  const colours = [[192, 40, 34], [240, 190, 80], [31, 130, 170], [110, 100, 200], [110, 20, 120]];
+  const colour = (pu) => {
+    const n = Math.max(0, Math.min(3, levels.findLastIndex((level) => level <= pu)));
+    const share = Math.max(0, Math.min(1, (pu - levels[n]) / (levels[n + 1] - levels[n])));
+    return `rgb(${colours[n].map((part, c) => Math.round(part + share * (colours[n + 1][c] - part)))})`;
+  };
+  const bar = make("div");
+  bar.style.background = `linear-gradient(to right, ${levels.map(colour)})`;
+  const marks = make("div", {}, ...levels.map((pu) => make("span", {}, String(+pu.toFixed(3)))));
+  return { colour, legend: make("div", { className: "scale" }, bar, marks) };
+}
+
+widgets.feeder = (place, { clock, buses, places, parents, ties, sources, steps, first, vmPu, evKw, limitsPu }) => {
+  const [columns, rows] = [0, 1].map((axis) => places.reduce((most, at) => Math.max(most, at[axis]), 1));
+  const dx = Math.max(9, Math.min(70, (place.clientWidth - 90) / columns)), dy = Math.max(9, Math.min(56, 570 / rows));
+  const radius = Math.min(10, 0.42 * Math.min(dx, dy)), at = places.map(([c, r]) => [24 + c * dx, 32 + r * dy]);
+  const svg = shape("svg", { class: "diagram", width: columns * dx + 70, height: rows * dy + 56, role: "img",
+    "aria-label": "One-line diagram of the feeder" });
+  const tree = parents.map((parent, n) => (parent < 0 ? "" : `M${at[parent]}V${at[n][1]}H${at[n][0]}`));
+  const bows = ties.map(([a, b]) =>
+    `M${at[a]}Q${(at[a][0] + at[b][0] + dx) / 2},${(at[a][1] + at[b][1] + dy) / 2} ${at[b]}`);
+  svg.append(shape("path", { d: tree.join("") }), shape("path", { class: "tie", d: bows.join("") }));
+  const marks = at.map(([x, y], n) => {
+    const box = { x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius };
+    const room = Math.floor(dx / 7), name = buses[n].length > room ? `${buses[n].slice(0, room - 1)}…` : buses[n];
+    if (dx >= 24 && dy >= 30) svg.append(shape("text", { x: x + 4, y: y - radius - 4 }, name));
+    const rx = sources.includes(n) ? 0 : radius;
+    return svg.appendChild(shape("rect", { ...box, rx, class: "bus" }, shape("title", {})));
+  });
+  const scale = voltageScale(limitsPu), when = make("span", { className: "when" }), lowest = make("span");
+  const slider = make("input", { type: "range", min: 0, max: steps.length - 1, value: first, ariaLabel: "Time" });
+  slider.oninput = () => {
+    const pu = vmPu[slider.value], kw = evKw[slider.value];
+    slider.ariaValueText = when.textContent = `Step from ${clock.label(steps[slider.value] * clock.stepH)}`;
+    marks.forEach((mark, n) => {
+      const solved = pu[n] !== null, voltage = solved ? `${pu[n].toFixed(4)} pu` : "no solution";
+      mark.setAttribute("fill", solved ? scale.colour(pu[n]) : "#b9c2cc");
+      mark.classList.toggle("outside", solved && (pu[n] < limitsPu[0] - 1e-6 || pu[n] > limitsPu[1] + 1e-6));
+      mark.firstChild.textContent = `Bus ${buses[n]}: ${voltage}, EVs ${figure(kw[n], 1)} kW`;
+    });
+    const worst = pu.reduce((least, value, n) => (value < pu[least] ? n : least), 0);
+    lowest.textContent = pu.includes(null) ? "The power flow has no solution in this step."
+      : `Lowest: ${pu[worst].toFixed(4)} pu at bus ${buses[worst]}`;
+  };
+  place.append(controls(when, slider), make("div", { className: "scroll" }, svg),
+    controls("Voltage, pu", scale.legend, lowest));
+  slider.oninput();
+};

@@ -1,0 +1,82 @@
+"""The one-line diagram: where each bus goes, and its voltage in each step."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from .document import note, widget
+from .facts import Facts
+
+MAX_VOLTAGES = 1_000_000
+"""Steps times buses."""
+
+
+def diagram(facts: Facts) -> str:
+    index = {bus: n for n, bus in enumerate(facts.buses)}
+    branches = [(index[a], index[b]) for a, b in facts.network["branches"]]
+    sources = [index[bus] for bus in facts.network["sources"]]
+    places, parents = layout(len(index), branches, sources)
+    lowest_pu = np.nan_to_num(facts.vm_pu.min(axis=1), nan=-1.0)
+    every = math.ceil(facts.vm_pu.size / MAX_VOLTAGES)
+    shown = np.array([at + lowest_pu[at : at + every].argmin() for at in range(0, len(lowest_pu), every)])
+    data = {
+        "clock": facts.clock.data(),
+        "buses": facts.buses,
+        "places": places,
+        "parents": parents,
+        "ties": [(a, b) for a, b in branches if parents[a] != b and parents[b] != a],
+        "sources": sources,
+        "steps": shown,
+        "first": int(np.where(lowest_pu < 0, np.inf, lowest_pu)[shown].argmin()),
+        "vmPu": facts.vm_pu[shown].round(6),
+        "evKw": facts.by_bus("ev_kw")[shown].round(1),
+        "limitsPu": [facts.limit("v_min_pu"), facts.limit("v_max_pu")],
+    }
+    text = "Voltage at each step's mean load, opening at the lowest. A square is a source"
+    text += ", a dashed line closes a loop," * bool(data["ties"]) + " and a black ring is outside the limits."
+    if every > 1:
+        text += f" The run is long, so the slider has only the lowest step of every {every}."
+    return note(text + " Point at a bus for its figures.") + widget("feeder", data)
+
+
+def layout(
+    count: int, branches: Sequence[tuple[int, int]], sources: Sequence[int]
+) -> tuple[list[tuple[int, int]], list[int]]:
+    """Each bus's (column, row) and its parent, or -1, in a breadth-first tree from the sources.
+
+    The longest path runs straight on. Laterals hang below, the farthest first, so that no lines of the tree cross.
+    """
+    neighbours = defaultdict(list)
+    for a, b in branches:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    column: dict[int, int] = {}
+    parents, children = [-1] * count, defaultdict(list)
+    for roots in (sources, *([bus] for bus in range(count))):  # Then any island.
+        queue = [bus for bus in dict.fromkeys(roots) if bus not in column]
+        column |= dict.fromkeys(queue, 0)
+        for bus in queue:
+            for other in neighbours[bus]:
+                if other not in column:
+                    column[other], parents[other] = column[bus] + 1, bus
+                    children[bus].append(other)
+                    queue.append(other)
+    reach = dict(column)
+    for bus in reversed(column):
+        children[bus].sort(key=lambda child: -reach[child])
+        reach[bus] = reach[children[bus][0]] if children[bus] else column[bus]
+    row, filled = [0] * count, [-1] * (max(column.values()) + 1)
+    heads = [bus for bus in reversed(column) if parents[bus] < 0]
+    while heads:
+        bus = heads.pop()
+        first, last = max(column[bus] - 1, 0), reach[bus] + 1
+        own = max(filled[first:last]) + 1
+        filled[first:last] = [own] * (last - first)
+        row[bus] = own
+        while children[bus]:
+            bus, *laterals = children[bus]
+            row[bus] = own
+            heads += laterals
+    return [(column[bus], row[bus]) for bus in range(count)], parents

@@ -1,0 +1,33 @@
+"""The report of one run. A section is a function from `Facts` to HTML, and a line in `_SECTIONS`."""
+
+from collections.abc import Callable
+
+from ..stored import Run
+from . import drivers, feeder, grid, messages, verdict
+from .document import page
+from .facts import Facts
+
+_SECTIONS: dict[str, Callable[[Facts], str]] = {
+    "Verdict": verdict.verdict,
+    "Load and price": grid.load,
+    "Voltage": grid.voltage,
+    "Losses": grid.losses,
+    "Feeder": feeder.diagram,
+    "Aggregators": messages.aggregators,
+    "Sessions": drivers.timeline,
+    "Cost and waiting": drivers.spread,
+    "Limits broken": verdict.broken,
+    "Agent inspector": messages.inspector,
+}
+
+
+def render(run: Run) -> str:
+    """The page, from the run's stored files alone."""
+    facts = Facts(run)
+    policy = facts.settings["policy"]
+    schedulers = ", ".join(dict.fromkeys([policy["scheduler"], *policy.get("schedulers", {}).values()]))
+    return page(
+        f"EV charging on {facts.network['name']}",
+        [(title, section(facts)) for title, section in _SECTIONS.items()],
+        f"Allocator {policy['allocator']} · scheduler {schedulers} · {facts.setting()}",
+    )

@@ -73,13 +73,12 @@ def capacity(
     out = out or usual_folder("capacity", list(study.tasks.values()))
     with showing_progress() as progress:
         result = hosting.search(study, out, workers, cluster, progress)
-    say(
-        f"\nEVs hosted with no limit broken and at most {100 * short_share:g} % of sessions short; {seeds} seeds, 95 % intervals\n"
-    )
+    say(f"\nEVs hosted with no limit broken and at most {100 * short_share:g} % of sessions short")
+    say(f"Means over {seeds} seeds, with 95 % intervals\n" if seeds > 1 else "One seed, so no intervals\n")
     rows = [
         (
             row.policy,
-            row.fails_by,
+            row.fails_by or "a run failed",
             row.limit or "-",
             worded(row.mean, row.high, ",.0f"),
             worded(row.lowest, float("nan"), ",.0f"),
@@ -87,6 +86,8 @@ def capacity(
         for row in result.means.itertuples()
     ]
     print_table(["Policy", "Fails by", "Limit that binds", "EVs", "Lowest seed"], rows, left=3)
+    if hosting.OPTIMUM in study.tasks:
+        say("\nThe optimum knows the future, and its row is an upper bound on every policy.")
     say(f"\nWritten to {out}")
     end_with(f"{row.policy}, seed {row.seed}, {row.error}" for row in result.table.dropna(subset="error").itertuples())
 
@@ -96,5 +97,6 @@ def end_with(failures: Iterable[str]) -> None:
     from .terminal import printable
 
     if lines := list(failures):
-        typer.echo(printable("\n  ".join([f"evcoord: {len(lines):,} runs failed:", *lines[:20]])), err=True)
+        shown = lines if len(lines) <= 20 else [*lines[:20], "and more; see the `error` column of the table"]
+        typer.echo(printable("\n  ".join([f"evcoord: {len(lines):,} of the runs failed:", *shown])), err=True)
         raise typer.Exit(1)

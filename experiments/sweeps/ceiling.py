@@ -1,24 +1,49 @@
 """Whether any schedule at all could serve a fleet: the ceiling on hosting capacity."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from evcoord.agents.model import Setup
 
-from ..optimum import solve
+from ..optimum import Optimum, solve
 from ..results import SHORT_KWH
+
+_PROBE_KW = 1.0
 
 
 def ceiling_figures(setup: Setup) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
-    grid, sessions = setup.grid, setup.sessions
-    best = solve(grid, setup.tariff, sessions)
+    sessions = setup.sessions
+    # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
+    best = solve(setup.grid, replace(setup.tariff, price=np.zeros_like(setup.tariff.price)), sessions)
     excused_kwh = np.array([min(SHORT_KWH / session.efficiency, session.energy_kwh) for session in sessions])
     largest_kwh = np.sort(np.array([session.energy_kwh for session in sessions]) - excused_kwh)[::-1]
-    unmet_kwh = best.unmet_kwh - excused_kwh.sum()
-    short = int(np.searchsorted(np.cumsum(largest_kwh), unmet_kwh)) + 1 if unmet_kwh > 1e-6 else 0
-    slack = grid.slack(best.ev_kw, np.arange(len(best.ev_kw)))
-    steps_at_limit = ((slack < 1e-4 * grid.base_slack) & (grid.base_slack > 0)).sum(axis=0)
-    limit = grid.limits[int(steps_at_limit.argmax())] if steps_at_limit.any() else None
-    return {"sessions": len(sessions), "sessions_short": short, "violations": 0, "binding_limit": limit and str(limit)}
+    unmet_kwh = best.unmet_kwh - excused_kwh.sum() - 1e-6
+    short = int(np.searchsorted(np.cumsum(largest_kwh), unmet_kwh)) + 1 if unmet_kwh > 0 else 0
+    return {
+        "sessions": len(sessions),
+        "sessions_short": short,
+        "violations": 0,
+        "converged": best.converged,
+        "binding_limit": _binding_limit(setup, best),
+    }
+
+
+def _binding_limit(setup: Setup, best: Optimum) -> str | None:
+    """The limit that most often refuses one more kW to a session that is left short."""
+    grid, step_us = setup.grid, setup.tariff.timeline.step_us
+    waiting = np.zeros(best.ev_kw.shape)  # (steps, nodes)
+    for session, delivered_kwh in zip(setup.sessions, best.delivered_kwh, strict=True):
+        if session.energy_kwh - delivered_kwh > SHORT_KWH:
+            waiting[max(session.arrival_us, 0) // step_us : -(-session.departure_us // step_us), session.node] += 1
+    steps, nodes = np.nonzero(waiting)
+    if not len(steps):
+        return None
+    more_kw = best.ev_kw[steps]
+    before = grid.slack(more_kw, steps)
+    more_kw[np.arange(len(steps)), nodes] += _PROBE_KW
+    after = grid.slack(more_kw, steps)
+    refusals = waiting[steps, nodes] @ (after < np.minimum(before, 0.0) - grid.noise)
+    return str(grid.limits[int(refusals.argmax())]) if refusals.any() else None

@@ -11,6 +11,7 @@ import pandas as pd
 from ..comparison import _entrants
 from ..errors import InputError
 from ..export import as_csv
+from ..keys import MAX_SESSIONS
 from ..runner import Progress
 from ..scenario import DEFAULT, Scenario
 from .plan import seeds_from
@@ -20,6 +21,7 @@ from .tasks import Task
 from .workers import hire
 
 OPTIMUM = "optimum"
+_USUAL = ("uncoordinated", "proportional+llf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,18 +114,22 @@ def make_study(
         for name, value in (("short-share", short_share), ("tolerance", tolerance))
         if not 0 <= value < 1
     ]
-    if not 1 <= max_evs <= 1_000_000:
-        problems.append(f"--max-evs {max_evs}: must be from 1 to 1,000,000")
+    if not 1 <= max_evs <= MAX_SESSIONS // 2:
+        problems.append(f"--max-evs {max_evs}: must be from 1 to {MAX_SESSIONS // 2:,}")
     if scenario["fleet.sessions"]:
         problems.append('capacity changes fleet.size, which a sessions file fixes; add --set fleet.sessions=""')
-    if not all(isinstance(policy, str) for policy in policies):
+    if isinstance(policies, str):
+        problems.append(f"policies must be a list, such as [{policies!r}]")
+    elif not all(isinstance(policy, str) for policy in policies):
         problems.append("name each policy, or give it as file.py:Class, so that it can travel to the workers")
     if problems:
         raise InputError(*problems)
-    usual = ("uncoordinated", "proportional+llf", f"{scenario['policy.allocator']}+{scenario['policy.scheduler']}")
-    policies = policies or list(dict.fromkeys(usual))
+    entrants = {name: own for name, (own, _) in _entrants(scenario, policies or _USUAL).items()}
+    if not policies:
+        own = "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
+        entrants["the scenario's own" if scenario["policy.schedulers"] else own] = scenario
     lean = {"output": {"baseline": False, "optimum": False, "report": False}}
-    tasks = {name: Task.of(own.with_settings(lean)) for name, (own, _) in _entrants(scenario, policies).items()}
+    tasks = {name: Task.of(entrant.with_settings(lean)) for name, entrant in entrants.items()}
     if scenario["output.optimum"]:
         tasks[OPTIMUM] = Task.of(scenario.with_settings(lean), "optimum")
     return Study(tasks, seeds_from(seeds, scenario["seed"]), short_share, tolerance, max_evs)

@@ -41,26 +41,28 @@ class Shelf:
         marker = json.loads(json.dumps({"format": FORMAT, "plan": plan, "versions": versions()}, default=str))
         before = read_marker(self.folder)
         try:
-            (self.folder / "runs").parent.mkdir(parents=True, exist_ok=True)
+            self.folder.mkdir(parents=True, exist_ok=True)
             for path in self.folder.glob(f"{_PARTIAL}*"):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
-            tables = (
-                [self.folder / name for name in before["files"]] if before and before["plan"] != marker["plan"] else []
-            )
-            if tables := [path for path in tables if path.parent == self.folder and path.is_file()]:
+            tables = self._tables()
+            if tables and before and before["plan"] != marker["plan"]:
                 earlier = next_free(str(self.folder / "earlier"))
                 earlier.mkdir()
                 shutil.copy(self.folder / MARKER, earlier)
                 for path in tables:
                     path.rename(earlier / path.name)
+                tables = []
             self._marker = marker
-            self._put(MARKER, _json(marker | {"finished": False, "files": before["files"] if before else []}))
+            self._put(MARKER, _json(marker | {"finished": False, "files": [path.name for path in tables]}))
         except OSError as error:
             raise InputError(f"cannot write in {self.folder}: {error.strerror}; choose another --out") from None
 
     def close(self, files: Mapping[str, bytes]) -> None:
         """Write the tables, and mark the folder finished."""
         if self.folder:
+            for path in self._tables():
+                if path.name not in files:
+                    path.unlink()  # such as a report that would no longer match the tables
             self._put(MARKER, _json(self._marker | {"finished": False, "files": list(files)}))
             for name, content in files.items():
                 self._put(name, content)
@@ -86,6 +88,12 @@ class Shelf:
             else:
                 self.errors[task.key] = outcome.error
             progress(done, len(unique))
+
+    def _tables(self) -> list[Path]:
+        """The files that the last `close` wrote."""
+        assert self.folder
+        names = (read_marker(self.folder) or {}).get("files", [])
+        return [path for path in self.folder.iterdir() if path.name in names and path.is_file()]
 
     def _keep(self, task: Task, files: Mapping[str, bytes]) -> None:
         if not self.folder:

@@ -55,7 +55,9 @@ class Task:
 
     @property
     def key(self) -> str:
-        facts = [self.table, self.files_digest, self.engine, self.installed, self.job, versions()]
+        # Asking for a report changes no result.
+        table = self.table | {"output": self.table["output"] | {"report": None}}
+        facts = [table, self.files_digest, self.engine, self.installed, self.job, versions()]
         return _digest(json.dumps(facts, sort_keys=True, default=str).encode())
 
 
@@ -68,7 +70,7 @@ class Outcome:
 def execute(task: Task) -> Outcome:
     """Runs on a worker. A failure is an outcome too, so that it stops nothing else."""
     if task.engine != engine_digest():
-        return Outcome(error="this worker has another version of evcoord; install the same one everywhere")
+        return Outcome(error="its worker has another version of evcoord; install the same one everywhere")
     with tempfile.TemporaryDirectory(prefix="evcoord-") as name:
         folder = Path(name)
         try:
@@ -83,7 +85,7 @@ def execute(task: Task) -> Outcome:
             return Outcome({path: result._read(path) for path in (result._names() if task.job == "whole" else KEPT)})
         except (InputError, PolicyError) as error:
             return Outcome(error=str(error).replace(f"{name}/", ""))
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return Outcome(error="".join(traceback.format_exception_only(error)).strip())
 
 

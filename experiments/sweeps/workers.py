@@ -1,5 +1,6 @@
 """Where tasks run: this process, local cores, or a Dask cluster. Each hands back outcomes as they come."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -19,6 +20,8 @@ Workers = Callable[[Sequence[Task]], Iterator[tuple[Task, Outcome]]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_S = 15
 _NO_WORKER_S = 60
+_IDLE_S = 60
+_thread = threading.local()
 
 
 def hire(workers: int | None, cluster: str | None) -> AbstractContextManager[Workers]:
@@ -30,39 +33,60 @@ def hire(workers: int | None, cluster: str | None) -> AbstractContextManager[Wor
     return nullcontext(lambda tasks: ((task, execute(task)) for task in tasks)) if workers == 0 else _local(workers)
 
 
+class _Process:
+    """One process in a pool of its own, so that a crash takes down one run and says which."""
+
+    def __init__(self, idle_s: float | None = None) -> None:
+        self._idle_s = idle_s
+        self._pool: Any = None
+
+    def start(self, task: Task) -> "Future[Outcome]":
+        import loky
+
+        self._pool = self._pool or loky.ProcessPoolExecutor(
+            1, timeout=self._idle_s, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
+        try:
+            return self._pool.submit(execute, task)
+        except loky.BrokenProcessPool:  # it was killed between two runs
+            self.stop()
+            return self.start(task)
+
+    def outcome(self, future: "Future[Outcome]") -> Outcome:
+        if future.exception() is None:
+            return future.result()
+        self.stop()
+        return Outcome(error="its process died; it may have crashed or run out of memory")
+
+    def stop(self) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None
+
+
 @contextmanager
 def _local(count: int | None) -> Iterator[Workers]:
     import loky
 
-    # Each process has a pool of its own, so a crash takes down one run and says which.
-    def new_pool() -> Any:
-        return loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
-
-    pools: list[Any] = [None] * (count or loky.cpu_count())
+    processes = [_Process() for _ in range(count or loky.cpu_count())]
 
     def work(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        queue, free = deque(tasks), list(reversed(range(len(pools))))
-        running: dict[Future[Outcome], tuple[Task, int]] = {}
+        queue, free = deque(tasks), processes[::-1]
+        running: dict[Future[Outcome], tuple[Task, _Process]] = {}
         while queue or running:
             while queue and free:
-                task, slot = queue.popleft(), free.pop()
-                pools[slot] = pools[slot] or new_pool()
-                running[pools[slot].submit(execute, task)] = (task, slot)
+                task, process = queue.popleft(), free.pop()
+                running[process.start(task)] = (task, process)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                task, slot = running.pop(future)
-                free.append(slot)
-                if future.exception():
-                    pools[slot].shutdown(kill_workers=True)
-                    pools[slot] = None
-                    yield task, Outcome(error="its process died; it may have crashed or run out of memory")
-                else:
-                    yield task, future.result()
+                task, process = running.pop(future)
+                free.append(process)
+                yield task, process.outcome(future)
 
     try:
         yield work
     finally:
-        for pool in filter(None, pools):
-            pool.shutdown(kill_workers=True)
+        for process in processes:
+            process.stop()
 
 
 def _serve(parent: int) -> None:
@@ -76,6 +100,18 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.getppid() == parent or os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def _execute_apart(task: Task) -> Outcome:
+    """Each thread of a Dask worker hands its runs to a process of its own.
+
+    Runs in threads would share the global random generators, and a crash would be blamed on all of them.
+    """
+    if not hasattr(_thread, "process"):
+        # Dask's nanny starts workers as daemons, which may have no children. Ours leave with their parent.
+        multiprocessing.current_process().daemon = False
+        _thread.process = _Process(_IDLE_S)
+    return _thread.process.outcome(_thread.process.start(task))
 
 
 @contextmanager
@@ -92,7 +128,7 @@ def _dask(address: str) -> Iterator[Workers]:
         raise InputError(f"--cluster {address}: no Dask scheduler answers there ({error}); check the address") from None
 
     def work(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        running = {client.submit(execute, task, key=f"run-{task.key}-{uuid.uuid4().hex[:6]}"): task for task in tasks}
+        running = {client.submit(_execute_apart, task, key=f"run-{uuid.uuid4().hex}"): task for task in tasks}
         alone_since = time.monotonic()
         while running:
             if client.status != "running":

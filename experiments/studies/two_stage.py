@@ -18,7 +18,7 @@ def _findings(measured: Measured) -> list[Finding]:
     every = (*_COORDINATED, "D-stay")
     claims = {
         "A takes the voltage under 0.9 pu": within(measured, "instant_min_vm_pu", ["A"], most=_LIMIT_PU - 1e-6),
-        "B, C and D keep 0.9 pu": within(measured, "instant_min_vm_pu", every, least=_LIMIT_PU - 1e-6),
+        "B, C and D keep 0.9 pu": within(measured, "instant_min_vm_pu", every, least=_LIMIT_PU),
         "B, C and D cut losses": lower(measured, "loss_sum_kw", _COORDINATED, ["A"]),
         "B, C and D cost less than A": lower(measured, "cost", _COORDINATED, ["A"]),
         "B waits least of the coordinated cases": lower(measured, "mean_wait_h", ["B"], ["C", "D"]),

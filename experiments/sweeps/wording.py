@@ -47,7 +47,7 @@ def failures(sweep: Sweep) -> list[str]:
 def _rows(table: pd.DataFrame, columns: list[str], sign: str) -> list[list[str]]:
     rows = []
     for _, own in table.groupby("setting"):
-        by_figure = own.set_index("figure")
-        cells = [worded(*by_figure.loc[name, ["mean", "high"]], sign + spec) for name, (_, spec) in _SHOWN.items()]
+        mean, high = (own.set_index("figure")[column] for column in ("mean", "high"))
+        cells = [worded(mean[name], high[name], sign + spec) for name, (_, spec) in _SHOWN.items()]
         rows.append([*([str(own[column].iloc[0]) for column in columns] or [""]), str(own.n.iloc[0]), *cells])
     return rows

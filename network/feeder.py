@@ -1,14 +1,33 @@
-"""A feeder as the engine sees it, whatever its source."""
+"""A feeder as the engine sees it, whatever its source.
+
+A *node* is a place where load connects and voltage is reported: a bus, or one phase of a bus. The admittance matrix is
+over *junctions*, which differ from nodes where buses are fused or a junction has no name.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats
+from .arrays import Floats, Ints
+
+Complexes = NDArray[np.complex128]
+GROUND = -1
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a batch of cases has besides constant power at nodes. None leaves a part as the feeder has it at rest."""
+
+    special_kva: Complexes | None = None
+    """(cases, special loads) at nominal voltage; None is no load."""
+    shunt_kvar: Floats | None = None
+    """(cases, nodes) of switched capacitors, at 1 pu."""
+    source_scale: Floats | None = None
+    """(cases,) multiplies the source voltage, as a tap changer does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,27 +36,97 @@ class Referee:
 
     name: str
     tolerance_pu: float
-    solve: Callable[[Floats, Floats], Floats]
-    """kW and kvar (cases, nodes) -> vm_pu (cases, nodes), NaN where it finds no solution."""
+    solve: Callable[..., Floats]
+    """kW and kvar (cases, nodes), and optional `Extras` -> vm_pu (cases, nodes), NaN where it finds no solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpecialLoads:
+    """Loads between two phases, or whose power depends on voltage. Arrays are (loads,)."""
+
+    node: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    other: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The second node, or `GROUND`."""
+    kva: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    exponent: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of voltage: 0 is constant power, 1 constant current, 2 constant impedance."""
+    nominal_pu: Floats = field(default_factory=lambda: np.zeros(0))
+    """The voltage across it at which it draws `kva`."""
+
+    def at_nodes(self, kva: Complexes, nodes: int) -> Complexes:
+        """(cases, loads) as (cases, nodes), with a load between two phases counted half on each."""
+        shares = np.zeros((len(self.node), nodes))
+        np.add.at(shares, (np.arange(len(self.node)), self.node), 0.5)
+        np.add.at(shares, (np.arange(len(self.node)), np.where(self.other == GROUND, self.node, self.other)), 0.5)
+        return kva @ shares
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """The currents that are watched, in lines and transformers."""
+
+    names: tuple[str, ...] = ()
+    amperes: Any = None
+    """Sparse (gauges, junctions): the complex current in A is this times the voltages in pu."""
+    rating_a: Floats = field(default_factory=lambda: np.zeros(0))
+    """(gauges,) infinite where unknown."""
+    transformer: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """Nodes, their admittance matrix and their nominal load."""
-
     name: str
     buses: tuple[str, ...]
     """The bus name of each node."""
     admittance: Any
-    """Sparse (nodes, nodes), scaled so that V * conj(Y V) is in kVA for V in pu."""
+    """Sparse (junctions, junctions), scaled so that V * conj(Y V) is in kVA for V in pu."""
     sources: tuple[int, ...]
-    source_pu: NDArray[np.complex128]
+    """The junctions whose voltage is fixed."""
+    source_pu: Complexes
     load_kw: Floats
+    """(nodes,) nominal load, special loads included."""
     load_kvar: Floats
     branches: tuple[tuple[str, str], ...]
     """The buses that each closed line or transformer joins."""
     referee: Referee
+    junction: Ints | None = None
+    """(nodes,) None where nodes and junctions are the same."""
+    phases: tuple[str, ...] | None = None
+    """(nodes,) `a`, `b` or `c`; None for a balanced feeder."""
+    special: SpecialLoads = field(default_factory=SpecialLoads)
+    gauges: Gauges = field(default_factory=Gauges)
+    generation_kva: Complexes | None = None
+    """(nodes,) nominal output of existing generation, which is part of the base load."""
+    roots: tuple[str, ...] = ()
+    """The buses at which power enters, where the sources are not nodes."""
+    notes: tuple[str, ...] = ()
+    """What a user should know about how it was modelled."""
+
+    @cached_property
+    def junctions(self) -> Ints:
+        return np.arange(len(self.buses)) if self.junction is None else self.junction
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The name of each node: its bus, or bus and phase as in `114.a`."""
+        if self.phases is None:
+            return self.buses
+        return tuple(f"{bus}.{phase}" for bus, phase in zip(self.buses, self.phases, strict=True))
 
     @cached_property
     def node_of(self) -> dict[str, int]:
-        return {bus: node for node, bus in enumerate(self.buses)}
+        """By label."""
+        return {label: node for node, label in enumerate(self.labels)}
+
+    @cached_property
+    def nodes_of(self) -> dict[str, list[int]]:
+        """By bus."""
+        nodes: dict[str, list[int]] = {}
+        for node, bus in enumerate(self.buses):
+            nodes.setdefault(bus, []).append(node)
+        return nodes
+
+    @property
+    def source_buses(self) -> tuple[str, ...]:
+        nodes = np.flatnonzero(np.isin(self.junctions, self.sources))
+        return self.roots or tuple(dict.fromkeys(self.buses[node] for node in nodes))

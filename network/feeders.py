@@ -1,22 +1,38 @@
 """The bundled feeders. A new one is a function and a line in the table."""
 
+import csv
+import math
 from collections.abc import Callable
 from functools import cache
+from importlib.resources import files
 
+from .circuit import Branch, Circuit
 from .feeder import Feeder
 
 
 def _ieee33() -> Feeder:
-    """Baran and Wu's 33-bus feeder (1989), as pandapower ships it, with buses named from 1."""
-    from pandapower.networks import case33bw
-
-    from .pandapower_net import feeder_from
-
-    net = case33bw()
-    return feeder_from("ieee33", net, [str(index + 1) for index in net.bus.index])
+    """Baran and Wu's 33-bus feeder (IEEE Trans. Power Delivery 4, 1989), with its five ties open."""
+    rows = _rows("ieee33")
+    loads = {row["to"]: complex(float(row["load_kw"]), float(row["load_kvar"])) for row in rows}
+    return Circuit({str(bus): 12.66 for bus in range(1, 34)}, [_line(row) for row in rows], loads).feeder("ieee33")
 
 
-FEEDERS: dict[str, Callable[[], Feeder]] = {"ieee33": _ieee33}
+def _houses449() -> Feeder:
+    """The network of Hajforoosh et al. (2016): 31 buses at 23 kV, and 22 feeders of 19 houses at 415 V.
+
+    Its shape and the 100 kVA transformers are published. The impedances and the houses' load are assumed. House `a`
+    of feeder 1 is bus `f1a`, and feeder n hangs on bus 9 + n.
+    """
+    kv = {str(bus): 23.0 for bus in range(1, 32)}
+    branches, street = [_line(row) for row in _rows("houses449_mv")], _rows("houses449_lv")
+    for number in range(1, 23):
+        kv |= {f"f{number}{house}": 0.415 for house in "abcdefghijklmnopqrs"}
+        branches += [Branch(str(9 + number), f"f{number}a", 0.0654j, 100.0), *(_line(r, f"f{number}") for r in street)]
+    house_kva = 1.94 * complex(1, math.tan(math.acos(0.9)))
+    return Circuit(kv, branches, {bus: house_kva for bus in kv if bus.startswith("f")}).feeder("houses449")
+
+
+FEEDERS: dict[str, Callable[[], Feeder]] = {"ieee33": _ieee33, "houses449": _houses449}
 
 
 @cache
@@ -25,3 +41,11 @@ def load_feeder(name: str) -> Feeder:
     if name not in FEEDERS:
         raise ValueError(f"unknown feeder {name!r}; choose from {', '.join(FEEDERS)}")
     return FEEDERS[name]()
+
+
+def _rows(table: str) -> list[dict[str, str]]:
+    return list(csv.DictReader((files("evcoord.network") / "data" / f"{table}.csv").read_text("utf-8").splitlines()))
+
+
+def _line(row: dict[str, str], prefix: str = "") -> Branch:
+    return Branch(prefix + row["from"], prefix + row["to"], complex(float(row["r_ohm"]), float(row["x_ohm"])))

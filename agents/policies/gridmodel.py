@@ -70,7 +70,7 @@ class GridModel:
 
     def _slack(self, kw: Floats, steps: Ints) -> Floats:
         slack = self._grid.slack(self._by_node(kw), self._first + steps)
-        slack -= self._grid.margin[self._first + steps]
+        slack += self._grid.planning_slack[self._first + steps]
         return slack if self._reserve is None else slack - self._reserve[steps]
 
     @cached_property

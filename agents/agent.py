@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .model import Simulation
 
 DNO = "dno"
+NETWORK = "network"
+"""The address of the DNO's equipment."""
 _Answer = TypeVar("_Answer")
 
 

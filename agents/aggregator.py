@@ -5,7 +5,7 @@ held back. In between it asks when a car arrives, and plans again when one finis
 inside an allocation is its floor in the next; the rest goes back to the DNO with the report.
 """
 
-from collections.abc import Sequence
+from collections.abc import Set
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,16 +15,17 @@ from evcoord.network import Limit
 from evcoord.network.arrays import Bools, Floats, Ints, frozen
 
 from .agent import DNO, Agent
+from .answers import read_schedule, within_bounds, within_ratings
 from .clock import Phase
-from .errors import numbers
 from .messages import Allocation, Charged, Curtail, LoadReport, PlugIn, Request, Setpoint, Unplug
 from .outlook import SLIGHT_KW, Outlook
 from .policies.gridmodel import GridModel
-from .policies.views import Schedule, SchedulerView, stream
+from .policies.views import SchedulerView, stream
 from .post import Letter
-from .reasons import ALLOCATION, CURTAILED, QUEUE, REASONS, reasons_for
+from .reasons import ALLOCATION, CURTAILED, NETWORK, QUEUE, REASONS, reasons_for
 from .roster import Roster
-from .timeline import HOUR_US
+from .session import FULL_KWH
+from .viewing import cars_in_view, expected_in_view
 
 if TYPE_CHECKING:
     from .model import Simulation
@@ -33,10 +34,16 @@ _UNUSED_KW = 0.01
 
 
 class Aggregator(Agent):
-    def __init__(self, model: "Simulation", name: str, scheduler: Any, nodes: Sequence[int]) -> None:
+    def __init__(self, model: "Simulation", name: str, scheduler: Any, nodes: Set[int]) -> None:
         super().__init__(model, name, scheduler)
         self._nodes = frozen(np.array(sorted(nodes), np.int64))
-        self._buses = tuple(model.grid.feeder.buses[node] for node in self._nodes)
+        self._buses = tuple(model.grid.feeder.labels[node] for node in self._nodes)
+        generators = model.grid.equipment.generators
+        self._generators = tuple(index for index, unit in enumerate(generators) if unit.nodes[0] in nodes)
+        self._dispatch = np.zeros((2, len(self._generators)))
+        self._dispatches = bool(self._generators and getattr(scheduler, "dispatches", False))
+        """Whether the scheduler is asked even when no car is there."""
+        self._expected = {session.id: session for session in model.setup.expected if session.node in nodes}
         self._rng = stream(model.setup.seed, name)
         self._roster = Roster(model.setup.objective)
         self._outlook_us, self._cached_outlook = -1, self._look()
@@ -54,14 +61,14 @@ class Aggregator(Agent):
 
     def on_plug_in(self, message: PlugIn, letter: Letter) -> None:
         self._roster.add(message, letter.sender, self.clock.now_us)
+        self._expected.pop(message.session, None)
         self.clock.once(Phase.REQUEST, self._request)
 
-    def on_charged(self, message: Charged | Unplug, letter: Letter) -> None:
-        if self._roster.remove(message.session):
-            self._stale = True
-            self.clock.once(Phase.PLAN, self._plan)
+    def on_charged(self, message: Charged, letter: Letter) -> None:
+        self._plan_again(self._roster.stop(message.session))
 
-    on_unplug = on_charged
+    def on_unplug(self, message: Unplug, letter: Letter) -> None:
+        self._plan_again(self._roster.remove(message.session))
 
     def on_allocation(self, message: Allocation, letter: Letter) -> None:
         steps = len(message.kw)
@@ -74,10 +81,10 @@ class Aggregator(Agent):
         keep = np.ones(len(self._nodes))
         keep[np.searchsorted(self._nodes, message.nodes)] = message.keep
         keep = keep[self._places()]
-        cut = (keep < 1) & (roster.plan_kw[:, 0] > 0) & (self._outlook().fixed_kw == 0)
+        cut = (keep < 1) & (roster.plan_kw[:, 0] != 0) & (self._outlook().fixed_kw == 0)
         roster.plan_kw[cut, 0] *= keep[cut]
         self._wants_more, self._limit = False, message.limit
-        self._command(np.flatnonzero(cut), np.full(len(roster), CURTAILED))
+        self._command(np.flatnonzero(cut), np.full(len(roster), CURTAILED), np.full(len(roster), -1))
         self.clock.once(Phase.REPORT, self._report)
 
     def begin_step(self, step: int) -> None:
@@ -91,17 +98,23 @@ class Aggregator(Agent):
             self.cause = None
         self.clock.once(Phase.REQUEST, self._request)
 
+    def _plan_again(self, needed: bool) -> None:
+        if needed:
+            self._stale = True
+            self.clock.once(Phase.PLAN, self._plan)
+
     def _request(self) -> None:
         roster, outlook = self._roster, self._outlook()
         newcomers, self._newcomers = self._newcomers, 0
         if not len(roster) or not (newcomers or self._step_is_new):
-            self._step_is_new = False
+            self._plan_again(self._step_is_new and self._dispatches)
+            self._step_is_new &= self._dispatches
             return
         new = np.arange(len(roster)) >= len(roster) - newcomers
         steps = len(outlook.step_h) if self._looks_ahead else 1
         ceiling_kw = outlook.ceiling_kw()[:, :steps]
         floor_kw = roster.planned_kw(steps)
-        floor_kw[:, 0] = np.maximum(floor_kw[:, 0], outlook.fixed_kw)
+        floor_kw[:, 0] = np.where(outlook.fixed_kw > 0, outlook.fixed_kw, floor_kw[:, 0])
         if self._step_is_new:
             # A booking made between steps is shared out again with everyone else's, unless the car is pressed.
             open_again = ~roster.state["firm"] & (2 * outlook.need_kwh < outlook.max_kw * outlook.departure_h)
@@ -132,7 +145,7 @@ class Aggregator(Agent):
             self._ask([floor_kw, need_kw, want_kw, want_kw], np.zeros(len(short)), again=True)
 
     def _ask(self, tiers_kw: list[Floats], arrived_kw: Floats, again: bool) -> None:
-        by_node_kw = np.maximum.accumulate([self._by_node(kw) for kw in tiers_kw])
+        by_node_kw = np.maximum.accumulate([self._by_node(kw) for kw in tiers_kw]).clip(0.0)
         self.send(DNO, Request(self._step, self._nodes, by_node_kw, self._by_node(arrived_kw), again))
 
     def _plan(self) -> None:
@@ -147,51 +160,44 @@ class Aggregator(Agent):
         room_kw = self._allocation_kw[:steps].copy()
         if fixed_kw is not None:
             room_kw = np.maximum(room_kw - fixed_kw.sum(axis=0), 0.0)
-        reasons = roster.state["reason"].copy()
+        reasons, held_by = roster.state["reason"].copy(), np.full(len(roster), -1)
         plan_kw = np.zeros((len(roster), steps)) if fixed_kw is None else fixed_kw
-        self._wants_more = False
-        if len(rows):
+        self._wants_more, self._dispatch = False, np.zeros(self._dispatch.shape)
+        if len(rows) or self._dispatches:
             view = self._view(outlook, rows, room_kw)
-            kw, waits_for_price = self.consult("schedule", view, partial(_read_schedule, len(rows), steps))
-            self._looks_ahead = kw.ndim == 2
-            kw = self._within_bounds(kw.reshape(len(rows), -1), view)
+            answer = self.consult("schedule", view, partial(read_schedule, view))
+            self._looks_ahead = answer.looks_ahead
+            kw = within_bounds(answer.kw, view, self._stopped(outlook)[rows], self.count_clip)
+            self._dispatch = within_ratings(answer.dispatch, view.generators, self.count_clip)
             plan_kw[rows, : kw.shape[1]] = kw
-            reasons[rows] = reasons_for(kw[:, 0], view.max_kw, waits_for_price, room_kw[0])
+            reasons[rows], held_by[rows] = reasons_for(kw[:, 0], view, answer), answer.held_by
             self._wants_more = bool(((reasons[rows] == QUEUE) | (reasons[rows] == ALLOCATION)).any())
         roster.plan_kw = outlook.trimmed(plan_kw) if self._looks_ahead else plan_kw[:, :1]
         if self._looks_ahead:
             self._declined[:steps] |= roster.plan_kw.sum(axis=0) < self._allocation_kw[:steps] - _UNUSED_KW
         self._declined[0] = not self._wants_more
         self._step_is_new = self._stale = False
-        self._command(rows, reasons)
+        self._command(rows, reasons, held_by)
         self.clock.once(Phase.REPORT, self._report)
 
-    def _within_bounds(self, kw: Floats, view: SchedulerView) -> Floats:
-        steps = kw.shape[1]
-        bounded_kw = np.clip(kw, 0.0, view.max_kw[:, None] * (view.hours[:, :steps] > 0))
-        if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
-            self.count_clip("rating", excess_kw)
-        total_kw, room_kw = bounded_kw.sum(axis=0), view.allocation_kw[:steps]
-        over = total_kw > room_kw
-        if over.any():
-            if (excess_kw := (total_kw - room_kw).max()) > SLIGHT_KW:
-                self.count_clip("allocation", excess_kw)
-            bounded_kw[:, over] *= room_kw[over] / total_kw[over]
-        bounded_kw[bounded_kw < SLIGHT_KW / 100] = 0.0
-        return bounded_kw
+    def _stopped(self, outlook: Outlook) -> Ints:
+        """(sessions,) 1 for a V2G car that can take no more, -1 for one at its reserve."""
+        facts, balance_kwh = self._roster.facts, outlook.balance_kwh
+        full, empty = balance_kwh <= facts["least_kwh"] + 2 * FULL_KWH, balance_kwh >= facts["most_kwh"] - 2 * FULL_KWH
+        return np.where(full & outlook.two_way, 1, -empty.astype(np.int64))
 
-    def _command(self, rows: Ints, reasons: Ints) -> None:
+    def _command(self, rows: Ints, reasons: Ints, held_by: Ints) -> None:
         """Send the set-points that differ from the last, in power or in reason."""
-        roster, state = self._roster, self._roster.state
-        kw, limited = roster.plan_kw[:, 0], (reasons >= QUEUE) & (reasons <= CURTAILED)
-        limits = np.where(limited, self.model.limit_index.get(self._limit, -1), -1)
+        roster, state, kw = self._roster, self._roster.state, self._roster.plan_kw[:, 0]
+        by_dno = np.where((reasons >= QUEUE) & (reasons <= CURTAILED), self.model.limit_index.get(self._limit, -1), -1)
+        limits = np.where(reasons == NETWORK, held_by, by_dno)
         # A rise by a rounding error is not worth a message.
         moved = (kw < state["setpoint_kw"] - 1e-12) | (kw > state["setpoint_kw"] + SLIGHT_KW / 100)
         rows = rows[(moved | (reasons != state["reason"]) | (limits != state["limit"]))[rows]]
         state["setpoint_kw"][rows], state["reason"][rows], state["limit"][rows] = kw[rows], reasons[rows], limits[rows]
         for row in rows.tolist():
             plug_in, ev, _ = roster.cars[row]
-            limit = self._limit if limited[row] else None
+            limit = self.model.grid.limits[limits[row]] if limits[row] >= 0 else None
             self.send(ev, Setpoint(plug_in.session, float(kw[row]), REASONS[reasons[row]], limit))
 
     def _report(self) -> None:
@@ -200,13 +206,12 @@ class Aggregator(Agent):
         roster.plan_kw[:, 0] = drawn_kw
         plan_kw = self._by_node(roster.plan_kw)
         self._allocation_kw[:] = 0.0
-        self._allocation_kw[: plan_kw.shape[1]] = plan_kw.sum(axis=0)
+        self._allocation_kw[: plan_kw.shape[1]] = plan_kw.clip(0.0).sum(axis=0)
         short = outlook.short(roster.plan_kw) & (outlook.fixed_kw == 0)
-        wanted_kw = self._by_node((outlook.max_kw - drawn_kw) * self._wants_more)
+        wanted_kw = self._by_node((outlook.max_kw - drawn_kw) * (self._wants_more & (outlook.need_kwh > 0)))
         fixed_kw = self._by_node(outlook.fixed_kw)
-        self.send(
-            DNO, LoadReport(self._step, self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw, bool(short.any()))
-        )
+        load = (self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw)
+        self.send(DNO, LoadReport(self._step, *load, bool(short.any()), self._generators, self._dispatch))
         if self._rounds_left and self._looks_ahead and len(roster):
             self._rounds_left -= 1
             self._ask_again(outlook, short)
@@ -221,8 +226,10 @@ class Aggregator(Agent):
         return self._cached_outlook
 
     def _look(self) -> Outlook:
-        model = self.model
-        return Outlook.of(self._roster, model.meters, model.timeline, self.clock.now_us, model.setup.horizon_steps)
+        model, now_us = self.model, self.clock.now_us
+        self._expected = {name: session for name, session in self._expected.items() if session.arrival_us > now_us}
+        until_us = max((session.stated_departure_us for session in self._expected.values()), default=0)
+        return Outlook.of(self._roster, model.meters, model.timeline, now_us, model.setup.horizon_steps, until_us)
 
     def _places(self) -> Ints:
         """(sessions,) positions in `_nodes`."""
@@ -236,45 +243,24 @@ class Aggregator(Agent):
         return by_node_kw
 
     def _view(self, outlook: Outlook, rows: Ints, room_kw: Floats) -> SchedulerView:
-        roster, steps, now_us = self._roster, len(room_kw), self.clock.now_us
-        everyone = len(rows) == len(roster)
-
-        def own(array: Any) -> Any:
-            return frozen(array if everyone else array[rows])
-
-        cars = roster.cars if everyone else [roster.cars[row] for row in rows]
-        facts, need_kwh = own(roster.facts), own(outlook.need_kwh)
-        stored_kwh = (facts["requested_kwh"] - need_kwh) * facts["efficiency"]
+        grid, setup, now_us = self.model.grid, self.model.setup, self.clock.now_us
+        steps = slice(self._step, self._step + len(room_kw))
+        expected = list(self._expected.values())
         return SchedulerView(
             time=self.model.timeline.time(now_us),
             seed=self._rng,
             aggregator=self.name,
             new_step=self._step_is_new,
-            sessions=roster.sessions if everyone else tuple(car[0].session for car in cars),
-            buses=tuple(car[0].bus for car in cars),
-            preference=tuple(car[0].preference for car in cars),
-            need_kwh=need_kwh,
-            requested_kwh=facts["requested_kwh"],
-            max_kw=own(outlook.max_kw),
-            arrival_h=frozen((facts["arrival_us"] - now_us) / HOUR_US),
-            departure_h=own(outlook.departure_h),
-            battery_kwh=facts["battery_kwh"],
-            soc=frozen(facts["soc_arrival"] + stored_kwh / facts["battery_kwh"]),
-            efficiency=facts["efficiency"],
-            cost_weight=facts["cost_weight"],
-            wait_weight=facts["wait_weight"],
             step_h=outlook.step_h,
-            price=self.model.setup.tariff.price[self._step : self._step + steps],
+            price=setup.tariff.price[steps],
+            export_price=setup.tariff.paid_for_export[steps],
+            demand_charge_per_kw=setup.tariff.demand_charge_per_kw,
             allocation_kw=frozen(room_kw),
-            hours=own(outlook.hours),
-            planned_kw=own(roster.planned_kw(steps)),
-            grid=GridModel(self.model.grid, facts["node"], self._step, steps),
+            grid=GridModel(
+                grid, self._roster.facts["node"][rows], self._step, len(room_kw), generators=self._generators
+            ),
+            generators=tuple(grid.equipment.generators[index] for index in self._generators),
+            expected=expected_in_view(expected, grid.feeder.labels, now_us, self.model.timeline.end_us),
+            circuit=setup.circuit,
+            **cars_in_view(self._roster, outlook, rows, now_us),
         )
-
-
-def _read_schedule(sessions: int, steps: int, answer: Any) -> tuple[Floats, Bools]:
-    schedule = answer if isinstance(answer, Schedule) else Schedule(answer)
-    kw = numbers(schedule.kw, (sessions,), (sessions, steps))
-    if schedule.waits_for_price is None:
-        return kw, np.zeros(sessions, bool)
-    return kw, numbers(schedule.waits_for_price, (sessions,)) != 0

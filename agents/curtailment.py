@@ -16,7 +16,7 @@ def curtailment(grid: Grid, step: int, drawn_kw: Floats, fixed_kw: Floats) -> tu
     Each pass mends the worst limit, cutting each node in proportion to how much it weighs on that limit. The result
     is solved and checked. Where fixed load alone breaks a limit, nothing that worsens it stays.
     """
-    nodes = np.flatnonzero(drawn_kw)
+    nodes = np.flatnonzero((drawn_kw != 0) | (fixed_kw != 0))
     model = GridModel(grid, nodes, step, 1)
     fixed, flexible = fixed_kw[nodes], (drawn_kw - fixed_kw)[nodes]
     least = np.minimum(model.slack(fixed), 0.0)

@@ -1,7 +1,7 @@
 """The network operator: has its allocator share out the room on the feeder, and checks what is really drawn.
 
-It books each aggregator's reported plan. After every change it solves the feeder, curtails if a limit is broken, and
-otherwise offers what has come free to the aggregator that has waited longest.
+It books each aggregator's reported plan. After every change it sets its equipment and solves the feeder. It curtails if
+a limit is still broken, and otherwise offers what has come free to the aggregator that has waited longest.
 """
 
 from collections import deque
@@ -11,20 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from evcoord.network import Limit
+from evcoord.network import Grid, Limit
 from evcoord.network.arrays import Floats, Ints, frozen
 
-from .agent import DNO, Agent
+from .agent import DNO, NETWORK, Agent
 from .clock import Phase
 from .curtailment import curtailment
 from .errors import numbers
-from .messages import Allocation, Curtail, LoadReport, Request
+from .messages import Allocation, Control, Curtail, LoadReport, Request
 from .outlook import SLIGHT_KW
 from .policies.gridmodel import GridModel
 from .policies.unlimited import Unlimited
 from .policies.views import AllocatorView, stream
 from .post import Letter
 from .timeline import HOUR_US
+from .voltage_control import safe_dispatch, switched
 
 if TYPE_CHECKING:
     from .model import Simulation
@@ -51,6 +52,10 @@ class Dno(Agent):
         """Those who would use more now, the longest waiting first."""
         self._arrivals: deque[tuple[int, Ints, Floats]] = deque()
         self._arrived_kw = np.zeros(size)
+        self._setting = self._grid.equipment.neutral
+        self._proposed = self._grid.equipment.neutral.copy()
+        """A setting that holds the dispatch which the aggregators propose."""
+        self._may_relax = False
         self._offers = (-1, 0)
         """An instant, and the number of offers made in it."""
 
@@ -58,7 +63,7 @@ class Dno(Agent):
         if step:
             self._booked_kw[:, :-1] = self._booked_kw[:, 1:]
             self._booked_kw[:, -1] = 0.0
-        self._step, self.cause = step, None
+        self._step, self.cause, self._may_relax = step, None, True
         self.clock.once(Phase.CHECK, self._check)
 
     def on_request(self, message: Request, letter: Letter) -> None:
@@ -70,7 +75,10 @@ class Dno(Agent):
 
     def on_load_report(self, message: LoadReport, letter: Letter) -> None:
         self._booked_kw[message.nodes] = 0.0
-        self._booked_kw[message.nodes, : message.plan_kw.shape[1]] = message.plan_kw
+        self._booked_kw[message.nodes, : message.plan_kw.shape[1]] = message.plan_kw.clip(0.0)
+        if message.generators:
+            kw, kvar = self._grid.equipment.dispatch(self._proposed)
+            kw[list(message.generators)], kvar[list(message.generators)] = message.dispatch
         self._drawn_kw[message.nodes], self._fixed_kw[message.nodes] = message.plan_kw[:, 0], message.fixed_kw
         if message.wanted_kw.any():
             self._waiting[letter.sender] = (message, letter.seq)
@@ -113,7 +121,7 @@ class Dno(Agent):
             time=timeline.time(now_us),
             seed=self._rng,
             aggregators=tuple(self._owner[node] for node in nodes.tolist()),
-            buses=tuple(self._grid.feeder.buses[node] for node in nodes.tolist()),
+            buses=tuple(self._grid.feeder.labels[node] for node in nodes.tolist()),
             floor_kw=tiers_kw[0],
             need_kw=tiers_kw[1],
             want_kw=tiers_kw[2],
@@ -147,7 +155,7 @@ class Dno(Agent):
         held_back = ceiling_kw > granted_kw + SLIGHT_KW
         if not held_back.any():
             return {}
-        slack = self._grid.slack(granted_kw[None], np.array([self._step]))[0]
+        slack = self._slack(self._grid, granted_kw) + self._grid.planning_slack[self._step]
         limits = {}
         for name in names:
             nodes = self.model.setup.aggregators[name]
@@ -166,23 +174,48 @@ class Dno(Agent):
         limit = np.where(room_kw < _LEAST_OFFER_KW, -use / self._grid.noise[:, None], room_kw).argmin(axis=0)
         return room_kw.min(axis=0), limit
 
+    def _slack(self, grid: Grid, kw: Floats) -> Floats:
+        return grid.slack(kw[None], np.array([self._step]))[0]
+
     def _check(self) -> None:
-        if not self._coordinates or self.clock.now_us == self.model.timeline.end_us:
+        if self.clock.now_us == self.model.timeline.end_us:
             return
-        slack = self._grid.slack(self._drawn_kw[None], np.array([self._step]))[0]
-        if (slack >= -5 * self._grid.noise).all():
+        grid = self._operate() if len(self._setting) > 1 or len(self._grid.equipment.taps) > 1 else self._grid
+        if not self._coordinates:
+            return
+        slack = self._slack(grid, self._drawn_kw)
+        if (slack >= -5 * grid.noise).all():
             if self._waiting:
-                self.clock.at(self.clock.now_us, Phase.OFFER, self._offer, slack)
+                at_rest = slack if grid is self._grid else self._slack(self._grid, self._drawn_kw)
+                self.clock.at(
+                    self.clock.now_us, Phase.OFFER, self._offer, at_rest + self._grid.planning_slack[self._step]
+                )
             return
-        keep, limit = curtailment(self._grid, self._step, self._drawn_kw, self._fixed_kw)
-        cut_kw = (self._drawn_kw - self._fixed_kw) * (1 - keep)
+        keep, limit = curtailment(grid, self._step, self._drawn_kw, self._fixed_kw)
+        cut_kw = np.abs(self._drawn_kw - self._fixed_kw) * (1 - keep)
         for name in dict.fromkeys(self._owner[node] for node in np.flatnonzero(cut_kw > 0).tolist()):
             nodes = self.model.setup.aggregators[name]
             nodes = nodes[cut_kw[nodes] > 0]
-            buses = tuple(self._grid.feeder.buses[node] for node in nodes)
+            buses = tuple(grid.feeder.labels[node] for node in nodes)
             self._waiting.pop(name, None)
             self.send(name, Curtail(nodes, buses, keep[nodes], float(cut_kw[nodes].sum()), limit))
             self._offers = (self.clock.now_us, 2 * len(self._drawn_kw))
+
+    def _operate(self) -> Grid:
+        """Set the capacitors, the tap and the generators, and return the grid as it then stands."""
+        grid, switches = self._grid, self._grid.equipment.tap + 1
+        setting = np.concatenate([self._setting[:switches], self._proposed[switches:]])
+        if self._coordinates and len(grid.equipment.ladder) > 1:
+            setting = switched(grid, self._step, self._drawn_kw, setting, self._may_relax)
+        self._may_relax = False
+        if self._coordinates and setting[switches:].any():
+            slack = self._slack(grid.under(setting), self._drawn_kw)
+            if not (slack >= -5 * grid.noise).all():
+                setting = safe_dispatch(grid, self._step, self._fixed_kw, setting)
+        if (setting != self._setting).any():
+            self._setting = setting
+            self.send(NETWORK, Control(grid.equipment, setting))
+        return grid.under(setting)
 
     def _offer(self, slack: Floats) -> None:
         """Offer free room to one aggregator. Its report leads to the next check, and so to the next offer."""

@@ -10,6 +10,7 @@ from evcoord.network import Limit
 from evcoord.network.arrays import frozen
 
 from .agent import Agent
+from .battery import stored_kw
 from .clock import Phase
 from .errors import AnswerError, numbers
 from .messages import Charged, PlugIn, Setpoint, Unplug
@@ -34,9 +35,12 @@ class Visit:
     """Still missing at `since_us`, at the meter."""
     since_us: int = 0
     kw: float = 0.0
+    gain_kw: float = 0.0
+    """The rate at which the need falls."""
     obeys: bool = True
     preference: str = ""
-    full_us: int | None = None
+    done: bool = False
+    """It takes no more set-points."""
     held_by: Limit | None = None
     """The last limit that kept it below full power."""
 
@@ -52,9 +56,9 @@ class Ev(Agent):
 
     def on_setpoint(self, message: Setpoint, letter: Letter) -> None:
         visit = self._visit
-        if visit and visit.session.id == message.session and visit.obeys and visit.full_us is None:
+        if visit and visit.session.id == message.session and visit.obeys and not visit.done:
             visit.held_by = message.limit or visit.held_by
-            self._draw(visit, min(message.kw, visit.session.max_kw))
+            self._draw(visit, min(max(message.kw, -visit.session.discharge_kw), visit.session.max_kw))
 
     def end_of_run(self) -> None:
         if self._visit:
@@ -72,7 +76,7 @@ class Ev(Agent):
             session.id,
             visit.meter,
             session.node,
-            self.model.grid.feeder.buses[session.node],
+            self.model.grid.feeder.labels[session.node],
             session.energy_kwh,
             session.max_kw,
             session.stated_departure_us,
@@ -81,45 +85,65 @@ class Ev(Agent):
             session.efficiency,
             session.battery_kwh,
             session.soc_arrival,
+            session.bid,
+            session.discharge_kw,
+            session.discharge_efficiency,
+            session.soc_min,
+            session.soc_max,
+            session.balance_range_kwh,
+            session.waypoints,
         )
         self.cause = self._plugged_in = self.send(visit.aggregator, plug_in)
         if not visit.obeys:
             self.log("ignoring", session=session.id, kw=session.max_kw)
-        self._draw(visit, 0.0 if visit.obeys else session.max_kw)
+        self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
         self.clock.at(visit.departure_us, Phase.LEAVE, self._leave, visit)
 
     def _leave(self, visit: Visit) -> None:
         self._draw(visit, 0.0)
         self._visit, self.cause = None, self._plugged_in
-        self.send(visit.aggregator, Unplug(visit.session.id, visit.need_kwh))
+        self.send(visit.aggregator, Unplug(visit.session.id, max(visit.need_kwh, 0.0)))
         self._await_arrival()
 
-    def _draw(self, visit: Visit, kw: float, full: bool = False) -> None:
-        """Settle the energy up to now, and go on at `kw`."""
-        now_us = self.clock.now_us
-        visit.need_kwh -= visit.kw * (now_us - visit.since_us) / HOUR_US
-        if full or visit.need_kwh <= FULL_KWH:
-            visit.need_kwh = kw = 0.0
-            if visit.full_us is None:
-                visit.full_us = now_us
-                self.send(visit.aggregator, Charged(visit.session.id))
-        visit.kw, visit.since_us = kw, now_us
-        self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh)
+    def _draw(self, visit: Visit, kw: float, reached_kwh: float | None = None) -> None:
+        """Settle the energy up to now, and go on at `kw`; or stop, having reached that need."""
+        now_us, session = self.clock.now_us, visit.session
+        least_kwh, most_kwh = session.balance_range_kwh
+        visit.need_kwh -= visit.gain_kw * (now_us - visit.since_us) / HOUR_US
+        if not session.discharge_kw and not visit.done and visit.need_kwh <= FULL_KWH:
+            reached_kwh = 0.0
+        if reached_kwh is not None:
+            at = "soc_min" if visit.kw < 0 else "soc_max" if reached_kwh else "request"
+            visit.need_kwh, visit.done, kw = reached_kwh, not session.discharge_kw, 0.0
+            self.send(visit.aggregator, Charged(session.id, at))
+        elif (kw > 0 and visit.need_kwh <= least_kwh + FULL_KWH) or (kw < 0 and visit.need_kwh >= most_kwh - FULL_KWH):
+            kw = 0.0
+        visit.kw, visit.gain_kw, visit.since_us = kw, self._gain_kw(session, kw), now_us
+        self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh, visit.gain_kw)
         self._changes += 1
-        if kw * (visit.departure_us - now_us) / HOUR_US > visit.need_kwh:
-            self.clock.at(self._full_us(visit), Phase.FULL, self._fill, visit, self._changes)
+        if visit.gain_kw:
+            stop_kwh = most_kwh if kw < 0 else 0.0 if visit.need_kwh > FULL_KWH else least_kwh
+            length_us = (visit.need_kwh - stop_kwh) / visit.gain_kw * HOUR_US
+            if length_us < visit.departure_us - now_us:
+                stop_us = self._snapped(now_us + round(length_us))
+                self.clock.at(stop_us, Phase.FULL, self._stop, visit, self._changes, stop_kwh)
 
-    def _full_us(self, visit: Visit) -> int:
-        full_us = visit.since_us + round(visit.need_kwh / visit.kw * HOUR_US)
-        # A charge planned to end with its step should not miss that instant by a rounding error.
+    def _gain_kw(self, session: Session, kw: float) -> float:
+        circuit = self.model.setup.circuit
+        if kw == 0 or (kw > 0 and circuit is None):
+            return kw
+        battery = (session.efficiency, session.discharge_efficiency, session.battery_kwh, circuit)
+        return float(stored_kw(kw, *battery)) / session.efficiency
+
+    def _snapped(self, time_us: int) -> int:
+        """A charge planned to end with its step should not miss that instant by a rounding error."""
         step_us = self.model.timeline.step_us
-        edge_us = round(full_us / step_us) * step_us
-        near = abs(edge_us - full_us) <= 2 and edge_us > visit.since_us
-        return edge_us if near else full_us
+        edge_us = round(time_us / step_us) * step_us
+        return edge_us if abs(edge_us - time_us) <= 2 and edge_us > self.clock.now_us else time_us
 
-    def _fill(self, visit: Visit, changes: int) -> None:
+    def _stop(self, visit: Visit, changes: int, reached_kwh: float) -> None:
         if changes == self._changes:
-            self._draw(visit, 0.0, full=True)
+            self._draw(visit, 0.0, reached_kwh)
 
     def _ask_driver(self, visit: Visit) -> None:
         session = visit.session
@@ -130,7 +154,7 @@ class Ev(Agent):
             seed=(self.model.setup.seed, self.name, session.id),
             evs=(self.name,),
             sessions=(session.id,),
-            buses=(self.model.grid.feeder.buses[session.node],),
+            buses=(self.model.grid.feeder.labels[session.node],),
             preference=(session.preference,),
             stay_h=facts[0],
             need_kwh=facts[1],

@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 
 from evcoord.network import Limit
 from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.equipment import Equipment
+
+from .timeline import HOUR_US
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,18 +34,31 @@ class PlugIn(Message):
     efficiency: float
     battery_kwh: float
     soc: float
+    bid: float
+    discharge_kw: float
+    discharge_efficiency: float
+    soc_min: float
+    soc_max: float
+    balance_range_kwh: tuple[float, float]
+    waypoints: tuple[tuple[int, float], ...]
 
     def detail(self) -> dict[str, Any]:
-        known = {"battery_kwh": self.battery_kwh, "soc": round(self.soc, 4)} if self.soc == self.soc else {}
-        return {
+        detail = {
             "session": self.session,
             "bus": self.bus,
             "need_kwh": round(self.need_kwh, 4),
             "max_kw": self.max_kw,
             "stated_departure": self.departure,
             "preference": self.preference or None,
-            **known,
+            "bid": round(self.bid, 4),
         }
+        if self.soc == self.soc:
+            detail |= {"battery_kwh": self.battery_kwh, "soc": round(self.soc, 4)}
+        if self.discharge_kw:
+            detail |= {"discharge_kw": self.discharge_kw, "soc_min": self.soc_min, "soc_max": self.soc_max}
+        if self.waypoints:
+            detail["waypoints"] = [{"run_h": time_us / HOUR_US, "soc": soc} for time_us, soc in self.waypoints]
+        return detail
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,11 +73,15 @@ class Unplug(Message):
 
 @dataclass(frozen=True, slots=True)
 class Charged(Message):
+    """The car has stopped by itself. A V2G car stays available."""
+
     kind = "charged"
     session: str
+    at: str = "request"
+    """`request`; for a V2G car also `soc_max` or `soc_min`."""
 
     def detail(self) -> dict[str, Any]:
-        return {"session": self.session}
+        return {"session": self.session, "at": self.at}
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,9 +148,12 @@ class LoadReport(Message):
     wanted_kw: Floats
     """(nodes,) what it would add now if it were offered."""
     urgent: bool
+    generators: tuple[int, ...]
+    dispatch: Floats
+    """(2, generators) the kW and kvar proposed."""
 
     def __post_init__(self) -> None:
-        _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw)
+        _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw, self.dispatch)
 
     def detail(self) -> dict[str, Any]:
         drawn_kw = self.plan_kw[:, 0].round(3).tolist()
@@ -139,6 +162,11 @@ class LoadReport(Message):
             "by_bus_kw": {bus: kw for bus, kw in zip(self.buses, drawn_kw, strict=True) if kw},
             "fixed_kw": round(float(self.fixed_kw.sum()), 3),
             "wanted_kw": round(float(self.wanted_kw.sum()), 3),
+            **(
+                dict(zip(("generator_kw", "generator_kvar"), self.dispatch.round(3), strict=True))
+                if self.generators
+                else {}
+            ),
         }
 
 
@@ -159,6 +187,23 @@ class Curtail(Message):
     def detail(self) -> dict[str, Any]:
         keep = dict(zip(self.buses, self.keep.round(4).tolist(), strict=True))
         return {"cut_kw": round(self.cut_kw, 3), "keep_by_bus": keep, **_named(self.limit)}
+
+
+@dataclass(frozen=True, slots=True)
+class Control(Message):
+    kind = "control"
+    equipment: Equipment
+    setting: Floats
+
+    def __post_init__(self) -> None:
+        _freeze(self.setting)
+
+    def detail(self) -> dict[str, Any]:
+        equipment, setting = self.equipment, self.setting
+        closed = {unit.bus: unit.kvar for unit, on in zip(equipment.capacitors, setting, strict=False) if on}
+        kw, kvar = equipment.dispatch(setting.round(3))
+        dispatch = {"generator_kw": kw, "generator_kvar": kvar} if equipment.generators else {}
+        return {"capacitors_kvar": closed, "tap": float(setting[equipment.tap]), **dispatch}
 
 
 def _named(limit: Limit | None) -> dict[str, Any]:

@@ -14,15 +14,18 @@ class Meters:
         self.kw = np.zeros(sessions)
         self._since_us = np.zeros(sessions, np.int64)
         self._need_kwh = np.zeros(sessions)
+        self._gain_kw = np.zeros(sessions)
         self.stretches: list[tuple[int, int, int, float]] = []
         """Meter, start, end and kW of each finished stretch of constant power."""
         self._last: dict[int, int] = {}
 
     def need_kwh(self, meters: Ints, now_us: int) -> Floats:
-        """What the cars still ask for, at the meter."""
-        return self._need_kwh[meters] - self.kw[meters] * ((now_us - self._since_us[meters]) / HOUR_US)
+        """What the cars still ask for; negative for a V2G car that is beyond its request."""
+        return self._need_kwh[meters] - self._gain_kw[meters] * ((now_us - self._since_us[meters]) / HOUR_US)
 
-    def switch(self, meter: int, now_us: int, kw: float, need_kwh: float) -> None:
+    def switch(self, meter: int, now_us: int, kw: float, need_kwh: float, gain_kw: float) -> None:
+        """`gain_kw` is the rate at which the need falls, which differs from `kw` where efficiency does."""
+        self._gain_kw[meter] = gain_kw
         since_us, before_kw = int(self._since_us[meter]), float(self.kw[meter])
         if before_kw and now_us > since_us:
             self._record(meter, since_us, now_us, before_kw)

@@ -8,17 +8,20 @@ from typing import Any
 import mesa
 
 from evcoord.network import Grid, Limit
-from evcoord.network.arrays import Ints
+from evcoord.network.arrays import Floats, Ints
 
+from .agent import NETWORK
 from .aggregator import Aggregator
+from .battery import Circuit
 from .clock import Clock, Phase
 from .dno import Dno
 from .ev import Ev, Visit
+from .messages import Control, Message
 from .meters import Meters
 from .objective import Objective
 from .policies.seeding import seeded_globals
 from .policies.views import stream
-from .post import Post, Sink
+from .post import Letter, Post, Sink
 from .session import Session
 from .tariff import Tariff
 
@@ -39,6 +42,9 @@ class Setup:
     horizon_steps: int = 48
     reserve_share: float = 0.15
     rounds: int = 3
+    circuit: Circuit | None = None
+    expected: Sequence[Session] = ()
+    """A forecast that schedulers may see. A car is expected until it arrives or its time has passed."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class Trace:
     """Index of the session, start, end and kW."""
     clipped: int
     search_seconds: dict[int, float]
+    settings: Sequence[tuple[int, Floats]]
+    """When the setting of the network's equipment changed, and to what. The first is at time 0."""
 
 
 class Simulation(mesa.Model):
@@ -59,6 +67,8 @@ class Simulation(mesa.Model):
         self.post = Post(self.clock, sink)
         self.meters = Meters(len(setup.sessions))
         self.clipped = 0
+        self.settings = [(0, self.grid.equipment.neutral)]
+        self.post.register(NETWORK, self._apply)
 
         owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
         self.visits = [
@@ -70,7 +80,7 @@ class Simulation(mesa.Model):
             by_ev[visit.session.ev].append(visit)
         self._stepped: list[Dno | Aggregator] = [Dno(self, setup.allocator(), setup.aggregators)]
         for name, nodes in setup.aggregators.items():
-            self._stepped.append(Aggregator(self, name, setup.schedulers[name](), nodes.tolist()))
+            self._stepped.append(Aggregator(self, name, setup.schedulers[name](), set(nodes.tolist())))
         driver = setup.driver()
         for name, visits in by_ev.items():
             Ev(self, name, driver, visits)
@@ -79,7 +89,11 @@ class Simulation(mesa.Model):
         self.clock.at(0, Phase.STEP, self._begin_step, 0, progress)
         self.clock.run(self.timeline.end_us)
         self.agents.select(agent_type=Ev).do("end_of_run")
-        return Trace(self.visits, self.meters.stretches, self.clipped, self.post.seconds)
+        return Trace(self.visits, self.meters.stretches, self.clipped, self.post.seconds, self.settings)
+
+    def _apply(self, message: Message, letter: Letter) -> None:
+        assert isinstance(message, Control)
+        self.settings.append((self.clock.now_us, message.setting))
 
     def _begin_step(self, step: int, progress: Callable[[int], None]) -> None:
         progress(step)

@@ -1,4 +1,4 @@
-"""An aggregator's record of the cars that still want energy, one row a session."""
+"""An aggregator's record of the cars that still want energy or can give some, one row a session."""
 
 import numpy as np
 
@@ -21,6 +21,9 @@ _FACTS = np.dtype(
         ("soc_arrival", float),
         ("cost_weight", float),
         ("wait_weight", float),
+        *((name, float) for name in ("bid", "discharge_kw", "discharge_efficiency", "soc_min", "soc_max")),
+        ("least_kwh", float),
+        ("most_kwh", float),
     ]
 )
 _STATE = np.dtype([("setpoint_kw", float), ("reason", np.int64), ("limit", np.int64), ("firm", bool)])
@@ -54,6 +57,16 @@ class Roster:
         self._gone.add(session)
         return True
 
+    def stop(self, session: str) -> bool:
+        """Note that a car has stopped by itself; only a V2G car stays. Says whether a plan is affected."""
+        if session in self._arrived:
+            return False if self._arrived[session][0].discharge_kw else self.remove(session)
+        row = self.sessions.index(session) if session in self.sessions else None
+        if row is None or not self.facts["discharge_kw"][row]:
+            return self.remove(session)
+        self.state["setpoint_kw"][row] = 0.0
+        return True
+
     def update(self) -> int:
         """Bring the arrays up to date, and say how many rows at their end are new."""
         new = list(self._arrived.values())
@@ -85,7 +98,9 @@ class Roster:
     def _facts(self, car: PlugIn, now_us: int) -> tuple[float, ...]:
         weights = self._objective.weights(car.preference, (car.departure_us - now_us) / HOUR_US)
         battery = (car.efficiency, car.battery_kwh, car.soc)
-        return (car.meter, car.node, now_us, car.departure_us, car.max_kw, car.need_kwh, *battery, *weights)
+        v2g = (car.discharge_kw, car.discharge_efficiency, car.soc_min, car.soc_max, *car.balance_range_kwh)
+        stay = (car.meter, car.node, now_us, car.departure_us)
+        return (*stay, car.max_kw, car.need_kwh, *battery, *weights, car.bid, *v2g)
 
 
 def _extended(array: np.ndarray, rows: list) -> np.ndarray:  # type: ignore[type-arg]

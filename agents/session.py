@@ -21,7 +21,27 @@ class Session:
     """The request, at the meter."""
     max_kw: float
     efficiency: float = 1.0
+    """At `max_kw`. Requests and needs are counted at the meter with this efficiency."""
     battery_kwh: float = math.nan
     soc_arrival: float = math.nan
     preference: str = ""
     """One of `PREFERENCES`, or empty to follow the scenario's objective."""
+    bid: float = 1.0
+    """What the driver offers for priority, relative to the others."""
+    discharge_kw: float = 0.0
+    """Above 0 for a V2G car, whose request is a minimum at departure and whose battery must be known."""
+    discharge_efficiency: float = 1.0
+    soc_min: float = 0.0
+    """A V2G car is not discharged below this, nor charged above `soc_max`."""
+    soc_max: float = 1.0
+    waypoints: tuple[tuple[int, float], ...] = ()
+    """Times, each with the least SoC wanted by then."""
+
+    @property
+    def balance_range_kwh(self) -> tuple[float, float]:
+        """The least and the most energy that can be missing from the request; negative is beyond it."""
+        if not self.discharge_kw:
+            return 0.0, self.energy_kwh
+        per_soc_kwh = self.battery_kwh / self.efficiency
+        least_kwh = self.energy_kwh - (self.soc_max - self.soc_arrival) * per_soc_kwh
+        return min(least_kwh, 0.0), self.energy_kwh + (self.soc_arrival - self.soc_min) * per_soc_kwh

@@ -1,4 +1,4 @@
-"""How near the two-stage method comes to the optimum, and how long drivers wait: python benchmarks/quality.py [SEEDS]"""
+"""The two-stage method against the optimum, and how long drivers wait: python benchmarks/quality.py [SEEDS]"""
 
 import sys
 

@@ -4,6 +4,8 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
+from .errors import InputError, suggest
+
 ROOT = Path(str(files("evcoord.configs")))
 
 
@@ -20,3 +22,15 @@ def scenarios() -> dict[str, Path]:
 def source(value: str, folder: str) -> Path:
     """The bundled table of this name, or else the file."""
     return bundled(folder, ".csv").get(value, Path(value))
+
+
+def existing(key: str, value: str, folder: str) -> Path:
+    path, names = source(value, folder), bundled(folder, ".csv")
+    if not value:
+        raise InputError(f"{key} is empty; name a file, or {suggest('', names)}")
+    if not path.is_file():
+        hint = (
+            suggest(path.name, names) if names and not path.suffix else "a path is relative to the file that names it"
+        )
+        raise InputError(f"{key}: there is no file {path}; {hint}")
+    return path

@@ -53,7 +53,17 @@ class Comparison:
     def _worded(self) -> tuple[list[str], list[list[str]], list[str]]:
         """Header, rows and remarks."""
         first = next(iter(self.runs.values())).summary
-        header = ["Policy", f"Cost, {first['currency']}", "Gap", "kWh", "Short", "Unmet kWh", "Wait, h", "Loss, kWh"]
+        header = [
+            "Policy",
+            f"Cost, {first['currency']}",
+            "Gap",
+            "kWh",
+            "Short",
+            "Unmet kWh",
+            "Satisfied",
+            "Wait, h",
+            "Loss, kWh",
+        ]
         rows, remarks = [], []
         for name, figures in self._figures().items():
             cost, *rest = headline.cells(figures)

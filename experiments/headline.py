@@ -8,6 +8,7 @@ _ROWS = (
     ("energy_kwh", "Energy, kWh", ",.1f"),
     ("sessions_short", "Drivers left short", ",.0f"),
     ("unmet_kwh", "Energy not delivered, kWh", ",.1f"),
+    ("mean_satisfaction", "Mean satisfaction", ".2%"),
     ("mean_wait_h", "Mean wait, h", ".2f"),
     ("loss_kwh", "Losses, kWh", ",.1f"),
     ("min_vm_pu", "Lowest voltage, pu", ".4f"),
@@ -31,6 +32,7 @@ def cells(figures: Mapping[str, Any]) -> list[str]:
 def columns(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """The run beside its yardsticks."""
     beside = {"This run": summary, "Uncoordinated": summary.get("baseline"), "Optimum": summary.get("optimum")}
+    beside = {"This run": summary, **summary.get("beside", {})} | beside
     return {title: cells(figures) for title, figures in beside.items() if figures}
 
 

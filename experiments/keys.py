@@ -2,6 +2,7 @@
 
 import math
 from datetime import date, datetime
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -60,6 +61,7 @@ def _pair(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Share = Annotated[Number, AfterValidator(_share)]
+Weight = Annotated[Number, AfterValidator(_positive)]
 Efficiency = Annotated[Share, AfterValidator(_positive)]
 Range = Annotated[tuple[Share, Share], BeforeValidator(_pair), AfterValidator(_ordered)]
 Buses = Annotated[tuple[Annotated[str, BeforeValidator(_text)], ...], BeforeValidator(_listed)]
@@ -67,7 +69,7 @@ Cap = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_off), AfterVa
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
 
 class Time(Section):
@@ -112,12 +114,38 @@ class Time(Section):
         return self
 
 
+class Generator(Section):
+    bus: Annotated[str, BeforeValidator(_text)]
+    max_kw: Number = Field(gt=0)
+    max_kvar: Number = Field(default=0, ge=0)
+    min_power_factor: Efficiency = 0.9
+    price_per_kwh: Number = 0
+
+
 class Network(Section):
     feeder: str = Field(default="ieee33", description="A bundled feeder")
-    aggregators: Literal["per-bus", "single"] | dict[str, Buses] = Field(
-        default="per-bus",
-        description='`per-bus`, `single`, or a table of name = ["bus", ...]; other buses get their own',
+    aggregators: Literal["per-bus", "per-transformer", "single"] | dict[str, Buses] = Field(
+        default="per-bus", description='`per-bus`, `per-transformer`, `single`, or a table of name = ["bus", ...]'
     )
+    capacitors_kvar: dict[str, Annotated[Number, Field(ge=0)]] = Field(
+        default={},
+        description="Table of bus = kvar, which the DNO switches in, in this order, while the voltage is low",
+    )
+    tap_positions: Count = Field(
+        default=1, ge=1, le=65, description="Of the substation's tap changer, an odd number; 1 is none"
+    )
+    tap_range_pu: Number = Field(default=0.05, gt=0, le=0.2, description="The last position either way")
+    generators: tuple[Generator, ...] = Field(
+        default=(),
+        description="Each with bus, max_kw, max_kvar, min_power_factor and price_per_kwh; a scheduler dispatches them",
+    )
+
+    @field_validator("tap_positions")
+    @classmethod
+    def _one_neutral(cls, positions: int) -> int:
+        if positions % 2 == 0:
+            raise ValueError("must be odd, so that the middle position is neutral")
+        return positions
 
 
 class Load(Section):
@@ -138,7 +166,11 @@ class Limits(Section):
         default=math.inf, description="On the sum of the class's load, cars included; `inf` is none"
     )
     commercial_kw: Cap = Field(default=math.inf, description="The same for the class `commercial`")
+    industrial_kw: Cap = Field(default=math.inf, description="Likewise")
     grid_kw: Cap = Field(default=math.inf, description="On the sum of all load, losses aside")
+    substation_kw: Cap = Field(default=math.inf, description="On what the substation supplies, losses included")
+    current_a: Cap = Field(default=math.inf, description="In every line whose current the feeder reports")
+    loading_pct: Cap = Field(default=100, description="Of every line and transformer that has a rating")
 
     @model_validator(mode="after")
     def _a_band(self) -> Self:
@@ -176,6 +208,12 @@ def _hours(mean_h: float, sd_h: float, earliest_h: float, latest_h: float, descr
 class Fleet(Section):
     size: Count = Field(default=992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
     sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
+    share: Efficiency = Field(
+        default=1, description="Share of a sessions file's EVs that take part, evenly through the file"
+    )
+    bid: Annotated[tuple[Weight, Weight], AfterValidator(_ordered)] = Field(
+        default=(1, 1), description="A session with no bid of its own draws one between these"
+    )
     efficiency: Efficiency = Field(default=0.9, description="Energy stored for each kWh at the meter")
     cars: tuple[Car, ...] = Field(
         default=(
@@ -213,6 +251,30 @@ class Fleet(Section):
         return self
 
 
+class Battery(Section):
+    model: Literal["constant", "circuit"] = Field(
+        default="constant",
+        description="`constant` uses `fleet.efficiency`; `circuit` the keys below, where the size is known",
+    )
+    volts: Number = Field(default=400, gt=0, description="Open-circuit voltage")
+    ohm_at_10_kwh: Number = Field(default=0.25, ge=0, description="Internal resistance; it falls in proportion to size")
+    c_rates: tuple[Annotated[Number, Field(ge=0)], ...] = Field(
+        default=(0, 0.05, 0.1, 0.2, 0.3, 0.5, 1, 2), min_length=1, description="kW at the meter for each kWh of battery"
+    )
+    charger_efficiencies: tuple[Efficiency, ...] = Field(
+        default=(0.8, 0.85, 0.89, 0.92, 0.93, 0.93, 0.91, 0.87),
+        description="At those rates; only 0.93 at 0.3 C is published",
+    )
+
+    @model_validator(mode="after")
+    def _a_curve(self) -> Self:
+        if len(self.c_rates) != len(self.charger_efficiencies):
+            raise ValueError("c_rates and charger_efficiencies must have the same length")
+        if any(low >= high for low, high in pairwise(self.c_rates)):
+            raise ValueError("c_rates must rise")
+        return self
+
+
 class Tariff(Section):
     prices: str = Field(default="tou", description="`tou`, `rtp`, or a price file")
     currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
@@ -242,6 +304,10 @@ class Policy(Section):
 class Output(Section):
     baseline: bool = Field(default=True, description="Also run uncoordinated charging of the same fleet")
     optimum: bool = Field(default=True, description="Also work out the perfect-foresight optimum")
+    beside: dict[str, dict[str, Any]] = Field(
+        default={},
+        description="Table of title = policy keys: more policies to run with the baseline and show beside it",
+    )
     report: bool = Field(default=True, description="Write `report.html`")
 
 
@@ -252,6 +318,7 @@ class Keys(Section):
     load: Load = Load()
     limits: Limits = Limits()
     fleet: Fleet = Fleet()
+    battery: Battery = Battery()
     tariff: Tariff = Tariff()
     policy: Policy = Policy()
     output: Output = Output()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evcoord.agents.battery import stored_kw
 from evcoord.agents.model import Setup, Trace
 from evcoord.agents.timeline import HOUR_US, Timeline
 from evcoord.network.arrays import Ints
@@ -30,7 +31,7 @@ def results_of(setup: Setup, trace: Trace) -> Results:
     recorded = recorded[np.lexsort((recorded["f0"], recorded["f1"]))]
     nodes = np.array([session.node for session in setup.sessions], np.int64)
     stretches = Stretches(recorded["f0"], nodes[recorded["f0"]], recorded["f1"], recorded["f2"], recorded["f3"])
-    loading = assess(setup.grid, timeline, stretches)
+    loading = assess(setup.grid, timeline, stretches, trace.settings)
     sessions = _sessions(setup, trace, stretches)
     charging = {
         "session": sessions.session.array.take(stretches.session),
@@ -44,6 +45,7 @@ def results_of(setup: Setup, trace: Trace) -> Results:
         "buses": _buses(setup, loading),
         "grid": _grid(setup, loading),
         "violations": _violations(setup, loading),
+        "branches": _branches(setup, loading),
     }
     return Results(_figures(setup, trace, sessions, loading), tables)
 
@@ -59,6 +61,7 @@ def step_times(timeline: Timeline, steps: Ints | None = None) -> pd.DatetimeInde
 
 def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
     timeline, visits, count = setup.tariff.timeline, trace.visits, len(trace.visits)
+    feeder = setup.grid.feeder
 
     def given(name: str, kind: Any = float) -> Any:
         return np.array([getattr(session, name) for session in setup.sessions], kind)
@@ -69,9 +72,12 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
     requested_kwh, max_kw, arrival_us = given("energy_kwh"), given("max_kw"), given("arrival_us", np.int64)
     departure_us = np.array([visit.departure_us for visit in visits], np.int64)
     need_kwh = np.array([visit.need_kwh for visit in visits], float)
-    delivered_kwh = total(stretches.kw * (stretches.end_us - stretches.start_us) / HOUR_US)
+    hours = (stretches.end_us - stretches.start_us) / HOUR_US
+    delivered_kwh = total(stretches.kw * hours)
     # The instant of finishing is rounded to a microsecond, which leaves this much dust.
     delivered_kwh = np.where(np.abs(delivered_kwh - requested_kwh) < 2e-6, requested_kwh, delivered_kwh)
+    battery = [given(name)[stretches.session] for name in ("efficiency", "discharge_efficiency", "battery_kwh")]
+    stored_kwh = total(stored_kw(stretches.kw, battery[0], battery[1], battery[2], setup.circuit) * hours)
     short = need_kwh * given("efficiency") > SHORT_KWH
     left_us, finish_us = np.minimum(departure_us, timeline.end_us), arrival_us.copy()
     np.maximum.at(finish_us, stretches.session, stretches.end_us)
@@ -88,19 +94,25 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
         "max_kw": max_kw,
         "requested_kwh": requested_kwh,
         "delivered_kwh": delivered_kwh,
-        "satisfaction": np.clip(1 - need_kwh / np.maximum(requested_kwh, 1e-12), 0.0, 1.0),
+        "satisfaction": np.clip(1 - need_kwh * (requested_kwh > 0) / np.maximum(requested_kwh, 1e-12), 0.0, 1.0),
         "cost": total(setup.tariff.cost(stretches.start_us, stretches.end_us, stretches.kw)),
-        "wait_h": np.where(wait_h < 1e-6, 0.0, wait_h),
+        "wait_h": np.where((wait_h < 1e-6) | (requested_kwh == 0), 0.0, wait_h),
         "status": status,
         "short": short,
         "unmet_kwh": np.maximum(need_kwh, 0.0),
+        "stored_kwh": stored_kwh,
+        "battery_kwh": given("battery_kwh"),
+        "soc_arrival": given("soc_arrival"),
+        "soc_departure": given("soc_arrival") + stored_kwh / given("battery_kwh"),
+        "bid": given("bid"),
+        "feeder": [feeder.areas[feeder.buses[session.node]] for session in setup.sessions],
         "stay_h": (left_us - arrival_us) / HOUR_US,
         "finish": times(timeline, finish_us),
         "stated_departure": times(timeline, given("stated_departure_us", np.int64)),
         "preference": [visit.preference for visit in visits],
         "obeys": np.array([visit.obeys for visit in visits], bool),
     }
-    text = ("session", "ev", "aggregator", "bus", "status", "preference")
+    text = ("session", "ev", "aggregator", "bus", "status", "preference", "feeder")
     return pd.DataFrame(table).astype(dict.fromkeys(text, "string"))
 
 
@@ -118,7 +130,25 @@ def _buses(setup: Setup, loading: Loading) -> pd.DataFrame:
     )
 
 
+def _branches(setup: Setup, loading: Loading) -> pd.DataFrame:
+    """The lines and transformers whose current is watched."""
+    gauges, timeline = setup.grid.feeder.gauges, setup.tariff.timeline
+    percent_per_a = np.where(np.isfinite(gauges.rating_a), 100 / gauges.rating_a, np.nan)
+    return pd.DataFrame(
+        {
+            "time": step_times(timeline).repeat(len(gauges.names)),
+            "branch": pd.array(np.tile(np.array(gauges.names, object), timeline.steps), "string"),
+            "transformer": np.tile(np.array(gauges.transformer, bool), timeline.steps),
+            "current_a": loading.flow.current_a.ravel(),
+            "loading_pct": (loading.flow.current_a * percent_per_a).ravel(),
+            "instant_loading_pct": (loading.peak_a * percent_per_a).ravel(),
+        }
+    )
+
+
 def _grid(setup: Setup, loading: Loading) -> pd.DataFrame:
+    equipment = setup.grid.equipment
+    generator_kw, generator_kvar = equipment.dispatch(loading.settings)
     return pd.DataFrame(
         {
             "time": step_times(setup.tariff.timeline),
@@ -131,6 +161,11 @@ def _grid(setup: Setup, loading: Loading) -> pd.DataFrame:
             "base_loss_kw": setup.grid.base_flow.loss_kw,
             "instant_min_vm_pu": loading.lowest_vm_pu,
             "instant_peak_kw": loading.peak_kw,
+            "instant_substation_kw": loading.substation_peak_kw,
+            "capacitor_kvar": loading.settings[:, : equipment.tap] @ [unit.kvar for unit in equipment.capacitors],
+            "tap": loading.settings[:, equipment.tap],
+            "generator_kw": generator_kw.sum(axis=1),
+            "generator_kvar": generator_kvar.sum(axis=1),
         }
     )
 
@@ -161,6 +196,8 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
     grid, timeline = setup.grid, setup.tariff.timeline
     loss_kw, low_pu = loading.flow.loss_kw.sum(), loading.flow.vm_pu.min(axis=1)
 
+    switches = np.array([setting[: grid.equipment.tap + 1] for _, setting in trace.settings])
+
     def mean(values: pd.Series, of_none: float = 0.0) -> float:
         return values.mean() if len(values) else of_none
 
@@ -173,6 +210,8 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "cost": sessions.cost.sum(),
         "mean_wait_h": mean(sessions.wait_h),
         "mean_satisfaction": mean(sessions.satisfaction, 1.0),
+        "fairness": _jain(sessions.satisfaction),
+        "control_actions": int(np.diff(switches, axis=0).any(axis=1).sum()),
         "loss_kwh": loss_kw * timeline.step_h,
         "loss_exact_kwh": loading.loss_exact_kwh,
         "min_vm_pu": loading.lowest_vm_pu.min(),
@@ -190,6 +229,11 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
     return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}
+
+
+def _jain(shares: pd.Series) -> float:
+    """Jain's fairness index: 1 where all get the same, and 1/n where one gets everything."""
+    return shares.sum() ** 2 / (len(shares) * (shares**2).sum()) if shares.any() else 1.0
 
 
 def _binding_limit(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> str | None:

@@ -132,6 +132,9 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
         columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
         beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
+    for title, other in inputs.beside.items():
+        with stage(title, timeline.steps) as tick:
+            summary.setdefault("beside", {})[title] = yardsticks.replayed(other, trace, tick)
     if keys.output.optimum:
         with stage("optimum"):
             summary["optimum"], best = yardsticks.optimum_figures(setup, trace)
@@ -171,8 +174,10 @@ def _store_inputs(stored: Run, inputs: "Inputs") -> None:
         "name": grid.feeder.name,
         "buses": grid.feeder.buses,
         "classes": grid.classes,
-        "sources": [grid.feeder.buses[node] for node in grid.feeder.sources],
+        "sources": grid.feeder.source_buses,
         "branches": grid.feeder.branches,
+        "transformers": grid.feeder.transformers,
+        "phases": grid.feeder.phases,
         "aggregators": {
             name: [grid.feeder.buses[n] for n in nodes] for name, nodes in inputs.setup.aggregators.items()
         },

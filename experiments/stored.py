@@ -50,6 +50,10 @@ class Run:
         return self._frame("violations")
 
     @cached_property
+    def branches(self) -> "pd.DataFrame":
+        return self._frame("branches")
+
+    @cached_property
     def events(self) -> "pd.DataFrame":
         import pandas as pd
         import pyarrow as pa
@@ -128,7 +132,8 @@ class Run:
 
         with self._open(f"{name}.parquet") as file:
             try:
-                return pq.ParquetFile(file).read(columns)
+                # Arrow's threads may still hold a Python file when the interpreter exits, which aborts it.
+                return pq.ParquetFile(file).read(columns, use_threads=False)
             except (pa.ArrowException, OSError) as error:
                 problem = f"{self.folder}/{name}.parquet is damaged ({error}); run its scenario.toml again"
                 raise InputError(problem) from None

@@ -1,7 +1,7 @@
 """What a result is set beside: uncoordinated charging and the perfect-foresight optimum, for the same drivers."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from evcoord.agents.model import Setup, Trace, simulate
 from evcoord.agents.policies.rules import Immediate
 from evcoord.agents.policies.unlimited import Unlimited
+from evcoord.agents.policies.views import Behaviour, DriverView
 from evcoord.agents.session import Session
 
 from .optimum import Optimum, solve
@@ -29,10 +30,26 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
     return results_of(free, simulate(free, None, progress))
 
 
+def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> dict[str, Any]:
+    """The figures of another policy, with every driver behaving as in the run."""
+    habits = {visit.session.id: Behaviour(visit.preference, obeys=visit.obeys) for visit in trace.visits}
+    again = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits))
+    return results_of(again, simulate(again, None, progress)).figures
+
+
+@dataclass(frozen=True)
+class _Replay:
+    habits: dict[str, Behaviour]
+
+    def decide(self, view: DriverView) -> Behaviour:
+        return self.habits[view.sessions[0]]
+
+
 def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum]:
     """If the solver fails, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
+    grid = setup.grid.under(setup.grid.strongest)
     try:
-        best = solve(setup.grid, setup.tariff, as_driven(trace))
+        best = solve(grid, setup.tariff, as_driven(trace))
     except OptimumError as error:
         unknown, ev_kw = np.full(len(setup.sessions), np.nan), np.full(setup.grid.base_kw.shape, np.nan)
         return {"unavailable": str(error)}, Optimum(
@@ -41,12 +58,14 @@ def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum
     missing_kwh = np.array(
         [(s.energy_kwh - kwh) * s.efficiency for s, kwh in zip(setup.sessions, best.delivered_kwh, strict=True)]
     )
+    asked_kwh = np.array([session.energy_kwh * session.efficiency for session in setup.sessions])
     timeline = setup.tariff.timeline
-    flow = setup.grid.flow(best.ev_kw, np.arange(timeline.steps))
+    flow = grid.flow(best.ev_kw, np.arange(timeline.steps))
     figures = {
         "cost": best.cost,
         "energy_kwh": best.energy_kwh,
         "unmet_kwh": best.unmet_kwh,
+        "mean_satisfaction": np.mean(1 - missing_kwh / np.maximum(asked_kwh, 1e-12)) if len(asked_kwh) else 1.0,
         "loss_kwh": flow.loss_kw.sum() * timeline.step_h,
         "min_vm_pu": flow.vm_pu.min(),
         "peak_kw": (setup.grid.base_kw + best.ev_kw).sum(axis=1).max(),
@@ -67,7 +86,7 @@ def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
             "gap": None,
             "gap_note": f"unknown: the optimum is unavailable ({best['unavailable']})",
         }
-    less_kwh = best["energy_kwh"] - figures["energy_kwh"]
+    less_kwh = figures["unmet_kwh"] - best["unmet_kwh"]
     if not best["converged"]:
         note = "the optimum did not pass its AC check"
     elif less_kwh > SHORT_KWH:

@@ -35,7 +35,7 @@ class Circuit:
         kv = np.array([self.kv[branch.end] for branch in self.branches])
         kva = 1000 * kv**2 / np.array([branch.ohm for branch in self.branches])
         rating_kva = np.array([branch.transformer_kva for branch in self.branches])
-        rated = np.flatnonzero(rating_kva)
+        rated = np.flatnonzero(rating_kva).tolist()
         gauges = Gauges(
             tuple(f"transformer {self.branches[row].start}/{self.branches[row].end}" for row in rated),
             (sparse.diags(kva / (np.sqrt(3) * kv)) @ across).tocsr()[rated],
@@ -54,6 +54,7 @@ class Circuit:
             branches=tuple(branch[:2] for branch in self.branches),
             referee=Referee("pandapower", 1e-6, self._solve),
             gauges=gauges,
+            transformers=tuple(self.branches[row][:2] for row in rated),
         )
 
     def _solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:

@@ -4,6 +4,7 @@ A *setting* of all of it is one row of numbers: 1 or 0 for each capacitor, the t
 each generator.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,7 +84,7 @@ class Equipment:
         return _spread(kw, self.generators, nodes), _spread(kvar, self.generators, nodes)
 
 
-def _spread(power: Floats, units: tuple[Capacitor, ...] | tuple[Generator, ...], nodes: int) -> Floats:
+def _spread(power: Floats, units: Sequence[Capacitor | Generator], nodes: int) -> Floats:
     by_node = np.zeros((len(power), nodes))
     for column, unit in enumerate(units):
         by_node[:, unit.nodes] += power[:, [column]] / len(unit.nodes)

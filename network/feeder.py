@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .arrays import Floats, Ints
 
@@ -97,6 +99,8 @@ class Feeder:
     gauges: Gauges = field(default_factory=Gauges)
     generation_kva: Complexes | None = None
     """(nodes,) nominal output of existing generation, which is part of the base load."""
+    transformers: tuple[tuple[str, str], ...] = ()
+    """Those of `branches` that change the voltage level."""
     roots: tuple[str, ...] = ()
     """The buses at which power enters, where the sources are not nodes."""
     notes: tuple[str, ...] = ()
@@ -125,6 +129,18 @@ class Feeder:
         for node, bus in enumerate(self.buses):
             nodes.setdefault(bus, []).append(node)
         return nodes
+
+    @cached_property
+    def areas(self) -> dict[str, str]:
+        """For each bus, the first bus of the part that lines alone join it to: its street, behind its transformer."""
+        names = list(self.nodes_of)
+        index = {bus: number for number, bus in enumerate(names)}
+        apart = set(self.transformers)
+        ends = np.array([[index[a], index[b]] for a, b in self.branches if (a, b) not in apart], int).reshape(-1, 2)
+        joined = sparse.coo_matrix((np.ones(len(ends)), tuple(ends.T)), (len(names), len(names)))
+        first: dict[int, str] = {}
+        parts = connected_components(joined, directed=False)[1].tolist()
+        return {bus: first.setdefault(part, bus) for bus, part in zip(names, parts, strict=True)}
 
     @property
     def source_buses(self) -> tuple[str, ...]:

@@ -43,6 +43,7 @@ class Grid:
         self.base_kw = frozen(np.array(base_kw, float))
         """(steps, nodes)"""
         self.base_kvar = frozen(np.array(base_kvar, float))
+        special_kva = special_kva if len(feeder.special.node) else None
         self._special_kva, self._plain_kw, self._plain_kvar = special_kva, self.base_kw, self.base_kvar
         if special_kva is not None:
             special = feeder.special.at_nodes(special_kva, len(feeder.buses))
@@ -64,12 +65,13 @@ class Grid:
         self.base_excess = frozen(np.minimum(slack, 0.0))
         self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise))
         """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
+        self._inside = frozen(-self.margin)
         self._sensitivities: dict[int, Floats] = {}
 
     def under(self, setting: Floats) -> "Grid":
-        """The same grid, with this setting wherever a method is given none."""
+        """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
         grid = copy.copy(self)
-        grid._settings = setting
+        grid._settings, grid.planning_slack = setting, self._inside
         return grid
 
     def cases(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> tuple[Floats, Floats, Extras]:
@@ -115,7 +117,7 @@ class Grid:
     @cached_property
     def planning_slack(self) -> Floats:
         """(steps, limits) what plans add to `slack`: the lift that voltage control can give, less the margin."""
-        added, nodes = -self.margin, len(self.feeder.buses)
+        added, nodes = self._inside.copy(), len(self.feeder.buses)
         if len(self.equipment.ladder) > 1:
             lifted = self.flow(np.zeros(self.base_kw.shape), np.arange(len(self.base_kw)), self.strongest)
             lift_pu = np.nan_to_num(lifted.vm_pu - self.base_flow.vm_pu)

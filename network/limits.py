@@ -72,7 +72,9 @@ class LimitTable:
             *(Limit("current_a", limits.current_a, "A", gauges.names[gauge]) for gauge in self._lines),
             *(Limit("loading_pct", limits.loading_pct, "%", gauges.names[gauge]) for gauge in self._rated),
         )
-        self.noise = frozen(np.array([_SUM_NOISE_KW if lim.name in members else _NOISE[lim.unit] for lim in self.limits]))
+        self.noise = frozen(
+            np.array([_SUM_NOISE_KW if lim.name in members else _NOISE[lim.unit] for lim in self.limits])
+        )
         self._sign = np.array([1.0 if limit.upper else -1.0 for limit in self.limits])
         self._bound = np.array([limit.bound for limit in self.limits])
 

@@ -107,8 +107,8 @@ def test_the_verdict_refuses_a_voltage_where_there_is_no_solution():
 def test_a_corrupted_power_flow_fails_the_run(small, monkeypatch, tmp_path, error_pu):
     solve = PowerFlow.solve
 
-    def corrupted(self, kw, kvar):
-        flow = solve(self, kw, kvar)
+    def corrupted(self, *cases):
+        flow = solve(self, *cases)
         return dataclasses.replace(flow, vm_pu=flow.vm_pu + error_pu)
 
     monkeypatch.setattr(PowerFlow, "solve", corrupted)

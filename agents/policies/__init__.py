@@ -7,12 +7,13 @@ if TYPE_CHECKING:
     from .gridmodel import GridModel
     from .settings import PolicySettings
     from .testing import allocator_view, driver_view, scheduler_view
-    from .views import AllocatorView, Behaviour, DriverView, Schedule, SchedulerView
+    from .views import AllocatorView, Behaviour, DriverView, Expected, Schedule, SchedulerView
 
 __all__ = [
     "AllocatorView",
     "Behaviour",
     "DriverView",
+    "Expected",
     "GridModel",
     "PolicySettings",
     "Schedule",

@@ -66,7 +66,7 @@ class Booking:
         order = np.argsort(need_kwh, kind="stable")
         relaxed = view.laxity_h > np.maximum(view.departure_h / 2, 2 * view.step_h.max())
         lenders = order[(relaxed & (kw > 0))[order]].tolist()
-        for car in order[(finishing & (kw < view.max_kw))[order]].tolist():
+        for car in order[(finishing & (kw < view.wanted_kw))[order]].tolist():
             extra_kw = max(min(view.max_kw[car] - kw[car], spare_kw), 0.0)
             kw[car] += extra_kw
             spare_kw -= extra_kw

@@ -8,6 +8,10 @@ BUILT_IN = {
     "allocator": {
         "pso": ("pso:Pso", "a particle swarm decides who gets contested power, for least loss and voltage drop"),
         "proportional": ("proportional:Proportional", "everyone gets the same share of what they ask"),
+        "delegated": (
+            "delegated:Delegated",
+            "grants everything to a scheduler that models the grid; the DNO still checks",
+        ),
         "unlimited": ("unlimited:Unlimited", "no coordination: grants everything and never curtails"),
     },
     "scheduler": {

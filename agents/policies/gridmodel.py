@@ -1,5 +1,6 @@
 """The read-only grid model in a view."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +17,17 @@ class GridModel:
     `kw` is (rows,) for one case, or (cases, rows) for many, which is far faster. `steps` gives the step of each.
     """
 
-    def __init__(self, grid: Grid, nodes: Ints, first_step: int, steps: int, reserve: Floats | None = None) -> None:
-        self._grid, self._nodes, self._first, self._steps, self._reserve = grid, nodes, first_step, steps, reserve
+    def __init__(
+        self,
+        grid: Grid,
+        nodes: Ints,
+        first_step: int,
+        steps: int,
+        reserve: Floats | None = None,
+        generators: tuple[int, ...] = (),
+    ) -> None:
+        self._grid, self._nodes, self._first, self._steps = grid, nodes, first_step, steps
+        self._reserve, self._generators = reserve, generators
 
     @property
     def limits(self) -> tuple[Limit, ...]:
@@ -34,6 +44,15 @@ class GridModel:
         return self._grid.base_kw[self._first : self._first + self._steps].sum(axis=1)
 
     @property
+    def classes(self) -> tuple[str, ...]:
+        """(rows,) the load class of each."""
+        return tuple(self._grid.classes[node] for node in self._nodes.tolist())
+
+    def class_kw(self, name: str) -> Floats:
+        """(steps,) the load of one class without cars."""
+        return self._grid.base_kw[self._first : self._first + self._steps] @ (np.array(self._grid.classes) == name)
+
+    @property
     def base_loss_kw(self) -> Floats:
         return self._grid.base_flow.loss_kw[self._first : self._first + self._steps]
 
@@ -44,16 +63,24 @@ class GridModel:
 
     def holding_back(self, reserve: Floats) -> "GridModel":
         """The same model with this much less slack, as (steps, limits)."""
-        return GridModel(self._grid, self._nodes, self._first, self._steps, reserve)
+        return GridModel(self._grid, self._nodes, self._first, self._steps, reserve, self._generators)
 
-    def flow(self, kw: ArrayLike, steps: ArrayLike = 0) -> Flow:
-        """Voltages and losses of each case."""
+    def at(self, buses: Sequence[str]) -> "GridModel":
+        """The same model with these buses as its rows."""
+        nodes = np.array([self._grid.feeder.node_of[bus] for bus in buses], np.int64)
+        return GridModel(self._grid, nodes, self._first, self._steps, self._reserve, self._generators)
+
+    def flow(self, kw: ArrayLike, steps: ArrayLike = 0, generator_kva: ArrayLike | None = None) -> Flow:
+        """Voltages and losses of each case. `generator_kva` is kW + 1j x kvar, as (cases, the view's generators)."""
         cases_kw, steps = _cases(kw, steps)
-        return self._grid.flow(self._by_node(cases_kw), self._first + steps)
+        return self._grid.flow(self._by_node(cases_kw), self._first + steps, self._settings(generator_kva, len(steps)))
 
-    def slack(self, kw: ArrayLike, steps: ArrayLike = 0) -> Floats:
-        """(cases, limits) room left to each limit in its own unit: negative past it, NaN with no solution."""
-        slack = self._slack(*_cases(kw, steps))
+    def slack(self, kw: ArrayLike, steps: ArrayLike = 0, generator_kva: ArrayLike | None = None) -> Floats:
+        """(cases, limits) room left to each limit in its own unit: negative past it, NaN with no solution.
+
+        Voltage includes the lift that the DNO's capacitors and tap changer can give.
+        """
+        slack = self._slack(*_cases(kw, steps), generator_kva)
         return slack if np.ndim(kw) == 2 else slack[0]
 
     def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
@@ -68,8 +95,19 @@ class GridModel:
         shares = reach(self._slack, self.noise, starts_kw, ends_kw, steps)[0]
         return shares if np.ndim(end_kw) == 2 else shares[0]
 
-    def _slack(self, kw: Floats, steps: Ints) -> Floats:
-        slack = self._grid.slack(self._by_node(kw), self._first + steps)
+    def _settings(self, generator_kva: ArrayLike | None, cases: int) -> Floats | None:
+        if generator_kva is None:
+            return None
+        settings = np.tile(self._grid.equipment.neutral, (cases, 1))
+        kw, kvar = self._grid.equipment.dispatch(settings)
+        kva = np.asarray(generator_kva, complex)
+        kw[:, list(self._generators)], kvar[:, list(self._generators)] = kva.real, kva.imag
+        return settings
+
+    def _slack(self, kw: Floats, steps: Ints, generator_kva: ArrayLike | None = None) -> Floats:
+        by_node_kw, run_steps = self._by_node(kw), self._first + steps
+        flow = self._grid.flow(by_node_kw, run_steps, self._settings(generator_kva, len(steps)))
+        slack = self._grid.slack(by_node_kw, run_steps, flow)
         slack += self._grid.planning_slack[self._first + steps]
         return slack if self._reserve is None else slack - self._reserve[steps]
 

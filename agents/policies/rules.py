@@ -11,7 +11,7 @@ class Immediate:
     """Every car charges at once. If the allocation is too small, all slow down alike."""
 
     def schedule(self, view: SchedulerView) -> Floats:
-        return view.max_kw * np.minimum(view.allocation_kw[0] / view.max_kw.sum(), 1.0)
+        return view.wanted_kw * np.minimum(view.allocation_kw[0] / max(view.wanted_kw.sum(), 1e-12), 1.0)
 
 
 class Fcfs:

@@ -40,7 +40,10 @@ def scheduler_view(
     sessions = np.size(need_kwh)
     rows: dict[str, Any] = {"need_kwh": need_kwh, "departure_h": departure_h, "max_kw": max_kw, "arrival_h": 0.0}
     rows |= {"requested_kwh": need_kwh, "battery_kwh": np.nan, "soc": np.nan, "efficiency": 1.0}
+    rows |= {"bid": 1.0, "discharge_kw": 0.0, "discharge_efficiency": 1.0, "soc_min": 0.0, "soc_max": 1.0}
     rows = {name: _spread(name, fields.pop(name, value), sessions) for name, value in rows.items()}
+    soc_requested = rows["soc"] + rows["need_kwh"] * rows["efficiency"] / rows["battery_kwh"]
+    rows["soc_requested"] = _spread("soc_requested", fields.pop("soc_requested", soc_requested), sessions)
     steps = max(int(np.ceil(rows["departure_h"].max() / step_h - 1e-9)), np.size(price), np.size(allocation_kw))
     preference = _texts(fields.pop("preference", ""), sessions)
     stays_h = rows["departure_h"] - rows["arrival_h"]
@@ -58,6 +61,8 @@ def scheduler_view(
         "preference": preference,
         "step_h": _spread("step_h", step_h, steps),
         "price": _spread("price", price, steps),
+        "export_price": _spread("export_price", fields.pop("export_price", price), steps),
+        "waypoints": ((),) * sessions,
         "allocation_kw": _spread("allocation_kw", allocation_kw, steps),
         "hours": frozen(np.clip(rows["departure_h"][:, None] - np.arange(steps) * step_h, 0.0, step_h)),
         "planned_kw": frozen(np.zeros((sessions, steps))),
@@ -136,5 +141,6 @@ def _grid_model(name: str, buses: Sequence[str], load_scale: Floats, limits: Lim
     if unknown := [str(bus) for bus in buses if str(bus) not in feeder.node_of]:
         raise ValueError(f"{name} has no bus {unknown[0]}; its buses are {feeder.buses[0]} to {feeder.buses[-1]}")
     classes = ["residential"] * len(feeder.buses)
-    grid = Grid(feeder, classes, scale * feeder.load_kw, scale * feeder.load_kvar, limits or Limits())
+    base = (scale * feeder.load_kw, scale * feeder.load_kvar)
+    grid = Grid(feeder, classes, *base, limits or Limits(), special_kva=scale * feeder.special.kva)
     return GridModel(grid, np.array([feeder.node_of[str(bus)] for bus in buses]), 0, len(scale))

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evcoord.network.arrays import Floats, frozen
+from evcoord.network.equipment import Generator
 
+from ..battery import Circuit, stored_kw
 from .gridmodel import GridModel
 
 
@@ -73,7 +75,7 @@ class AllocatorView(View):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SchedulerView(View):
-    """The cars of one aggregator that still want energy.
+    """The cars of one aggregator that still want energy, or can give some.
 
     Return kW as (sessions,) for now, or as (sessions, steps) to book later steps too, or either in a `Schedule`.
     """
@@ -86,7 +88,7 @@ class SchedulerView(View):
     buses: tuple[str, ...]
     preference: tuple[str, ...]
     need_kwh: Floats
-    """Still missing, at the meter."""
+    """Still missing, at the meter. It is 0 for a V2G car at or beyond its request."""
     requested_kwh: Floats
     max_kw: Floats
     arrival_h: Floats
@@ -96,7 +98,18 @@ class SchedulerView(View):
     battery_kwh: Floats
     """NaN where unknown, as is `soc`."""
     soc: Floats
+    soc_requested: Floats
     efficiency: Floats
+    """At `max_kw`; see `stored_kw` for other rates."""
+    bid: Floats
+    discharge_kw: Floats
+    """The rating for giving power back, which is negative kW; 0 for a car that cannot."""
+    discharge_efficiency: Floats
+    soc_min: Floats
+    """A V2G car stops by itself at this, at `soc_max`, and on its way up at its request."""
+    soc_max: Floats
+    waypoints: tuple[tuple[tuple[float, float], ...], ...]
+    """For each session, hours from now with the least SoC wanted by then."""
     cost_weight: Floats
     """The objective is the sum of `cost_weight` x cost + `wait_weight` x hours of waiting."""
     wait_weight: Floats
@@ -111,16 +124,39 @@ class SchedulerView(View):
     """(sessions, steps) the plan in force."""
     grid: GridModel
     """Its rows are the sessions. It knows the base load, but not the cars of other aggregators."""
+    export_price: Floats
+    """(steps,)"""
+    demand_charge_per_kw: float = 0.0
+    generators: tuple[Generator, ...] = ()
+    """At the aggregator's buses. A scheduler with `dispatches = True` is asked each step, even with no cars."""
+    expected: "Expected | None" = None
+    circuit: Circuit | None = field(default=None, repr=False)
+
+    @cached_property
+    def wanted_kw(self) -> Floats:
+        """(sessions,) the rating of each car that still needs energy."""
+        return frozen(self.max_kw * (self.need_kwh > 0))
 
     @cached_property
     def laxity_h(self) -> Floats:
-        """(sessions,) how long each car can wait and still finish at full power."""
-        return frozen(self.departure_h - self.need_kwh / self.max_kw)
+        """(sessions,) how long each car can wait, and still meet its request and way-points at full power."""
+        laxity_h = self.departure_h - self.need_kwh / self.max_kw
+        for car, waypoints in enumerate(self.waypoints if any(self.waypoints) else ()):
+            per_soc_h = self.battery_kwh[car] / self.efficiency[car] / self.max_kw[car]
+            spare_h = [
+                in_h - (soc - self.soc[car]) * per_soc_h for in_h, soc in waypoints if soc > self.soc[car] + 1e-9
+            ]
+            laxity_h[car] = min([laxity_h[car], *spare_h])
+        return frozen(laxity_h)
+
+    def stored_kw(self, kw: ArrayLike) -> Floats:
+        """The rate at which each battery fills at this power, as (..., sessions)."""
+        return stored_kw(kw, self.efficiency, self.discharge_efficiency, self.battery_kwh, self.circuit)
 
     def fill(self, key: ArrayLike) -> Floats:
         """(sessions,) full power now for each car in turn, lowest key first, while the allocation lasts."""
         order = np.argsort(key, kind="stable")
-        max_kw = self.max_kw[order]
+        max_kw = self.wanted_kw[order]
         kw = np.empty(len(order))
         kw[order] = np.clip(self.allocation_kw[0] - (np.cumsum(max_kw) - max_kw), 0.0, max_kw)
         return kw
@@ -131,6 +167,30 @@ class Schedule:
     kw: ArrayLike
     waits_for_price: ArrayLike | None = None
     """(sessions,) true where a car is held back now for a cheaper hour. It becomes the reason in the log."""
+    held_by: ArrayLike | None = None
+    """(sessions,) the index in `view.grid.limits` of the limit that holds a car back now, or -1. Likewise."""
+    generator_kw: ArrayLike | None = None
+    """(generators,) proposed for now."""
+    generator_kvar: ArrayLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Expected:
+    """The cars in the scenario's forecast that have not arrived. Fields are (cars,), as in `SchedulerView`."""
+
+    sessions: tuple[str, ...]
+    buses: tuple[str, ...]
+    need_kwh: Floats
+    max_kw: Floats
+    arrival_h: Floats
+    departure_h: Floats
+    battery_kwh: Floats
+    soc: Floats
+    efficiency: Floats
+    discharge_kw: Floats
+    discharge_efficiency: Floats
+    soc_min: Floats
+    soc_max: Floats
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

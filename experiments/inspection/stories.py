@@ -218,6 +218,7 @@ def _because(detail: dict[str, Any]) -> str:
         "queue": f"because other cars went first in an allocation too small for all: {held}",
         "allocation": f"because the allocation was too small: {held}",
         "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
+        "network": f"because the scheduler kept within {limit}",
         "policy": "because the scheduler chose so, with power to spare",
     }.get(detail["reason"], f"for the reason `{detail['reason']}`")
 

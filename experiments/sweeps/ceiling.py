@@ -17,6 +17,7 @@ def ceiling_figures(setup: Setup) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
     sessions = setup.sessions
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
+    setup = replace(setup, grid=setup.grid.under(setup.grid.strongest))
     best = solve(setup.grid, replace(setup.tariff, price=np.zeros_like(setup.tariff.price)), sessions)
     excused_kwh = np.array([min(SHORT_KWH / session.efficiency, session.energy_kwh) for session in sessions])
     largest_kwh = np.sort(np.array([session.energy_kwh for session in sessions]) - excused_kwh)[::-1]

@@ -1,0 +1,117 @@
+"""The cars of a scenario: generated or read, cut to the run, and given what their file does not say."""
+
+from dataclasses import fields
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.battery import Circuit
+from evcoord.agents.policies.views import stream
+from evcoord.agents.session import Session
+from evcoord.agents.timeline import Timeline
+from evcoord.network import Feeder
+
+from .bundled import existing
+from .errors import InputError, Problems
+from .fleet import generate
+from .grid_inputs import DEFAULT_CLASS, known_buses
+from .keys import MAX_SESSIONS, Fleet, Keys
+from .readers.sessions import read_sessions
+
+
+def sessions_of(
+    keys: Keys, timeline: Timeline | None, feeder: Feeder, classes: list[str], problems: Problems, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The sessions of the run, and those left out. With no timeline, only the file is checked."""
+    fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
+    homes = known_buses("fleet.home_buses", fleet.home_buses, feeder, problems)
+    works = known_buses("fleet.work_buses", fleet.work_buses, feeder, problems)
+    if not fleet.sessions:
+        if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
+            raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
+        loaded = [(bus, name) for bus, name, kw in zip(feeder.buses, classes, feeder.load_kw, strict=True) if kw > 0]
+        anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
+        homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
+        works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
+        if timeline is None:
+            return nothing, nothing
+        table = generate(fleet, timeline, keys.seed, homes, works)
+        early = table.arrival < timeline.start
+        if early.any():
+            notes.append(
+                f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
+                "so the first hours have too little charging. Start when no car is plugged in"
+            )
+        return table[~early], nothing
+    if fleet.size != Fleet().size:
+        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet")
+    with problems.gathering():
+        path = existing("fleet.sessions", fleet.sessions, "fleets")
+        file = read_sessions(path, zone=ZoneInfo(keys.time.zone), buses=feeder.nodes_of, efficiency=fleet.efficiency)
+        notes += file.notes
+        if timeline:
+            return _within(_thinned(file.frame, fleet.share, notes), timeline, path, notes)
+    return nothing, nothing
+
+
+def _within(table: pd.DataFrame, timeline: Timeline, path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    start, end = timeline.start, timeline.time(timeline.end_us)
+    outside = (table.departure <= start) | (table.arrival >= end)
+    if outside.all():
+        first, last = (time.tz_convert(start.tzinfo) for time in (table.arrival.min(), table.departure.max()))
+        raise InputError(
+            f"{path}: no session falls in the run, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}; they span "
+            f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. Set time.start and time.hours to match"
+        )
+    if outside.any():
+        notes.append(f"{path.name}: {outside.sum():,} sessions lie outside the run; they are listed in left_out.csv")
+    if early := int((~outside & (table.arrival < start)).sum()):
+        notes.append(f"{path.name}: {early:,} sessions began before the run; they plug in at its start, asking in full")
+    return table[~outside], table[outside].assign(reason="outside the run")
+
+
+def _thinned(table: pd.DataFrame, share: float, notes: list[str]) -> pd.DataFrame:
+    """Every so-many-th EV of the file, so that each stretch of it loses the same share."""
+    if share == 1:
+        return table
+    rank = pd.factorize(table.ev)[0]
+    kept = np.floor((rank + 1) * share + 1e-9) > np.floor(rank * share + 1e-9)
+    if not kept.any():
+        raise InputError(f"fleet.share = {share:g} keeps none of the {rank.max() + 1:,} EVs; raise it")
+    notes.append(f"fleet.share keeps {table.ev[kept].nunique():,} of the file's {rank.max() + 1:,} EVs")
+    return table[kept]
+
+
+def circuit_of(keys: Keys) -> Circuit | None:
+    given = dict(keys.battery)
+    return Circuit(**given) if given.pop("model") == "circuit" else None
+
+
+def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]) -> list[Session]:
+    """A column that is named like a field of `Session` becomes that field."""
+    table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
+    table = _with_bids(_with_circuit(table, keys, notes), keys)
+    columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
+    columns |= {"id": table.session.tolist(), "node": [feeder.node_of[bus] for bus in table.bus]}
+    for name in ("arrival", "departure", "stated_departure"):
+        columns[f"{name}_us"] = ((table[name] - timeline.start) // pd.Timedelta(microseconds=1)).clip(lower=0).tolist()
+    return [Session(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+
+
+def _with_circuit(table: pd.DataFrame, keys: Keys, notes: list[str]) -> pd.DataFrame:
+    """Each car's efficiency at its rating. The energy to be stored stays, so the request at the meter follows."""
+    circuit = circuit_of(keys)
+    if circuit is None:
+        return table
+    if unknown := int(table.battery_kwh.isna().sum()):
+        notes.append(f"{unknown:,} sessions have no battery_kwh, so they charge at fleet.efficiency")
+    rated = (circuit.stored_kw(table.max_kw, table.battery_kwh) / table.max_kw).fillna(table.efficiency)
+    return table.assign(efficiency=rated, energy_kwh=table.energy_kwh * table.efficiency / rated)
+
+
+def _with_bids(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
+    low, high = keys.fleet.bid
+    drawn = low if low == high else [stream(keys.seed, "bid", name).uniform(low, high) for name in table.session]
+    return table.assign(bid=np.where(table.bid.isna(), drawn, table.bid) if "bid" in table else drawn)

@@ -162,6 +162,6 @@ def test_the_reference_lists_every_key():
                 keys += dotted_keys(settings, f"policy.{name}.")
     written = set(re.findall(r"`([\w.]+)`", (Path(__file__).parents[1] / "docs/scenario.md").read_text("utf-8")))
     tables = {key.rpartition(".")[0] for key in keys}
-    # The fields of a car or of a spread are listed once, by their own names.
-    names = [key.split(".")[2] if key.startswith("fleet.") and key.count(".") == 2 else key for key in keys]
+    # The fields of a car, a generator or a spread are listed once, by their own names.
+    names = [key.split(".")[2] if not key.startswith("policy.") and key.count(".") == 2 else key for key in keys]
     assert set(names) - tables - written == set()

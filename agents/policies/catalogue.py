@@ -21,6 +21,8 @@ BUILT_IN = {
         "edf": ("rules:Edf", "earliest departure first"),
         "llf": ("rules:Llf", "least laxity first"),
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
+        "capso": ("capso:Capso", "a particle swarm sets the rates now for most satisfaction, within the grid's limits"),
+        "flexibility": ("flexibility:Flexibility", "each car waits for the cheapest period it can, then charges slowly"),
     },
     "driver": {
         "punctual": ("drivers:Punctual", "does what the session says"),

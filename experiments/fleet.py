@@ -26,11 +26,12 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
     kind = rng.permutation(_dealt([car.share for car in fleet.cars], fleet.size))
     both_share = max(1 - fleet.home_share - fleet.work_share, 0.0)
     habit = rng.permutation(_dealt([fleet.home_share, fleet.work_share, both_share], fleet.size))
+    battery_kwh = np.array([car.battery_kwh for car in fleet.cars])[kind]
     cars = pd.DataFrame(
         {
             "ev": [f"ev{number:0{max(4, len(str(fleet.size)))}}" for number in range(1, fleet.size + 1)],
-            "battery_kwh": np.array([car.battery_kwh for car in fleet.cars])[kind],
-            "max_kw": np.array([car.max_kw for car in fleet.cars])[kind],
+            "battery_kwh": battery_kwh,
+            "max_kw": _ratings_kw(fleet, kind, battery_kwh, seed),
         }
     ).astype({"ev": object})
     at = {"work": habit != _HOME, "home": habit != _WORK}
@@ -41,7 +42,8 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
     stays = []
     for day in range(-1, (end.date() - first).days + 1):
         draws = stream(seed, "fleet", day).random((6, fleet.size))
-        soc, soc_requested = (low + (high - low) * u for (low, high), u in zip(_socs(fleet), draws, strict=False))
+        soc = _after_trip(fleet, kind, draws[0]) if fleet.soc_from == "trip" else _uniform(fleet.soc_arrival, draws[0])
+        soc_requested = _uniform(fleet.soc_requested, draws[1])
         gain = np.maximum(soc_requested - soc, 0.0) / (1 + twice)
         work_h = _normal(fleet.work_arrival, draws[2]), _normal(fleet.work_departure, draws[3])
         home_h = (
@@ -66,8 +68,22 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
     )
 
 
-def _socs(fleet: Fleet) -> tuple[tuple[float, float], ...]:
-    return fleet.soc_arrival, fleet.soc_requested
+def _ratings_kw(fleet: Fleet, kind: Ints, battery_kwh: Floats, seed: int) -> Floats:
+    usual_kw = fleet.c_rate * battery_kwh if fleet.c_rate else np.array([car.max_kw for car in fleet.cars])[kind]
+    # A stream of its own, so that the share of fast cars changes nothing else about the fleet.
+    fast = stream(seed, "fast cars").permutation(_dealt([1 - fleet.fast_share, fleet.fast_share], fleet.size))
+    return np.where(fast, fleet.fast_c_rate * battery_kwh, usual_kw)
+
+
+def _after_trip(fleet: Fleet, kind: Ints, draws: Floats) -> Floats:
+    """Eq. 16 of Hajforoosh et al., Electric Power Systems Research 141 (2016): SoC falls with distance, to a floor."""
+    start, least, range_km = np.array([(car.soc_start, car.soc_least, car.range_km) for car in fleet.cars])[kind].T
+    trip_km = _cut_normal(fleet.trip.mean_km, fleet.trip.sd_km, 0.0, np.inf, draws)
+    return start - (start - least) * np.minimum(trip_km / range_km, 1.0)
+
+
+def _uniform(ends: tuple[float, float], draws: Floats) -> Floats:
+    return ends[0] + (ends[1] - ends[0]) * draws
 
 
 def _dealt(shares: Sequence[float], size: int) -> Ints:
@@ -84,10 +100,14 @@ def _spread(buses: Sequence[str], cars: int, rng: np.random.Generator) -> list[s
 
 def _normal(spread: Spread, draws: Floats, not_before_h: Floats | float = 0.0) -> Floats:
     earliest_h = np.maximum(spread.earliest_h, not_before_h)
-    latest_h, sd_h = np.maximum(spread.latest_h, earliest_h), max(spread.sd_h, 1e-9)
-    low, high = ndtr((earliest_h - spread.mean_h) / sd_h), ndtr((latest_h - spread.mean_h) / sd_h)
+    return _cut_normal(spread.mean_h, spread.sd_h, earliest_h, np.maximum(spread.latest_h, earliest_h), draws)
+
+
+def _cut_normal(mean: float, sd: float, least: Floats | float, most: Floats | float, draws: Floats) -> Floats:
+    sd = max(sd, 1e-9)
+    low, high = ndtr((least - mean) / sd), ndtr((most - mean) / sd)
     quantile = np.clip(low + draws * (high - low), 1e-15, 1 - 1e-15)
-    return np.clip(spread.mean_h + sd_h * ndtri(quantile), earliest_h, latest_h)
+    return np.clip(mean + sd * ndtri(quantile), least, most)
 
 
 def _instants(midnight: pd.Timestamp, clock_h: Floats, timeline: Timeline) -> pd.DatetimeIndex:

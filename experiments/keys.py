@@ -183,6 +183,23 @@ class Car(Section):
     battery_kwh: Number = Field(gt=0)
     max_kw: Number = Field(gt=0)
     share: Number = Field(default=1, gt=0)
+    soc_start: Share = 0.85
+    soc_least: Share = 0.15
+    range_km: Number = Field(default=64.4, gt=0)
+    """A trip this long takes the battery from `soc_start` to `soc_least`."""
+
+    @model_validator(mode="after")
+    def _a_trip_drains(self) -> Self:
+        if self.soc_least > self.soc_start:
+            raise ValueError(f"soc_least = {self.soc_least:g} must not be above soc_start = {self.soc_start:g}")
+        return self
+
+
+class Trip(Section):
+    """A normal distribution of distance, cut off at zero."""
+
+    mean_km: Number = Field(default=40, ge=0)
+    sd_km: Number = Field(default=20, ge=0)
 
 
 class Spread(Section):
@@ -224,6 +241,9 @@ class Fleet(Section):
         min_length=1,
         description="The kinds of car; shares are relative",
     )
+    c_rate: Number = Field(default=0, ge=0, description="Rating in kW for each kWh of battery; 0 keeps each `max_kw`")
+    fast_share: Share = Field(default=0, description="Share of cars that are rated at `fast_c_rate` instead")
+    fast_c_rate: Number = Field(default=2, gt=0, description="Their kW for each kWh of battery")
     home_share: Share = Field(default=0.53, description="Share who charge only at home")
     work_share: Share = Field(default=0.14, description="Share who charge only at work; the rest charge at both")
     home_buses: Buses = Field(default=(), description="Where homes are; empty for every residential bus with load")
@@ -234,6 +254,10 @@ class Fleet(Section):
     home_departure: Spread = _hours(7, 0.75, 5, 8, "On the next day")
     work_arrival: Spread = _hours(9, 1, 8, 12, "Clock hours")
     work_departure: Spread = _hours(17, 1, 15, 20, "On the same day")
+    soc_from: Literal["uniform", "trip"] = Field(
+        default="uniform", description="Arrival SoC: `uniform` draws it from `soc_arrival`; `trip` follows the distance"
+    )
+    trip: Trip = Field(default=Trip(), description="A day's distance, normal and cut off at zero")
     soc_arrival: Range = Field(default=(0.2, 0.8), description="Uniform between these")
     soc_requested: Range = Field(
         default=(0.8, 0.95), description="Uniform; a car that charges twice asks half the gap each time"
@@ -248,6 +272,8 @@ class Fleet(Section):
             raise ValueError("work_arrival.latest_h must be before work_departure.earliest_h")
         if self.home_arrival.latest_h >= 24 + self.home_departure.earliest_h:
             raise ValueError("home_arrival.latest_h must be before home_departure.earliest_h on the next day")
+        if self.soc_from != "trip" and self.trip != Trip():
+            raise ValueError('trip has no effect unless soc_from = "trip"; set that too')
         return self
 
 
@@ -272,6 +298,11 @@ class Battery(Section):
             raise ValueError("c_rates and charger_efficiencies must have the same length")
         if any(low >= high for low, high in pairwise(self.c_rates)):
             raise ValueError("c_rates must rise")
+        for (low, before), (high, after) in pairwise(zip(self.c_rates, self.charger_efficiencies, strict=True)):
+            # Rate x efficiency is a parabola between two points, so it falls first at the upper one.
+            if after + high * (after - before) / (high - low) < 0:
+                where = f"between {low:g} C and {high:g} C"
+                raise ValueError(f"charger_efficiencies fall so fast {where} that more power stores less; flatten them")
         return self
 
 

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from evcoord.agents.timeline import Timeline
-from evcoord.experiments import Scenario
+from evcoord.experiments import Scenario, run
+from evcoord.experiments.errors import InputError
 from evcoord.experiments.fleet import generate
 from evcoord.experiments.inputs import prepare
 from evcoord.experiments.keys import Fleet
@@ -98,3 +99,67 @@ def test_stays_that_began_before_the_run_are_counted_in_a_note():
     assert not inputs.setup.sessions
     assert inputs.notes[0].startswith("86 generated cars")  # 53 + 33 are at home
     assert not prepare(Scenario(settings={"fleet.size": 100})).notes
+
+
+@pytest.mark.parametrize(("km", "soc"), [(0, 0.8), (20, 0.65), (80, 0.2), (200, 0.2)])
+def test_arrival_soc_falls_with_the_trip_to_a_floor(km, soc):
+    cars = [{"battery_kwh": 20, "max_kw": 6.6, "soc_start": 0.8, "soc_least": 0.2, "range_km": 80}]
+    table = fleet(size=5, cars=cars, home_share=1, work_share=0, soc_from="trip", trip={"mean_km": km, "sd_km": 0})
+    assert table.soc_arrival.tolist() == pytest.approx([soc] * 5)
+
+
+def test_trips_follow_their_spread_and_each_kind_its_own_range():
+    cars = [{"battery_kwh": km, "max_kw": 7, "soc_start": 1, "soc_least": 0, "range_km": km} for km in (300, 900)]
+    table = fleet(size=2000, cars=cars, home_share=1, work_share=0, soc_from="trip", trip={"mean_km": 30, "sd_km": 25})
+    trip_km = (1 - table.soc_arrival) * table.battery_kwh
+    assert stats.kstest(trip_km, stats.truncnorm(-30 / 25, float("inf"), 30, 25).cdf).pvalue > 0.001
+
+
+def test_rates_and_trips_leave_the_other_draws_alone():
+    plain, table = fleet(size=200), fleet(size=200, c_rate=1, fast_share=0.1, soc_from="trip")
+    cars = table.drop_duplicates("ev")
+    assert (cars.max_kw / cars.battery_kwh).value_counts().to_dict() == {1: 180, 2: 20}
+    same = ["session", "bus", "battery_kwh", "arrival", "departure"]
+    pd.testing.assert_frame_equal(table[same], plain[same])
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"trip": {"mean_km": 10}}, 'unless soc_from = "trip"'),
+        ({"cars": [{"battery_kwh": 9, "max_kw": 3, "soc_least": 0.9}]}, "must not be above soc_start"),
+        ({"fast_share": 10}, "for 10 % write 0.1"),
+    ],
+)
+def test_bad_options_are_refused(keys, said):
+    with pytest.raises(InputError, match=said):
+        Scenario(settings={"fleet": keys})
+
+
+def test_fast_cars_with_trips_can_leave_early():
+    keys = {
+        "fleet": {"size": 20, "soc_from": "trip", "c_rate": 1, "fast_share": 0.1},
+        "battery.model": "circuit",
+        "policy": {"allocator": "proportional", "scheduler": "fcfs", "driver": "mixed", "mixed": {"early_share": 0.5}},
+        "output": {"baseline": False, "optimum": False, "report": False},
+    }
+    result = run(Scenario(settings=keys))
+    sessions = result.sessions.set_index("session")
+    assert 0 < (sessions.departure < sessions.stated_departure).sum() < len(sessions)
+    charging = result.charging.join(sessions, on="session")
+    assert (charging.end <= charging.departure).all()
+    assert (charging.kw / charging.battery_kwh).max() == pytest.approx(2)
+    assert sessions.soc_departure.max() <= 0.95
+
+
+def test_a_sessions_file_may_give_bids(small, tmp_path):
+    def bids(*cells):
+        rows = [f"2,2026-01-14T01:0{n},2026-01-14T02:00,1,3,{cell}" for n, cell in enumerate(cells)]
+        (tmp_path / "bids.csv").write_text("\n".join(["bus,arrival,departure,energy_kwh,max_kw,bid", *rows]))
+        scenario = small([], fleet__sessions=tmp_path / "bids.csv", fleet__bid=[3, 3])
+        return [session.bid for session in prepare(scenario).setup.sessions]
+
+    assert bids("1.5", "") == [1.5, 3]
+    for cell in ("0", "-1", "high", "inf"):
+        with pytest.raises(InputError, match="line 3, column bid"):
+            bids("1", cell)

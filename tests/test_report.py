@@ -16,6 +16,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from evcoord.experiments import Scenario, load_run, run
 from evcoord.experiments.cli import main
+from evcoord.experiments.inspection.wording import limit_of, switchings
 from evcoord.experiments.report import chart, drivers, feeder, messages, page, render, render_comparison, verdict
 from evcoord.experiments.report.facts import Facts
 
@@ -259,3 +260,55 @@ def test_the_mouse_reads_a_step_zooms_every_chart_and_opens_a_car(stored, tab):
     tab.until(lambda: tab.each(*starts) == pytest.approx([4, 4], abs=0.05))
     point_at("#losses .nsewdrag").double_click().perform()
     tab.until(lambda: tab.each(*starts) == [0, 0])
+
+
+def test_fairness_and_savings_by_hand(small, tab):
+    cars = [("full", 2, "00:00", "04:00", 4, 4), ("half", 3, "00:00", "01:00", 8, 4)]
+    scenario = small(cars, {"00:00": 0.3, "01:00": 0.1}, output__baseline=True, policy__objective="cost")
+    result = run(scenario, allocator="proportional", scheduler="cheapest")
+    assert result.summary["fairness"] == pytest.approx(1.5**2 / (2 * 1.25))
+    tab.open(render(result))
+    assert tab.each("#satisfaction td")[:4] == ["This run", "75.00%", "0.9000", "1"]
+    assert tab.each("#satisfaction .js-plotly-plot", "e.data[0].y") == [[50, 100]]
+    # One car moves 4 kWh from 0.3 to 0.1; the other cannot move.
+    assert tab.each("#savings td:nth-child(-n+2)") == ["Request met, USD", "0.80", "Left short, USD", "0.00"]
+    assert tab.each("#loading, #control") == []
+
+
+def test_streets_transformers_and_switchings_on_449_nodes(tmp_path, tab):
+    rows = [f"{bus},2026-01-14T18:00,2026-01-14T19:00,{kwh},5" for bus, kwh in (("f3j", 1), ("f7b", 10))]
+    (tmp_path / "cars.csv").write_text("\n".join(["bus,arrival,departure,energy_kwh,max_kw", *rows]))
+    keys = {
+        "network": {"feeder": "houses449", "capacitors_kvar": {"4": 50}, "tap_positions": 3},
+        "time": {"start": "2026-01-14T18:00", "hours": 2},
+        "fleet.sessions": tmp_path / "cars.csv",
+        "limits.substation_kw": 900,
+        "policy": PLAIN,
+        "output": {"optimum": False, "beside": {MARKUP: {"policy": {"scheduler": "edf"}}}},
+    }
+    result = run(Scenario(settings=keys))
+    tab.open(render(result))
+    assert tab.each("#verdict th") == ["", "This run", MARKUP, "Uncoordinated"]
+    assert "Substation limit, 900 kW" in tab.each("#load-and-price .legendtext")
+    assert tab.each(".streets > div", "e.firstChild.textContent") == [f"f{n}a, from bus {9 + n}" for n in range(1, 23)]
+    assert tab.each(".streets > div", "e.querySelectorAll('.bus').length") == [19] * 22
+    assert len({title.split(":")[0] for title in tab.each(".bus title")}) == 449
+    assert tab.each("#satisfaction .js-plotly-plot", "[e.data[0].x, e.data[0].y]")[1] == [["f7a", "f3a"], [50, 100]]
+    assert "in 22 transformers" in tab.one("#loading").text
+    action = "switched in 50 kvar at bus 4, raised the tap from 1 to 1.05 pu"
+    assert tab.each("#control td")[:2] == ["14 Jan 18:00:00 UTC", action]
+    assert f"2026-01-14 18:00:00 {action}" in result.explain("dno")
+
+
+def test_a_street_tied_to_another_stays_in_the_main_diagram():
+    parents, transformers = [-1, 0, 1, 0, 3, 0, 5, 0, 7], [(0, 1), (3, 0), (0, 5), (0, 7)]
+    assert feeder.streets(parents, [(6, 8)], transformers) == [[1, 2], [3, 4]]
+
+
+def test_limits_and_switchings_in_words():
+    assert limit_of({"limit": "grid_kw", "limit_bound": -50}) == "the feeder's export limit (grid_kw = 50)"
+    named = {"limit": "current_a", "limit_bound": 200, "limit_bus": "line 1/2"}
+    assert limit_of(named) == "the current limit of line 1/2 (current_a = 200)"
+    controls = [{"capacitors_kvar": kvar, "tap": tap} for kvar, tap in (({"4": 50}, 1), ({"4": 50}, 1), ({}, 0.95))]
+    lowered = "switched out 50 kvar at bus 4, lowered the tap from 1 to 0.95 pu"
+    assert list(switchings(controls)) == ["switched in 50 kvar at bus 4", "", lowered]

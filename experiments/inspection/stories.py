@@ -9,9 +9,10 @@ from typing import Any
 from ..errors import InputError, suggest
 from ..stored import Run
 from .entries import Entry, Log, rows
-from .wording import limit_of
+from .wording import limit_of, switchings
 
 _HOUR_US = 3_600_000_000
+_MOST_SWITCHINGS = 20
 _Row = dict[str, Any]
 
 
@@ -58,7 +59,9 @@ class _Teller:
             f"It asked for {session['requested_kwh']:.2f} kWh at up to {session['max_kw']:g} kW, "
             f"by {self._clock(stated, arrival)}.{wish.get(session['preference'], '')}"
         )
-        full_us = next((entry.time_us for entry in own if entry.kind == "charged"), None)
+        met = (e.time_us for e in own if e.kind == "charged" and e.detail.get("at", "request") == "request")
+        # A car that can discharge stays available, so its story goes on after its request is met.
+        full_us = None if any("discharge_kw" in entry.detail for entry in own) else next(met, None)
         left_us = min(departure, self.log.end_us)
         if any(entry.kind == "ignoring" for entry in own):
             yield "It ignored its set-points, and charged at full power from the start."
@@ -137,7 +140,20 @@ class _Teller:
             span = " and ".join(f"{self.log.time(at):%Y-%m-%d %H:%M}" for at in (times_us[0], times_us[-1]))
             yield f"  {limit}: {_count(len(times_us), 'time')}, between {span}"
         yield from self._interventions(entries, "dno", "It curtailed")
+        yield from self._controls([entry for entry in entries if entry.kind == "control"])
         yield f"The cars broke or worsened a limit {_count(summary['violations'], 'time')} (step x limit)."
+
+    def _controls(self, controls: Sequence[Entry]) -> Iterator[str]:
+        actions = switchings(entry.detail for entry in controls)
+        done = [(entry.time_us, action) for entry, action in zip(controls, actions, strict=True) if action]
+        if done:
+            yield f"It switched its equipment {_count(len(done), 'time')}:"
+        for at, action in done[:_MOST_SWITCHINGS]:
+            yield f"  {self.log.time(at):%Y-%m-%d %H:%M:%S}{self.log.zone_mark(at)} {action}"
+        if len(done) > _MOST_SWITCHINGS:
+            yield "  `evcoord log RUN --kind control` has the rest."
+        if most_kw := max((sum(entry.detail.get("generator_kw", ())) for entry in controls), default=0):
+            yield f"It ran the generators at up to {most_kw:,g} kW in all."
 
     def _interventions(self, entries: Sequence[Entry], name: str, curtailed: str) -> Iterator[str]:
         cuts = Counter(limit_of(e.detail) or "a power flow with no solution" for e in entries if e.kind == "curtail")
@@ -178,7 +194,8 @@ class _Teller:
             cost, time_us = cost + self._prices[step] * kw * (next_us - time_us) / _HOUR_US, next_us
         cost, kwh = session.get("baseline_cost", cost), session.get("baseline_kwh", kwh)
         saved = cost - session["cost"]
-        if kwh > session["delivered_kwh"] + 0.01:
+        # A full battery may have taken less at the meter, where a lower rate is more efficient.
+        if session["short"] and kwh > session["delivered_kwh"] + 0.01:
             return f"Charging at once would have cost {self._money(cost)}, for {kwh:.2f} kWh."
         outcome = (
             "the same" if abs(saved) < 0.005 else f"so it {'saved' if saved > 0 else 'lost'} {self._money(abs(saved))}"
@@ -218,7 +235,7 @@ def _because(detail: dict[str, Any]) -> str:
         "queue": f"because other cars went first in an allocation too small for all: {held}",
         "allocation": f"because the allocation was too small: {held}",
         "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
-        "network": f"because the scheduler kept within {limit}",
+        "network": f"because the scheduler kept within {limit or 'a limit of the network'}",
         "policy": "because the scheduler chose so, with power to spare",
     }.get(detail["reason"], f"for the reason `{detail['reason']}`")
 

@@ -1,7 +1,7 @@
 """Entries of the log in words."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from .entries import Entry, Log
@@ -25,15 +25,46 @@ def as_line(entry: Entry, log: Log) -> str:
 
 def limit_of(detail: Detail) -> str | None:
     """The limit that an entry names, if it names one."""
-    name, bound, place = detail.get("limit"), detail.get("limit_bound"), detail.get("limit_bus")
+    name, bound, place = detail.get("limit"), detail.get("limit_bound", 0.0), detail.get("limit_bus")
     if name is None:
         return None
     if name in ("v_min_pu", "v_max_pu"):
         return f"the {'lower' if name == 'v_min_pu' else 'upper'} voltage limit at bus {place} ({name} = {bound:g})"
     if name.endswith("_kw"):
         whose = {"grid_kw": "feeder's", "substation_kw": "substation's"}.get(name, name.removesuffix("_kw"))
-        return f"the {whose} demand limit ({name} = {bound:g})"
-    return f"the rating of {place} ({name} = {bound:g})"
+        # One key bounds both directions, and the log gives export as negative.
+        return f"the {whose} {'export' if bound < 0 else 'demand'} limit ({name} = {abs(bound):g})"
+    what = {"current_a": "current limit", "loading_pct": "loading limit"}.get(name, "limit")
+    return f"the {what} of {place} ({name} = {bound:g})"
+
+
+def setting_of(detail: Detail) -> str:
+    """The whole state of the equipment after a `control` entry."""
+    closed = ", ".join(f"{kvar:g} kvar at bus {bus}" for bus, kvar in detail["capacitors_kvar"].items())
+    words = f"{f'capacitors in: {closed}' if closed else 'no capacitor in'}; tap at {detail['tap']:g} pu"
+    if "generator_kw" in detail:
+        words += f"; generators at {sum(detail['generator_kw']):g} kW and {sum(detail['generator_kvar']):g} kvar"
+    return words
+
+
+def switchings(controls: Iterable[Detail]) -> Iterator[str]:
+    """What each `control` entry of a run switched; nothing where only the generators moved."""
+    closed: Detail = {}
+    tap = 1.0
+    for detail in controls:
+        now = detail["capacitors_kvar"]
+        done = [
+            f"switched {way} {kvar:g} kvar at bus {bus}"
+            for way, these, others in (("in", now, closed), ("out", closed, now))
+            for bus, kvar in these.items()
+            if bus not in others
+        ]
+        if detail["tap"] != tap:
+            moved = f"{'raised' if detail['tap'] > tap else 'lowered'} the tap from {tap:g} to {detail['tap']:g} pu"
+            # The tap moves last on the way out from neutral, and first on the way back.
+            done.insert(len(done) if abs(detail["tap"] - 1) > abs(tap - 1) else 0, moved)
+        closed, tap = now, detail["tap"]
+        yield ", ".join(done)
 
 
 def _bound_by(detail: Detail) -> str:
@@ -59,7 +90,8 @@ def _plug_in(d: Detail) -> str:
 _WORDS: dict[str, Callable[[Detail], str]] = {
     "plug_in": _plug_in,
     "unplug": lambda d: d["session"] + (f", {d['need_kwh']:.2f} kWh missing" if d["need_kwh"] > 0 else ""),
-    "charged": lambda d: d["session"],
+    "charged": lambda d: d["session"] + ("" if d.get("at", "request") == "request" else f", stopped at {d['at']}"),
+    "control": setting_of,
     "setpoint": lambda d: f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}",
     "request": lambda d: f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}",
     "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}",

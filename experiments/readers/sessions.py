@@ -19,7 +19,7 @@ from evcoord.experiments.readers.zones import Micros
 
 _TIMES = ("arrival", "departure", "stated_departure")
 _BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
-_NUMBERS = ("energy_kwh", "max_kw", *_BATTERY)
+_NUMBERS = ("energy_kwh", "max_kw", *_BATTERY, "bid")
 _COLUMNS = ("session", "ev", "bus", *_TIMES, *_NUMBERS, "preference")
 _MOST_SUGGESTIONS = 20
 
@@ -28,7 +28,7 @@ _MOST_SUGGESTIONS = 20
 class SessionFile:
     frame: pd.DataFrame
     """In the file's order: session, ev, bus, arrival, departure, stated_departure (UTC), energy_kwh (at the meter),
-    max_kw, battery_kwh, soc_arrival (NaN if unknown), preference, line."""
+    max_kw, battery_kwh, soc_arrival and bid (NaN if unknown), preference, line."""
     notes: tuple[str, ...]
     """What was assumed, for the user to see."""
 
@@ -102,10 +102,11 @@ def _preferences(table: Table) -> Cells:
 
 def _requests(table: Table, efficiency: float) -> dict[str, NDArray[np.float64]]:
     values, blank = read_numbers(table, _NUMBERS)
-    energy_kwh, max_kw, battery_kwh, soc_arrival, soc_requested = (values[column] for column in _NUMBERS)
+    energy_kwh, max_kw, battery_kwh, soc_arrival, soc_requested, bid = (values[column] for column in _NUMBERS)
     table.refuse("energy_kwh", energy_kwh < 0, "{cell} is negative; give the energy asked for, 0 or more")
     table.refuse("max_kw", blank["max_kw"] | (max_kw <= 0), "{cell} is not a rating; give the charger's kW, above 0")
     table.refuse("battery_kwh", battery_kwh <= 0, "{cell} is not a battery size; give its kWh, above 0")
+    table.refuse("bid", bid <= 0, "{cell} is not a bid; give a number above 0, or leave it empty")
     for column in _BATTERY[1:]:
         outside = (values[column] < 0) | (values[column] > 1)
         table.refuse(column, outside, "{cell} is not a share from 0 to 1; for 80 % write 0.8")
@@ -133,6 +134,7 @@ def _requests(table: Table, efficiency: float) -> dict[str, NDArray[np.float64]]
         "max_kw": max_kw,
         "battery_kwh": battery_kwh,
         "soc_arrival": soc_arrival,
+        "bid": bid,
     }
 
 

@@ -12,7 +12,8 @@ from .document import widget
 
 Trace = Mapping[str, Any]
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#1f6fb2", "#d9822b", "#2c8a5b", "#c0362c", "#8a96a3", "#1c2733"
-PALETTE = (BLUE, "#8e5bb5", "#17a2b0", "#c2548a", "#7a5c3a", "#9a9a1f", INK)
+PURPLE = "#8e5bb5"
+PALETTE = (BLUE, PURPLE, "#17a2b0", "#c2548a", "#7a5c3a", "#9a9a1f", INK)
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -63,11 +64,11 @@ def band(name: str, low: Any, high: Any, colour: str) -> Trace:
     return {"name": name, "band": [np.asarray(low, float), np.asarray(high, float)], "fillcolor": colour}
 
 
-def limit(name: str, bound: float | None, unit: str) -> list[Trace]:
+def limit(name: str, bound: float | None, unit: str, colour: str = RED) -> list[Trace]:
     if bound is None:
         return []
     return [
-        {"name": f"{name}, {bound:,g} {unit}", "level": bound, "line": {"color": RED, "width": 1.3, "dash": "dash"}}
+        {"name": f"{name}, {bound:,g} {unit}", "level": bound, "line": {"color": colour, "width": 1.3, "dash": "dash"}}
     ]
 
 

@@ -51,11 +51,6 @@ def spread(facts: Facts) -> str:
     if "baseline_cost" in sessions:
         costs["Uncoordinated"] = sessions.baseline_cost
     measures = {f"Cost, {currency}": sessions.cost, f"Cost if uncoordinated, {currency}": costs.get("Uncoordinated")}
-    rows = [
-        [name, *(f"{value:,.2f}" for value in (values.mean(), *values.quantile([0, 0.5, 0.9, 0.99, 1])))]
-        for name, values in (measures | {"Wait, h": sessions.wait_h}).items()
-        if values is not None
-    ]
     bars: dict[str, Any] = {"height": 270, "barmode": "overlay", "hovermode": "x unified"}
     return (
         note("For each session. The wait is the time to finish beyond what charging at full power takes.")
@@ -63,8 +58,38 @@ def spread(facts: Facts) -> str:
             chart(_histograms(costs), f"Cost of a session, {currency}", "Sessions", **bars),
             chart(_histograms({"This run": sessions.wait_h}), "Wait, h", "Sessions", **bars),
         )
-        + table(["", "Mean", "Least", "Median", "90th percentile", "99th percentile", "Most"], rows)
+        + _quantiles(measures | {"Wait, h": sessions.wait_h})
     )
+
+
+def savings(facts: Facts) -> str:
+    sessions, currency = facts.run.sessions, facts.summary["currency"]
+    if sessions.empty or "baseline_cost" not in sessions:
+        return ""
+    saved = sessions.baseline_cost - sessions.cost
+    met, short = saved[~sessions.short], saved[sessions.short]
+    groups = {name: own for name, own in (("Request met", met), ("Left short", short)) if len(own)}
+    text = "What each session would cost with uncoordinated charging, less what it cost."
+    if len(met):
+        text += f" Of the {len(met):,} whose request was met, {(met >= 0.005).sum():,} paid less"
+        text += f" and {(met <= -0.005).sum():,} paid more."
+    if len(short):
+        text += " Those left short stand apart, since they can pay less by getting less."
+    bars: dict[str, Any] = {"height": 270, "barmode": "overlay", "hovermode": "x unified", "showlegend": True}
+    return (
+        note(text)
+        + chart(_histograms(groups), f"Saving of a session, {currency}", "Sessions", **bars)
+        + _quantiles({f"{name}, {currency}": own for name, own in groups.items()})
+    )
+
+
+def _quantiles(series: dict[str, Any]) -> str:
+    rows = [
+        [name, *(f"{value:z,.2f}" for value in (values.mean(), *values.quantile([0, 0.5, 0.9, 0.99, 1])))]
+        for name, values in series.items()
+        if values is not None
+    ]
+    return table(["", "Mean", "Least", "Median", "90th percentile", "99th percentile", "Most"], rows)
 
 
 def _histograms(series: dict[str, Any]) -> list[Trace]:

@@ -23,23 +23,31 @@ function voltageScale([lower, upper]) {
   return { colour, legend: make("div", { className: "scale" }, bar, marks) };
 }
 
-widgets.feeder = (place, { clock, buses, places, parents, ties, sources, steps, first, vmPu, evKw, limitsPu }) => {
+// Draws the main network to this width, or a street small, and puts each bus's mark in `marks`.
+function drawPanel({ members, places, parents, ties, title }, buses, sources, marks, width, height) {
   const [columns, rows] = [0, 1].map((axis) => places.reduce((most, at) => Math.max(most, at[axis]), 1));
-  const dx = Math.max(9, Math.min(70, (place.clientWidth - 90) / columns)), dy = Math.max(9, Math.min(56, 570 / rows));
-  const radius = Math.min(10, 0.42 * Math.min(dx, dy)), at = places.map(([c, r]) => [24 + c * dx, 32 + r * dy]);
-  const svg = shape("svg", { class: "diagram", width: columns * dx + 70, height: rows * dy + 56, role: "img",
-    "aria-label": "One-line diagram of the feeder" });
+  const [dx, dy] = title ? [16, 14] : [Math.max(9, Math.min(70, width / columns)), Math.max(9, Math.min(56, height / rows))];
+  const [left, top, across, down] = title ? [8, 9, 16, 18] : [24, 32, 70, 56];
+  const radius = Math.min(10, 0.42 * Math.min(dx, dy)), at = places.map(([c, r]) => [left + c * dx, top + r * dy]);
+  const svg = shape("svg", { class: "diagram", width: columns * dx + across, height: rows * dy + down, role: "img",
+    "aria-label": `One-line diagram of ${title ?? "the feeder"}` });
   const tree = parents.map((parent, n) => (parent < 0 ? "" : `M${at[parent]}V${at[n][1]}H${at[n][0]}`));
   const bows = ties.map(([a, b]) =>
     `M${at[a]}Q${(at[a][0] + at[b][0] + dx) / 2},${(at[a][1] + at[b][1] + dy) / 2} ${at[b]}`);
   svg.append(shape("path", { d: tree.join("") }), shape("path", { class: "tie", d: bows.join("") }));
-  const marks = at.map(([x, y], n) => {
-    const box = { x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius };
-    const room = Math.floor(dx / 7), name = buses[n].length > room ? `${buses[n].slice(0, room - 1)}…` : buses[n];
+  at.forEach(([x, y], n) => {
+    const bus = members[n], box = { x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius };
+    const room = Math.floor(dx / 7), name = buses[bus].length > room ? `${buses[bus].slice(0, room - 1)}…` : buses[bus];
     if (dx >= 24 && dy >= 30) svg.append(shape("text", { x: x + 4, y: y - radius - 4 }, name));
-    const rx = sources.includes(n) ? 0 : radius;
-    return svg.appendChild(shape("rect", { ...box, rx, class: "bus" }, shape("title", {})));
+    const rx = sources.includes(bus) ? 0 : radius;
+    marks[bus] = svg.appendChild(shape("rect", { ...box, rx, class: "bus" }, shape("title", {})));
   });
+  return title ? make("div", {}, title, svg) : svg;
+}
+
+widgets.feeder = (place, { clock, buses, panels, sources, steps, first, vmPu, evKw, limitsPu }) => {
+  const marks = Array(buses.length), width = place.clientWidth - 90, height = panels.length > 1 ? 240 : 570;
+  const [main, ...streets] = panels.map((panel) => drawPanel(panel, buses, sources, marks, width, height));
   const scale = voltageScale(limitsPu), when = make("span", { className: "when" }), lowest = make("span");
   const slider = make("input", { type: "range", min: 0, max: steps.length - 1, value: first, ariaLabel: "Time" });
   slider.oninput = () => {
@@ -55,7 +63,8 @@ widgets.feeder = (place, { clock, buses, places, parents, ties, sources, steps, 
     lowest.textContent = pu.includes(null) ? "The power flow has no solution in this step."
       : `Lowest: ${pu[worst].toFixed(4)} pu at bus ${buses[worst]}`;
   };
-  place.append(controls(when, slider), make("div", { className: "scroll" }, svg),
+  place.append(controls(when, slider),
+    make("div", { className: "scroll" }, main, make("div", { className: "streets" }, ...streets)),
     controls("Voltage, pu", scale.legend, lowest));
   slider.oninput();
 };

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +12,29 @@ from .facts import Facts
 
 MAX_VOLTAGES = 1_000_000
 """Steps times buses."""
+MAX_STREET_BUSES = 60
 
 
 def diagram(facts: Facts) -> str:
     index = {bus: n for n, bus in enumerate(facts.buses)}
     branches = [(index[a], index[b]) for a, b in facts.network["branches"]]
     sources = [index[bus] for bus in facts.network["sources"]]
-    places, parents = layout(len(index), branches, sources)
+    parents = layout(len(index), branches, sources)[1]
+    ties = [(a, b) for a, b in branches if parents[a] != b and parents[b] != a]
+    transformers = [(index[a], index[b]) for a, b in facts.network.get("transformers", [])]
+    apart = streets(parents, ties, transformers)
+    behind = {bus for street in apart for bus in street}
+    panels = [_panel([bus for bus in index.values() if bus not in behind], branches, sources)]
+    for street in apart:
+        title = f"{facts.buses[street[0]]}, from bus {facts.buses[parents[street[0]]]}"
+        panels.append(_panel(street, branches, street[:1]) | {"title": title})
     lowest_pu = np.nan_to_num(facts.vm_pu.min(axis=1), nan=-1.0)
     every = math.ceil(facts.vm_pu.size / MAX_VOLTAGES)
     shown = np.array([at + lowest_pu[at : at + every].argmin() for at in range(0, len(lowest_pu), every)])
     data = {
         "clock": facts.clock.data(),
         "buses": facts.buses,
-        "places": places,
-        "parents": parents,
-        "ties": [(a, b) for a, b in branches if parents[a] != b and parents[b] != a],
+        "panels": panels,
         "sources": sources,
         "steps": shown,
         "first": int(np.where(lowest_pu < 0, np.inf, lowest_pu)[shown].argmin()),
@@ -35,10 +43,40 @@ def diagram(facts: Facts) -> str:
         "limitsPu": [facts.limit("v_min_pu"), facts.limit("v_max_pu")],
     }
     text = "Voltage at each step's mean load, opening at the lowest. A square is a source"
-    text += ", a dashed line closes a loop," * bool(data["ties"]) + " and a black ring is outside the limits."
+    text += ", a dashed line closes a loop," * bool(ties) + " and a black ring is outside the limits."
+    text += " Each box is the network behind one transformer." * bool(apart)
     if every > 1:
         text += f" The run is long, so the slider has only the lowest step of every {every}."
     return note(text + " Point at a bus for its figures.") + widget("feeder", data)
+
+
+def streets(
+    parents: Sequence[int], ties: Sequence[tuple[int, int]], transformers: Sequence[tuple[int, int]]
+) -> list[list[int]]:
+    """The small networks that hang on one transformer alone, each from its first bus; none unless there are several."""
+    children = defaultdict(list)
+    for bus, parent in enumerate(parents):
+        children[parent].append(bus)
+    heads = {b if parents[b] == a else a for a, b in transformers if parents[b] == a or parents[a] == b}
+    found = []
+    for head in sorted(heads):
+        street = [head]
+        for bus in street:
+            street += children[bus]
+        own = set(street)
+        alone = heads.isdisjoint(street[1:]) and all((a in own) == (b in own) for a, b in ties)
+        if alone and 1 < len(street) <= MAX_STREET_BUSES:
+            found.append(street)
+    return found if len(found) > 1 else []
+
+
+def _panel(buses: Sequence[int], branches: Sequence[tuple[int, int]], sources: Sequence[int]) -> dict[str, Any]:
+    """`parents` and `ties` index into `members`."""
+    local = {bus: n for n, bus in enumerate(buses)}
+    own = [(local[a], local[b]) for a, b in branches if a in local and b in local]
+    places, parents = layout(len(buses), own, [local[bus] for bus in sources])
+    ties = [(a, b) for a, b in own if parents[a] != b and parents[b] != a]
+    return {"members": buses, "places": places, "parents": parents, "ties": ties}
 
 
 def layout(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .charts import BLUE, GREEN, GREY, INK, ORANGE, Trace, band, limit, steps, time_chart
+from .charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Trace, band, limit, steps, time_chart
 from .document import note, side_by_side
 from .facts import Facts
 
@@ -15,16 +15,23 @@ def load(facts: Facts) -> str:
         *_stacked(grid.base_kw, grid.ev_kw),
         steps("Highest instant", grid.instant_peak_kw, INK, line={"color": INK, "width": 0.8}),
         *load_yardsticks(facts),
-        *limit("Limit", facts.limit("grid_kw"), "kW"),
+        *_both_ways("Limit", facts.limit("grid_kw"), grid.base_kw + grid.ev_kw),
     ]
+    text = "Means over each step, losses aside."
+    if substation_kw := facts.limit("substation_kw"):
+        traces += [steps("Substation, highest instant", grid.instant_substation_kw, PURPLE)]
+        traces += _both_ways("Substation limit", substation_kw, grid.substation_kw, PURPLE)
+        text += " The substation supplies the losses too."
     classes, base_kw, ev_kw = np.array(facts.network["classes"]), facts.by_bus("base_kw"), facts.by_bus("ev_kw")
     by_class = []
     for name in dict.fromkeys(facts.network["classes"]):
-        own = _stacked(base_kw[:, classes == name].sum(axis=1), ev_kw[:, classes == name].sum(axis=1))
-        own += limit("Limit", facts.limit(f"{name}_kw"), "kW")
+        own_kw, bound_kw = [kw[:, classes == name].sum(axis=1) for kw in (base_kw, ev_kw)], facts.limit(f"{name}_kw")
+        if bound_kw is None and (classes == name).all():
+            continue  # It would repeat the first chart.
+        own = _stacked(*own_kw) + _both_ways("Limit", bound_kw, sum(own_kw))
         by_class.append(time_chart(facts.clock, own, "Load, kW", title=f"{name.capitalize()} buses", height=250))
     return (
-        note("Means over each step, losses aside. Drag across a chart to zoom them all; double-click to go back.")
+        note(f"{text} Drag across a chart to zoom them all; double-click to go back.")
         + time_chart(facts.clock, traces, "Load, kW", height=340)
         + price(facts)
         + side_by_side(*by_class)
@@ -63,6 +70,7 @@ def losses(facts: Facts) -> str:
         *uncoordinated(facts, "loss_kw"),
     ]
     text = "In the feeder, at each step's mean load." + _gaps(facts)
+    text += " Without EVs, the capacitors and the tap are neutral." * bool(facts.summary.get("control_actions"))
     return note(text) + time_chart(facts.clock, traces, "Losses, kW")
 
 
@@ -78,6 +86,11 @@ def load_yardsticks(facts: Facts) -> list[Trace]:
 def uncoordinated(facts: Facts, column: str, spec: str = ",.1f", name: str = "Uncoordinated") -> list[Trace]:
     values = facts.yardsticks.get(f"baseline_{column}")
     return [] if values is None else [steps(name, values, ORANGE, spec, "dot")]
+
+
+def _both_ways(name: str, bound_kw: float | None, kw: Any, colour: str = RED) -> list[Trace]:
+    export_kw = -bound_kw if bound_kw and (kw < 0).any() else None
+    return limit(name, bound_kw, "kW", colour) + limit(f"{name} on export", export_kw, "kW", colour)
 
 
 def _stacked(base_kw: Any, ev_kw: Any) -> list[Trace]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..stored import Run
-from . import drivers, feeder, grid, messages, verdict
+from . import drivers, equipment, feeder, grid, messages, satisfaction, verdict
 from .document import page
 from .facts import Facts
 
@@ -12,10 +12,14 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Load and price": grid.load,
     "Voltage": grid.voltage,
     "Losses": grid.losses,
+    "Loading": equipment.loading,
+    "Control": equipment.control,
     "Feeder": feeder.diagram,
     "Aggregators": messages.aggregators,
     "Sessions": drivers.timeline,
+    "Satisfaction": satisfaction.satisfaction,
     "Cost and waiting": drivers.spread,
+    "Savings": drivers.savings,
     "Limits broken": verdict.broken,
     "Agent inspector": messages.inspector,
 }

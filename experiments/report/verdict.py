@@ -19,7 +19,8 @@ def verdict(facts: Facts) -> str:
     columns = headline.columns(summary)
     figures = table(["", *columns], zip(headline.labels(summary["currency"]), *columns.values(), strict=True))
     said = note(_sentence(summary), "bad" if troubled else "good")
-    return said + side_by_side(figures, bullets(headline.remarks(summary)))
+    remarks = bullets(headline.remarks(summary))
+    return said + (figures + remarks if summary.get("beside") else side_by_side(figures, remarks))
 
 
 def _sentence(summary: Mapping[str, Any]) -> str:
@@ -68,7 +69,7 @@ def broken(facts: Facts) -> str:
     ]
     cut = f" These are the first {len(rows):,} of {len(found):,}; violations.parquet has all."
     return (
-        table(["Limit", "Caused by", "Worst bus", "Times", "Bound", "Worst"], totals, 3)
+        table(["Limit", "Caused by", "Worst place", "Times", "Bound", "Worst"], totals, 3)
         + note("A limit counts once for each step and place in which it is broken." + cut * (len(found) > len(rows)))
-        + table(["Step", "Limit", "Bus", "Caused by", "Bound", "Worst", "Minutes"], rows, 4)
+        + table(["Step", "Limit", "Place", "Caused by", "Bound", "Worst", "Minutes"], rows, 4)
     )

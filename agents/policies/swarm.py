@@ -68,3 +68,20 @@ class Swarm:
         swarm = self._swarm
         swarm.position, swarm.current_cost = position, cost
         swarm.pbest_pos, swarm.pbest_cost = self._backend.compute_pbest(swarm)
+
+
+def aggregated(position: Floats, cost: Floats, rng: np.random.Generator) -> Floats:
+    """Coordinated aggregation: each particle's attractor is the mean of those doing better, weighted by their lead.
+
+    A particle that none beats is drawn to a random point.
+    """
+    # Running sums in order of cost: a matrix product this small wastes more on BLAS threads than it computes.
+    order = np.argsort(cost, kind="stable")
+    gap = np.diff(cost[order])
+    lead, attractor = np.zeros(len(cost)), np.zeros(position.shape)
+    lead[order[1:]] = np.cumsum(gap * np.arange(1, len(cost)))
+    attractor[order[1:]] = np.cumsum(gap[:, None] * np.cumsum(position[order[:-1]], axis=0), axis=0)
+    best = lead == 0
+    attractor /= np.where(best, 1.0, lead)[:, None]
+    attractor[best] = rng.random((best.sum(), position.shape[1]))
+    return attractor

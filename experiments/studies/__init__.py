@@ -5,4 +5,5 @@ A new study is a module with a `STUDY`, a file `configs/published/NAME.toml`, an
 
 STUDIES = {
     "two-stage": "two_stage",
+    "satisfaction": "satisfaction",
 }

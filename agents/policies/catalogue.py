@@ -22,7 +22,7 @@ BUILT_IN = {
         "llf": ("rules:Llf", "least laxity first"),
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
         "capso": ("capso:Capso", "a particle swarm sets the rates now for most satisfaction, within the grid's limits"),
-        "flexibility": ("flexibility:Flexibility", "each car waits for the cheapest period it can, then charges slowly"),
+        "flexibility": ("flexibility:Flexibility", "cars wait for the cheapest period they can, then go slowly"),
     },
     "driver": {
         "punctual": ("drivers:Punctual", "does what the session says"),

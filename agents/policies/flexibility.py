@@ -5,7 +5,8 @@ needed at full power. A car that can wait for the very low tariff has low priori
 moderate, and any other high. While a limit is broken, the most flexible cars are put back one by one.
 
 The paper puts cars back only for the substation. Here any limit does it, but only to the cars that weigh on that limit,
-and voltage only where the DNO's capacitors and tap changer would not be enough. Powers are not rounded up.
+and voltage only where the DNO's capacitors and tap changer would not be enough. The last car put back keeps what still
+fits, since one whose power alone breaks a limit would otherwise never charge. Powers are not rounded up.
 """
 
 from dataclasses import dataclass
@@ -86,7 +87,6 @@ class Flexibility:
 
         order = np.lexsort((ranking.priority, ranking.flexibility))
         kw, held_by = _put_back(view.grid, kw, order[::-1])
-        # The last car to fit takes what is left, or an allocation smaller than one car's power would never be used.
         kw[order] = np.clip(view.allocation_kw[0] - (np.cumsum(kw[order]) - kw[order]), 0.0, kw[order])
         return Schedule(kw, waits_for_price=waits, held_by=held_by)
 
@@ -151,7 +151,7 @@ def _waypoint_kw(view: SchedulerView, start_h: Floats) -> Floats:
 
 def _put_back(grid: GridModel, kw: Floats, order: Ints) -> tuple[Floats, Ints]:
     """Stage III: the powers with cars stopped in this order until the limits hold, and the limit that stopped each."""
-    kw, held_by = kw.copy(), np.full(len(kw), -1)
+    wanted_kw, kw, held_by, last_cars = kw, kw.copy(), np.full(len(kw), -1), []
     while kw.any():
         slack = grid.slack(kw)
         broken = np.flatnonzero(~(slack >= -grid.noise))
@@ -172,6 +172,11 @@ def _put_back(grid: GridModel, kw: Floats, order: Ints) -> tuple[Floats, Ints]:
         cars = cars[weighs[worst]]
         cars = cars[: _fewest(grid, kw, cars, broken[worst])]
         kw[cars], held_by[cars] = 0.0, broken[worst]
+        last_cars.append(cars[-1])
+    for car in order[np.isin(order, last_cars)][::-1]:
+        restored_kw = np.where(np.arange(len(kw)) == car, wanted_kw, kw)
+        share = float(grid.reach(kw, restored_kw))
+        kw[car], held_by[car] = share * wanted_kw[car], -1 if share == 1 else held_by[car]
     return kw, held_by
 
 

@@ -5,5 +5,6 @@ A new study is a module with a `STUDY`, a file `configs/published/NAME.toml`, an
 
 STUDIES = {
     "two-stage": "two_stage",
+    "priority": "priority",
     "satisfaction": "satisfaction",
 }

@@ -27,6 +27,9 @@ _WEAK = 0.05
 """A car that weighs on a limit this much less than the heaviest is background load to it, and not stopped by it."""
 _CORRECTIONS = 8
 _MARGIN_KW = 0.003
+_SEARCHES = 3
+_MISLED = 0.02
+"""If AC flows take this share of the winner's objective, the search starts again on the corrected model."""
 _WORTHWHILE = 1e-3
 """A move that adds less than this share to the objective counts as no gain."""
 
@@ -42,7 +45,7 @@ class Capso:
         bid_weight: float = Field(default=0.1, ge=0, le=1e6, description="k3, for a high bid; assumed")
         particles: int = Field(default=100, ge=4, le=10_000, description="Particles")
         iterations: int = Field(default=20, ge=0, le=100_000, description="Most moves of the swarm")
-        patience: int = Field(default=2, ge=1, description="The search ends after this many moves with no gain")
+        patience: int = Field(default=5, ge=1, description="The search ends after this many moves with no gain")
         inertia: float = Field(default=0.73, ge=0, le=1.2, description="Share of its velocity that a particle keeps")
         cognitive: float = Field(default=2.05, ge=0, le=4, description="Pull towards a particle's own best")
         social: float = Field(default=2.05, ge=0, le=4, description="Pull towards the particles doing better")
@@ -63,10 +66,17 @@ class Capso:
         room = _Room(view, self.gain(view, _LEVELS * wanted_kw), self.settings.rates == "fixed")
         shares = room.repair(np.ones((1, len(wanted_kw))))[0][0]
         room.correct(shares)
-        if np.count_nonzero(wanted_kw) > 1 and room.repair(shares[None])[0].any():
+        if np.count_nonzero(wanted_kw) == 1 or not room.repair(shares[None])[0].any():
+            return room.settle(shares)
+        found = []
+        for _ in range(_SEARCHES):
             with seeded_globals(view.rng):
-                shares = self._search(view, room)
-        return room.settle(shares)
+                shares, promised = self._search(view, room)
+            schedule = room.settle(shares)
+            found.append((self.gain(view, np.asarray(schedule.kw)).sum(), schedule))
+            if found[-1][0] >= (1 - _MISLED) * promised:
+                break
+        return max(found, key=lambda one: one[0])[1]
 
     def gain(self, view: SchedulerView, kw: Floats) -> Floats:
         """Each car's term of Eq. 1 at this power, for each hour, as (..., sessions)."""
@@ -80,7 +90,7 @@ class Capso:
         weight += settings.bid_weight * view.bid / max(view.bid.max(), 1e-9)
         return weight * view.stored_kw(kw) / (asked_kwh * view.efficiency)
 
-    def _search(self, view: SchedulerView, room: "_Room") -> Floats:
+    def _search(self, view: SchedulerView, room: "_Room") -> tuple[Floats, float]:
         settings, rng, cars = self.settings, view.rng, len(view.sessions)
         seeds = np.vstack([view.planned_kw[:, 0].clip(0) / view.max_kw, room.greedy()])
         seeds, gains, _ = room.repair(seeds)
@@ -100,7 +110,7 @@ class Capso:
             idle, best, moves = 0 if found > best * (1 + _WORTHWHILE) else idle + 1, found, moves + 1
         # Like every search in the log, the objective is one to lower.
         view.note_search("capso", moves, -first, swarm.best_cost.min(), cars=cars)
-        return swarm.best_position[swarm.best_cost.argmin()]
+        return swarm.best_position[swarm.best_cost.argmin()], -swarm.best_cost.min()
 
 
 class _Room:

@@ -1,68 +1,75 @@
 """Reads what a scheduler returns, and keeps it within what is physically possible and allowed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evcoord.network.arrays import Bools, Floats, Ints
+from evcoord.network.arrays import Floats, Ints, jit
 from evcoord.network.equipment import Generator
 
 from .errors import AnswerError, numbers
-from .outlook import SLIGHT_KW
+from .outlook import DEPARTURE_H, SLIGHT_KW, STOPPED
 from .policies.views import Schedule, SchedulerView
+from .roster import DISCHARGE_KW, MAX_KW
 
 Clipped = Callable[[str, float], None]
 """Told what was exceeded, and by how many kW."""
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     kw: Floats
     """(sessions, 1 or steps)"""
     looks_ahead: bool
-    waits_for_price: Bools
-    held_by: Ints
+    said: Floats
+    """(2, sessions) `waits_for_price` and `held_by`"""
     dispatch: Floats
     """(2, generators) kW and kvar"""
 
 
 def read_schedule(view: SchedulerView, answer: Any) -> Answer:
-    schedule = answer if isinstance(answer, Schedule) else Schedule(answer)
-    sessions, generators = len(view.sessions), len(view.generators)
-    kw = numbers(schedule.kw, (sessions,), (sessions, len(view.step_h)))
+    sessions = len(view.sessions)
+    kw = numbers(answer.kw if isinstance(answer, Schedule) else answer, (sessions,), (sessions, len(view.step_h)))
+    said, dispatch = np.zeros((2, sessions)), np.zeros((2, len(view.generators)))
+    said[1] = -1
+    if isinstance(answer, Schedule):
+        given = (answer.waits_for_price, answer.held_by, answer.generator_kw, answer.generator_kvar)
+        for row, value in zip((*said, *dispatch), given, strict=True):
+            if value is not None:
+                row[:] = numbers(value, row.shape)
+        if (
+            answer.held_by is not None
+            and ((said[1] < -1) | (said[1] >= len(view.grid.limits)) | (said[1] % 1 != 0)).any()
+        ):
+            raise AnswerError("returned a held_by that is not -1 or an index into view.grid.limits")
+    return Answer(kw if kw.ndim == 2 else kw.reshape(-1, 1), kw.ndim == 2, said, dispatch)
 
-    def optional(value: Any, size: int, default: float) -> Floats:
-        return np.full(size, default) if value is None else numbers(value, (size,))
 
-    held_by = optional(schedule.held_by, sessions, -1).astype(np.int64)
-    if schedule.held_by is not None and ((held_by < -1) | (held_by >= len(view.grid.limits))).any():
-        raise AnswerError("returned a held_by that is not -1 or an index into view.grid.limits")
-    dispatch = [optional(power, generators, 0.0) for power in (schedule.generator_kw, schedule.generator_kvar)]
-    waits = optional(schedule.waits_for_price, sessions, 0.0) != 0
-    return Answer(kw if kw.ndim == 2 else kw[:, None], kw.ndim == 2, waits, held_by, np.array(dispatch))
+@jit
+def within_bounds(
+    kw: Floats, rows: Ints, table: Floats, cars: Floats, step_h: Floats, room_kw: Floats, plan_kw: Floats
+) -> tuple[float, float]:
+    """Write `kw` into these rows of the plan, each car within its ratings and the total within the room.
 
-
-def within_bounds(kw: Floats, view: SchedulerView, stopped: Ints, clipped: Clipped) -> Floats:
-    """Each car within its ratings, and the total within the allocation.
-
-    `stopped` is 1 where a battery can take no more now, and -1 where it is at its reserve.
+    Returns the most by which a rating, and the room, was exceeded.
     """
-    steps = kw.shape[1]
-    plugged = view.hours[:, :steps] > 0
-    bounded_kw = np.minimum(np.maximum(kw, -view.discharge_kw[:, None] * plugged), view.max_kw[:, None] * plugged)
-    if (excess_kw := np.abs(kw - bounded_kw).max(initial=0.0)) > SLIGHT_KW:
-        clipped("rating", excess_kw)
-    bounded_kw[bounded_kw[:, 0] * stopped > 0, 0] = 0.0
-    over_kw = bounded_kw.sum(axis=0) - view.allocation_kw[:steps]
-    if (excess_kw := over_kw.max()) > 0:
-        if excess_kw > SLIGHT_KW:
-            clipped("allocation", excess_kw)
-        charging_kw = np.maximum(bounded_kw, 0.0)
-        bounded_kw -= charging_kw * (np.maximum(over_kw, 0.0) / np.maximum(charging_kw.sum(axis=0), 1e-300))
-    bounded_kw[np.abs(bounded_kw) < SLIGHT_KW / 100] = 0.0
-    return bounded_kw
+    over_rating = over_room = start_h = 0.0
+    for step in range(kw.shape[1]):
+        charging_kw, over_kw = 0.0, -room_kw[step]
+        for index in range(len(rows)):
+            row = rows[index]
+            plugged = cars[DEPARTURE_H, row] > start_h + 1e-12
+            power = min(max(kw[index, step], -table[row, DISCHARGE_KW]), table[row, MAX_KW]) if plugged else 0.0
+            over_rating = max(over_rating, abs(power - kw[index, step]))
+            if abs(power) < SLIGHT_KW / 100 or (step == 0 and power * cars[STOPPED, row] > 0):
+                power = 0.0
+            plan_kw[row, step] = power
+            charging_kw, over_kw = charging_kw + max(power, 0.0), over_kw + power
+        over_room, start_h = max(over_room, over_kw), start_h + step_h[step]
+        for index in range(len(rows) if over_kw > 0 else 0):
+            if plan_kw[rows[index], step] > 0:
+                plan_kw[rows[index], step] *= 1 - over_kw / charging_kw
+    return over_rating, over_room
 
 
 def within_ratings(dispatch: Floats, generators: Sequence[Generator], clipped: Clipped) -> Floats:

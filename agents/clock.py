@@ -27,7 +27,7 @@ class Phase(IntEnum):
 class Clock:
     def __init__(self) -> None:
         self._env: Any = simpy.Environment()
-        self._due: set[tuple[Phase, Callable[[], None]]] = set()
+        self._due: set[tuple[int, Phase, Callable[[], None]]] = set()
         self.now_us = 0
 
     def at(self, time_us: int, phase: Phase, action: Callable[..., None], *arguments: Any) -> None:
@@ -38,9 +38,14 @@ class Clock:
 
     def once(self, phase: Phase, action: Callable[[], None]) -> None:
         """Act in that phase of this instant, once however often it is asked for until then."""
-        if (phase, action) not in self._due:
-            self._due.add((phase, action))
-            self.at(self.now_us, phase, self._settle, phase, action)
+        self.at_tick(1, phase, action)
+
+    def at_tick(self, tick_us: int, phase: Phase, action: Callable[[], None]) -> None:
+        """Like `once`, at the next multiple of `tick_us`, which may be now."""
+        due = (self.now_us + -self.now_us % tick_us, phase, action)
+        if due not in self._due:
+            self._due.add(due)
+            self.at(due[0], phase, self._settle, due)
 
     def run(self, until_us: int) -> None:
         """Run up to `until_us` inclusive, which SimPy's own `run` leaves out."""
@@ -52,6 +57,6 @@ class Clock:
         action, arguments = event._value
         action(*arguments)
 
-    def _settle(self, phase: Phase, action: Callable[[], None]) -> None:
-        self._due.remove((phase, action))
-        action()
+    def _settle(self, due: tuple[int, Phase, Callable[[], None]]) -> None:
+        self._due.remove(due)
+        due[2]()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evcoord.network import Grid, Limit
-from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.arrays import Floats, Ints, frozen, jit
 
 from .agent import DNO, NETWORK, Agent
 from .clock import Phase
@@ -47,6 +47,7 @@ class Dno(Agent):
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
         """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""
         self._drawn_kw, self._fixed_kw = np.zeros(size), np.zeros(size)
+        self._wanted_kw = np.zeros(size)
         self._requests: dict[str, tuple[Request, int]] = {}
         self._waiting: dict[str, tuple[LoadReport, int]] = {}
         """Those who would use more now, the longest waiting first."""
@@ -75,11 +76,12 @@ class Dno(Agent):
 
     def on_load_report(self, message: LoadReport, letter: Letter) -> None:
         self._booked_kw[message.nodes] = 0.0
-        self._booked_kw[message.nodes, : message.plan_kw.shape[1]] = message.plan_kw.clip(0.0)
+        self._booked_kw[message.nodes, : message.plan_kw.shape[1]] = np.maximum(message.plan_kw, 0.0)
         if message.generators:
             kw, kvar = self._grid.equipment.dispatch(self._proposed)
             kw[list(message.generators)], kvar[list(message.generators)] = message.dispatch
         self._drawn_kw[message.nodes], self._fixed_kw[message.nodes] = message.plan_kw[:, 0], message.fixed_kw
+        self._wanted_kw[message.nodes] = message.wanted_kw
         if message.wanted_kw.any():
             self._waiting[letter.sender] = (message, letter.seq)
         else:
@@ -94,24 +96,26 @@ class Dno(Agent):
     def _allocate(self, asks: Mapping[str, tuple[Ints, Floats, int]], always_answer: bool = True) -> bool:
         """Put the asks to the allocator beside everyone else's bookings. Says whether any allocation was sent."""
         steps = max(tiers_kw.shape[2] for _, tiers_kw, _ in asks.values())
-        all_kw = np.repeat(self._booked_kw[None, :, :steps], 4, axis=0)
+        booked_kw = self._booked_kw[:, :steps]
+        all_kw = booked_kw[None].repeat(4, axis=0)
         for nodes, tiers_kw, _ in asks.values():
-            all_kw[:, nodes] = 0.0
             all_kw[:, nodes, : tiers_kw.shape[2]] = tiers_kw
-        nodes = np.flatnonzero(all_kw[3].any(axis=1))
-        granted_kw = np.zeros(all_kw.shape[1:])
+        nodes = np.nonzero(all_kw[3].any(axis=1))[0]
+        granted_kw = np.zeros(booked_kw.shape)
         if len(nodes):
-            granted_kw[nodes] = self._decide(frozen(nodes), frozen(all_kw[:, nodes]))
-        changed = np.flatnonzero((np.abs(granted_kw - self._booked_kw[:, :steps]) > SLIGHT_KW / 100).any(axis=1))
+            granted_kw[nodes] = self._decide(frozen(nodes), frozen(all_kw.take(nodes, 1)))
+        changed = (np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1).nonzero()[0]
         told = dict.fromkeys([*(asks if always_answer else ()), *(self._owner[node] for node in changed.tolist())])
         trigger = self.cause
         limits = self._binding(granted_kw[:, 0], all_kw[3, :, 0], list(told))
         for name in told:
-            own = self.model.setup.aggregators[name]
-            self._booked_kw[own, :steps] = granted_kw[own]
             self.cause = asks[name][2] if name in asks else trigger
-            self.send(name, Allocation(self._step, granted_kw[own].sum(axis=0), limits.get(name)))
+            self._grant(name, granted_kw[self.model.setup.aggregators[name]], limits.get(name))
         return bool(told)
+
+    def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
+        self._booked_kw[self.model.setup.aggregators[name], : kw.shape[1]] = kw
+        self.send(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self.cause))
 
     def _decide(self, nodes: Ints, tiers_kw: Floats) -> Floats:
         steps, timeline, now_us = tiers_kw.shape[2], self.model.timeline, self.clock.now_us
@@ -120,8 +124,8 @@ class Dno(Agent):
         view = AllocatorView(
             time=timeline.time(now_us),
             seed=self._rng,
-            aggregators=tuple(self._owner[node] for node in nodes.tolist()),
-            buses=tuple(self._grid.feeder.labels[node] for node in nodes.tolist()),
+            aggregators=tuple(map(self._owner.__getitem__, nodes.tolist())),
+            buses=tuple(map(self._grid.feeder.labels.__getitem__, nodes.tolist())),
             floor_kw=tiers_kw[0],
             need_kw=tiers_kw[1],
             want_kw=tiers_kw[2],
@@ -132,7 +136,7 @@ class Dno(Agent):
             grid=GridModel(self._grid, nodes, self._step, steps),
         )
         kw = self.consult("allocate", view, partial(_read_allocation, view.floor_kw.shape))
-        bounded_kw = np.clip(kw, 0.0, view.ceiling_kw)
+        bounded_kw = np.minimum(np.maximum(kw, 0.0), view.ceiling_kw)
         if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
             self.count_clip("request", excess_kw)
         return bounded_kw
@@ -168,11 +172,7 @@ class Dno(Agent):
 
     def _room(self, slack: Floats, nodes: Ints) -> tuple[Floats, Ints]:
         """(nodes,) about how much more each could take alone, and the limit that it would meet."""
-        use = self._grid.sensitivity(nodes)
-        room_kw = np.divide(np.maximum(slack, 0.0)[:, None], use, out=np.full(use.shape, np.inf), where=use > 0)
-        # Where several limits leave no room, name the one that this node weighs on most.
-        limit = np.where(room_kw < _LEAST_OFFER_KW, -use / self._grid.noise[:, None], room_kw).argmin(axis=0)
-        return room_kw.min(axis=0), limit
+        return _room(slack, self._grid.use_by_node(nodes), self._grid.noise, nodes)
 
     def _slack(self, grid: Grid, kw: Floats) -> Floats:
         return grid.slack(kw[None], np.array([self._step]))[0]
@@ -222,18 +222,46 @@ class Dno(Agent):
         made = self._offers[1] if self._offers[0] == self.clock.now_us else 0
         if made >= 2 * len(self._drawn_kw) or not self._waiting:
             return
-        queue = sorted(self._waiting.items(), key=lambda item: not item[1][0].urgent)
-        nodes = [report.nodes[report.wanted_kw > 0] for _, (report, _) in queue]
-        room_kw, _ = self._room(slack, np.concatenate(nodes))
-        names = dict.fromkeys(self._owner[node] for node in np.concatenate(nodes)[room_kw > _LEAST_OFFER_KW].tolist())
-        for name in names:
-            report, self.cause = self._waiting.pop(name)
-            tiers_kw = np.repeat(self._booked_kw[None, report.nodes, :1], 4, axis=0)
-            tiers_kw[2:, :, 0] += report.wanted_kw
+        nodes = self._wanted_kw.nonzero()[0]
+        room_kw, _ = self._room(slack, nodes)
+        have_room = set(map(self._owner.__getitem__, nodes[room_kw > _LEAST_OFFER_KW].tolist()))
+        if not have_room:
+            return
+        queue = deque(sorted((name for name in self._waiting if name in have_room), key=self._not_urgent))
+        # Where events are handled in batches, so is the room that they free.
+        freed_kw = room_kw.max() if self.model.setup.batch_us > 1 else 0.0
+        while queue:
+            asks: dict[str, tuple[Ints, Floats, int]] = {}
+            left_kw = freed_kw
+            while queue and (left_kw > 0 or not asks):
+                report, self.cause = self._waiting.pop(name := queue.popleft())
+                tiers_kw = self._booked_kw[None, report.nodes, :1].repeat(4, axis=0)
+                tiers_kw[2:, :, 0] += report.wanted_kw
+                asks[name], left_kw = (report.nodes, tiers_kw, self.cause), left_kw - report.wanted_kw.sum()
             self._offers = (self.clock.now_us, made + 1)
-            if self._allocate({name: (report.nodes, tiers_kw, self.cause)}, always_answer=False):
+            if self._allocate(asks, always_answer=False):
                 return
+
+    def _not_urgent(self, name: str) -> bool:
+        return not self._waiting[name][0].urgent
 
 
 def _read_allocation(shape: tuple[int, ...], answer: Any) -> Floats:
     return numbers(answer, shape, infinite=True)
+
+
+@jit
+def _room(slack: Floats, use: Floats, noise: Floats, nodes: Ints) -> tuple[Floats, Ints]:
+    room_kw, limits = np.empty(len(nodes)), np.empty(len(nodes), np.int64)
+    for index in range(len(nodes)):
+        room_kw[index], limits[index], first = np.inf, 0, np.inf
+        for limit in range(len(slack)):
+            weight = use[nodes[index], limit]
+            if weight > 0 and slack[limit] < weight * max(room_kw[index], _LEAST_OFFER_KW):
+                kw = max(slack[limit], 0.0) / weight
+                room_kw[index] = min(room_kw[index], kw)
+                # Where several limits leave no room, name the one that this node weighs on most.
+                rank = kw if kw >= _LEAST_OFFER_KW else -weight / noise[limit]
+                if rank < first:
+                    first, limits[index] = rank, limit
+    return room_kw, limits

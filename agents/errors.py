@@ -20,14 +20,14 @@ class AnswerError(ValueError):
 
 def numbers(answer: Any, *shapes: tuple[int, ...], infinite: bool = False) -> Floats:
     """A copy of a policy's answer as floats in one of these shapes."""
-    expected = " or ".join(map(str, shapes))
     try:
         array = np.asarray(answer)
     except (TypeError, ValueError):
         array = np.asarray(None)
-    if array.dtype.kind not in "biuf":
-        raise AnswerError(f"returned {answer!r:.60}, not an array of numbers of shape {expected}")
-    if array.shape not in shapes:
+    if array.dtype.kind not in "biuf" or array.shape not in shapes:
+        expected = " or ".join(map(str, shapes))
+        if array.dtype.kind not in "biuf":
+            raise AnswerError(f"returned {answer!r:.60}, not an array of numbers of shape {expected}")
         raise AnswerError(f"returned shape {array.shape}, not {expected}")
     if not np.isfinite(array).all() and (not infinite or np.isnan(array).any()):
         raise AnswerError("returned NaN" if np.isnan(array).any() else "returned an infinite number")

@@ -176,6 +176,8 @@ def _read_behaviour(answer: Any) -> tuple[str | None, float, bool]:
         if len(chosen) != 1 or chosen[0] not in ("", *PREFERENCES):
             raise AnswerError(f"returned the preferences {chosen}, not one of {', '.join(PREFERENCES)} a session")
         preference = chosen[0]
+    if type(answer.early_h) is float and answer.early_h == 0 and type(answer.obeys) is bool:
+        return preference, 0.0, answer.obeys
     early_h = numbers(answer.early_h, (), (1,)).item()
     if early_h < 0:
         raise AnswerError(f"returned early_h = {early_h:g}, which is negative")

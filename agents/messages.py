@@ -125,9 +125,13 @@ class Allocation(Message):
     """(steps from `step`,)"""
     limit: Limit | None
     """What kept the first step below the request."""
+    by_node_kw: Floats
+    """(the aggregator's nodes, steps) the split that the DNO found safe."""
+    answers: int | None
+    """The message that it answers."""
 
     def __post_init__(self) -> None:
-        _freeze(self.kw)
+        _freeze(self.kw, self.by_node_kw)
 
     def detail(self) -> dict[str, Any]:
         return {"step": self.step, "kw": self.kw.round(2), **_named(self.limit)}
@@ -156,12 +160,12 @@ class LoadReport(Message):
         _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw, self.dispatch)
 
     def detail(self) -> dict[str, Any]:
-        drawn_kw = self.plan_kw[:, 0].round(3).tolist()
+        drawn_kw = [round(kw, 3) for kw in self.plan_kw[:, 0].tolist()]
         return {
             "kw": round(sum(drawn_kw), 3),
             "by_bus_kw": {bus: kw for bus, kw in zip(self.buses, drawn_kw, strict=True) if kw},
-            "fixed_kw": round(float(self.fixed_kw.sum()), 3),
-            "wanted_kw": round(float(self.wanted_kw.sum()), 3),
+            "fixed_kw": round(sum(self.fixed_kw.tolist()), 3),
+            "wanted_kw": round(sum(self.wanted_kw.tolist()), 3),
             **(
                 dict(zip(("generator_kw", "generator_kvar"), self.dispatch.round(3), strict=True))
                 if self.generators

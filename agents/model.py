@@ -42,6 +42,10 @@ class Setup:
     horizon_steps: int = 48
     reserve_share: float = 0.15
     rounds: int = 3
+    round_steps: int = 1
+    """Later steps are shared out again once in this many steps."""
+    batch_us: int = 1
+    """Aggregators act on what their cars tell them at the next multiple of this."""
     circuit: Circuit | None = None
     expected: Sequence[Session] = ()
     """A forecast that schedulers may see. A car is expected until it arrives or its time has passed."""

@@ -1,95 +1,210 @@
-"""An aggregator's cars at one instant: what they need, when they can take it, and what to ask the DNO for."""
+"""An aggregator's cars at one instant: what they need, when they can take it, and what to ask and tell the DNO.
 
-from dataclasses import dataclass
+This runs at every event, on a few dozen cars, where NumPy's overhead would be most of a run's time. Hence the loops.
+"""
+
+from enum import IntEnum
 
 import numpy as np
 
-from evcoord.network.arrays import Bools, Floats, frozen
+from evcoord.network.arrays import Bools, Floats, frozen, jit
 
-from .meters import Meters
-from .roster import Roster
+from .meters import GAIN_KW, KW, NEED_KWH, SINCE_US, Meters
+from .roster import (
+    ARRIVAL_US,
+    BATTERY_KWH,
+    DEPARTURE_US,
+    DISCHARGE_KW,
+    EFFICIENCY,
+    FIRM,
+    LEAST_KWH,
+    MAX_KW,
+    METER,
+    MOST_KWH,
+    PLACE,
+    SETPOINT_KW,
+    SOC_REQUESTED,
+    Roster,
+)
 from .session import FULL_KWH
 from .timeline import HOUR_US, Timeline
 
 SLIGHT_KW = 1e-6
 _SLIGHT_KWH = 1e-4
+NEED, BALANCE, ARRIVAL_H, DEPARTURE_H, SOC, FIXED_KW, STOPPED = range(7)
+"""The rows of `Outlook.cars`. The balance is the need, but negative for a V2G car beyond its request. Hours are from
+now; the end of the run is a deadline too, and an overdue car is given until the end of the step. Fixed is what a car
+draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve."""
 
 
-@dataclass(frozen=True)
+class Ask(IntEnum):
+    TOP_UP = 0
+    """Everything for now, and later steps for the newcomers."""
+    ROUND = 1
+    """Everything. What was booked between rounds is shared out again, unless the car is pressed."""
+    SHORT = 2
+    """Only for the cars that the plan leaves short."""
+    HUNGRY = 3
+    """For those, and for the steps in which the last allocation was used up."""
+
+
 class Outlook:
-    need_kwh: Floats
-    """(sessions,)"""
-    balance_kwh: Floats
-    """The need, but negative for a V2G car that is beyond its request."""
-    two_way: Bools
-    max_kw: Floats
-    departure_h: Floats
-    """Hours from now. The end of the run is a deadline too; an overdue car is given until the end of the step."""
-    step_h: Floats
-    """(steps,) the first is what is left of the current step."""
-    hours: Floats
-    """(sessions, steps) plugged in during each step."""
-    fixed_kw: Floats
-    """(sessions,) drawn by the cars that take more than their set-point; 0 for the rest."""
-
-    @classmethod
-    def of(
-        cls, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int, until_us: int
-    ) -> "Outlook":
+    def __init__(self, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int, until_us: int):
         """The steps run to the last departure or `until_us`, within the horizon."""
-        meter = roster.facts["meter"]
-        step_end_us = (timeline.step_of(now_us) + 1) * timeline.step_us
-        stated_us = roster.facts["departure_us"]
-        departure_us = np.minimum(np.where(stated_us > now_us, stated_us, step_end_us), timeline.end_us)
-        later = -(
-            -(int(departure_us.max(initial=max(step_end_us, min(until_us, timeline.end_us)))) - step_end_us)
-            // timeline.step_us
+        self._roster, self._meters, self.time_us = roster, meters, now_us
+        times_us = (now_us, timeline.step_us, timeline.end_us, until_us)
+        self.cars, self.step_h, self.any_fixed = _look(roster.table, roster.state, meters.readings, *times_us, horizon)
+        frozen(self.cars)
+        frozen(self.step_h)
+
+    def tiers_kw(self, ask: Ask, steps: int, nodes: int, flagged: Bools, declined: Bools) -> Floats:
+        """(4, nodes, steps) floor, need, want and ceiling. `flagged` marks the newcomers, or those left short."""
+        roster, tiers_kw = self._roster, np.zeros((4, nodes, steps))
+        _tiers(
+            int(ask), roster.table, roster.state, self.cars, self.step_h, roster.plan_kw, flagged, declined, tiers_kw
         )
-        edges_h = (step_end_us - now_us + np.arange(-1, min(later + 1, horizon)) * timeline.step_us) / HOUR_US
-        edges_h[0] = 0.0
-        departure_h = (departure_us - now_us) / HOUR_US
-        hours = np.maximum(np.minimum(departure_h[:, None], edges_h[1:]) - edges_h[:-1], 0.0)
-        drawn_kw, balance_kwh = meters.kw[meter], meters.need_kwh(meter, now_us)
-        two_way = roster.facts["discharge_kw"] > 0
-        return cls(
-            frozen(np.where(two_way & (balance_kwh <= FULL_KWH), 0.0, np.maximum(balance_kwh, 0.0))),
-            balance_kwh,
-            two_way,
-            frozen(roster.facts["max_kw"].copy()),
-            frozen(departure_h),
-            frozen(edges_h[1:] - edges_h[:-1]),
-            frozen(hours),
-            drawn_kw * (drawn_kw > np.maximum(roster.state["setpoint_kw"], 0.0) + SLIGHT_KW),
+        return tiers_kw
+
+    def trim(self, plan_kw: Floats) -> None:
+        """Take out of a plan the later power that a full car could not use, so that nobody hoards it."""
+        _trim(self._roster.table, self.cars, self.step_h, plan_kw)
+
+    def load(self, nodes: int) -> tuple[Floats, Floats, Bools]:
+        """The plan as (nodes, steps), with what the meters read as its first step; fixed and unused kW as (2, nodes);
+        and who is left short although more power would help."""
+        roster = self._roster
+        plan_kw, now_kw, short = (
+            np.zeros((nodes, roster.plan_kw.shape[1])),
+            np.zeros((2, nodes)),
+            np.zeros(len(roster), bool),
         )
+        _load(roster.table, self.cars, self.step_h, self._meters.readings, roster.plan_kw, plan_kw, now_kw, short)
+        return plan_kw, now_kw, short
 
-    def ceiling_kw(self) -> Floats:
-        """(sessions, steps): the rating now, since a car stops when it is full; later, what it could use on average."""
-        ceiling_kw = np.minimum(self.max_kw[:, None], self.need_kwh[:, None] / np.maximum(self.hours, 1e-12))
-        ceiling_kw[:, 0], ceiling_kw[self.two_way] = self.max_kw, self.max_kw[self.two_way, None]
-        return ceiling_kw * (self.hours > 0)
 
-    def must_run_kw(self) -> Floats:
-        """(sessions,) the least power now with which a car can still finish at full power."""
-        now_h = self.hours[:, 0]
-        return np.clip((self.need_kwh - self.max_kw * (self.departure_h - now_h)) / now_h, 0.0, self.max_kw)
+@jit
+def _look(
+    table: Floats, state: Floats, readings: Floats, now_us: int, step_us: int, end_us: int, until_us: int, horizon: int
+) -> tuple[Floats, Floats, bool]:
+    step_end_us = min((now_us // step_us + 1) * step_us, end_us)
+    cars, last_us, any_fixed = np.empty((STOPPED + 1, len(table))), max(step_end_us, min(until_us, end_us)), False
+    for car in range(len(table)):
+        meter, two_way = int(table[car, METER]), table[car, DISCHARGE_KW] > 0
+        balance = readings[meter, NEED_KWH] - readings[meter, GAIN_KW] * (
+            (now_us - readings[meter, SINCE_US]) / HOUR_US
+        )
+        leaves_us = min(int(table[car, DEPARTURE_US]) if table[car, DEPARTURE_US] > now_us else step_end_us, end_us)
+        last_us = max(last_us, leaves_us)
+        fixed = readings[meter, KW] > max(state[car, SETPOINT_KW], 0.0) + SLIGHT_KW
+        any_fixed |= fixed
+        cars[NEED, car] = balance if balance > (FULL_KWH if two_way else 0.0) else 0.0
+        cars[BALANCE, car] = balance
+        cars[ARRIVAL_H, car] = (table[car, ARRIVAL_US] - now_us) / HOUR_US
+        cars[DEPARTURE_H, car] = (leaves_us - now_us) / HOUR_US
+        cars[SOC, car] = table[car, SOC_REQUESTED] - balance * table[car, EFFICIENCY] / table[car, BATTERY_KWH]
+        cars[FIXED_KW, car] = readings[meter, KW] if fixed else 0.0
+        full = two_way and balance <= table[car, LEAST_KWH] + 2 * FULL_KWH
+        cars[STOPPED, car] = 1.0 if full else -1.0 if balance >= table[car, MOST_KWH] - 2 * FULL_KWH else 0.0
+    step_h = np.empty(min(1 - (step_end_us - last_us) // step_us, horizon))
+    for step in range(len(step_h)):
+        step_h[step] = (step_us if step else step_end_us - now_us) / HOUR_US
+    return cars, step_h, any_fixed
 
-    def short(self, plan_kw: Floats) -> Bools:
-        """(sessions,) whom the plan leaves short, although full power after it and more power in it would help."""
-        steps = plan_kw.shape[1]
-        planned_h = self.hours[:, :steps].sum(axis=1)
-        due_kwh = np.minimum(self.balance_kwh - self.max_kw * (self.departure_h - planned_h), self.max_kw * planned_h)
-        missing_kwh = due_kwh - (plan_kw * self.hours[:, :steps]).sum(axis=1)
-        short = missing_kwh > _SLIGHT_KWH
-        # Cars that finish early in this step leave their room to those with time to use it.
-        freed_kwh = np.maximum(plan_kw[:, 0] * self.hours[:, 0] - self.need_kwh, 0.0).sum()
-        can_wait = short & (2 * self.need_kwh < self.max_kw * self.departure_h) & (plan_kw[:, 0] < self.max_kw)
-        return short & ~can_wait if missing_kwh[can_wait].sum() <= freed_kwh + _SLIGHT_KWH else short
 
-    def trimmed(self, plan_kw: Floats) -> Floats:
-        """The plan without the later power that a full car could not take, so that nobody hoards it."""
-        hours = self.hours[:, : plan_kw.shape[1]]
-        energy_kwh = plan_kw * hours
-        open_kwh = np.maximum(self.need_kwh[:, None] - (np.cumsum(energy_kwh, axis=1) - energy_kwh), 0.0)
-        trimmed_kw = np.minimum(plan_kw, open_kwh / np.maximum(hours, 1e-12))
-        trimmed_kw[:, 0], trimmed_kw[self.two_way] = plan_kw[:, 0], plan_kw[self.two_way]
-        return trimmed_kw
+@jit
+def _tiers(
+    ask: int,
+    table: Floats,
+    state: Floats,
+    cars: Floats,
+    step_h: Floats,
+    plan_kw: Floats,
+    flagged: Bools,
+    declined: Bools,
+    tiers_kw: Floats,
+) -> None:
+    for car in range(len(table)):
+        place, max_kw, need_kwh, left_h = (
+            int(table[car, PLACE]),
+            table[car, MAX_KW],
+            cars[NEED, car],
+            cars[DEPARTURE_H, car],
+        )
+        reopened = (
+            ask == Ask.ROUND and not state[car, FIRM] and not cars[FIXED_KW, car] and 2 * need_kwh < max_kw * left_h
+        )
+        for step in range(tiers_kw.shape[2]):
+            hours = min(left_h, step_h[step])
+            left_h -= hours
+            if hours <= 1e-12:
+                break
+            floor = plan_kw[car, step] if step < plan_kw.shape[1] and not reopened else 0.0
+            # A car stops when it is full, so it can use its rating now. Later steps are booked at their mean.
+            ceiling = max_kw if step == 0 or table[car, DISCHARGE_KW] else min(max_kw, need_kwh / hours)
+            need = floor
+            if ask >= Ask.SHORT:
+                need = ceiling if flagged[car] else floor
+                ceiling = need if ask == Ask.SHORT or declined[step] else ceiling
+            elif step == 0:
+                floor = cars[FIXED_KW, car] or floor
+                need = max(floor, min((need_kwh - max_kw * left_h) / hours, max_kw), 0.0)
+            elif ask == Ask.TOP_UP and not flagged[car]:
+                ceiling = floor
+            tiers_kw[0, place, step] += floor
+            tiers_kw[1, place, step] += need
+            tiers_kw[2, place, step] += floor if ask == Ask.ROUND and declined[step] else ceiling
+            tiers_kw[3, place, step] += ceiling
+    for place in range(tiers_kw.shape[1]):
+        for step in range(tiers_kw.shape[2]):
+            least = 0.0
+            for tier in range(4):
+                least = tiers_kw[tier, place, step] = max(tiers_kw[tier, place, step], least)
+
+
+@jit
+def _trim(table: Floats, cars: Floats, step_h: Floats, plan_kw: Floats) -> None:
+    for car in range(len(table)):
+        open_kwh, left_h = cars[NEED, car], cars[DEPARTURE_H, car]
+        for step in range(0 if table[car, DISCHARGE_KW] else plan_kw.shape[1]):
+            hours = min(left_h, step_h[step])
+            left_h -= hours
+            if step:
+                plan_kw[car, step] = min(plan_kw[car, step], max(open_kwh, 0.0) / hours) if hours > 1e-12 else 0.0
+            open_kwh -= plan_kw[car, step] * hours
+
+
+@jit
+def _load(
+    table: Floats,
+    cars: Floats,
+    step_h: Floats,
+    readings: Floats,
+    plan_kw: Floats,
+    by_node_kw: Floats,
+    now_kw: Floats,
+    short: Bools,
+) -> None:
+    # Cars that finish early in this step leave their room to those with time to use it.
+    spare_kwh, can_wait = _SLIGHT_KWH, np.empty(len(table), np.bool_)
+    for car in range(len(table)):
+        place, max_kw, need_kwh, left_h = (
+            int(table[car, PLACE]),
+            table[car, MAX_KW],
+            cars[NEED, car],
+            cars[DEPARTURE_H, car],
+        )
+        plan_kw[car, 0] = drawn_kw = readings[int(table[car, METER]), KW]
+        now_kw[0, place] += cars[FIXED_KW, car]
+        now_kw[1, place] += max_kw - drawn_kw if need_kwh else 0.0
+        spare_kwh += max(drawn_kw * min(left_h, step_h[0]) - need_kwh, 0.0)
+        relaxed, planned_kwh, planned_h = 2 * need_kwh < max_kw * left_h and drawn_kw < max_kw, 0.0, 0.0
+        for step in range(plan_kw.shape[1]):
+            by_node_kw[place, step] += plan_kw[car, step]
+            hours = min(left_h - planned_h, step_h[step]) if step < len(step_h) else 0.0
+            planned_kwh, planned_h = planned_kwh + plan_kw[car, step] * hours, planned_h + hours
+        missing_kwh = min(cars[BALANCE, car] - max_kw * (left_h - planned_h), max_kw * planned_h) - planned_kwh
+        short[car] = missing_kwh > _SLIGHT_KWH and not cars[FIXED_KW, car]
+        can_wait[car] = short[car] and relaxed
+        spare_kwh -= missing_kwh if can_wait[car] else 0.0
+    for car in range(len(table) if spare_kwh >= 0 else 0):
+        short[car] = short[car] and not can_wait[car]

@@ -2,27 +2,57 @@
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, Ints
+from evcoord.network.arrays import Floats, Ints, jit
 
-from .answers import Answer
-from .policies.views import SchedulerView
+from .outlook import NEED, SLIGHT_KW
+from .roster import LIMIT, MAX_KW, REASON, SETPOINT_KW
 
-REASONS = ("full", "price", "queue", "allocation", "curtailed", "network", "policy")
+REASONS = ("full", "price", "queue", "allocation", "curtailed", "network", "policy", "unanswered")
 """Full power; waiting for a cheaper hour; other cars took the allocation; the allocation is too small even for this
-car alone; the DNO cut it; the scheduler kept within a limit that it named; it chose so, and did not say why."""
-FULL, PRICE, QUEUE, ALLOCATION, CURTAILED, NETWORK, POLICY = range(len(REASONS))
+car alone; the DNO cut it; the scheduler kept within a limit that it named; it chose so, and did not say why; the DNO
+has not answered yet."""
+FULL, PRICE, QUEUE, ALLOCATION, CURTAILED, NETWORK, POLICY, UNANSWERED = range(len(REASONS))
 _CLOSE_KW = 1e-3
 
 
-def reasons_for(kw: Floats, view: SchedulerView, answer: Answer) -> Ints:
-    """(sessions,) indices into `REASONS`."""
-    total_kw, max_kw, allocation_kw = kw.sum(), view.max_kw, view.allocation_kw[0]
-    if total_kw < allocation_kw - _CLOSE_KW:
-        reasons = np.full(len(kw), POLICY)
-    else:
-        reasons = np.where((total_kw - kw > _CLOSE_KW) & (allocation_kw >= max_kw - _CLOSE_KW), QUEUE, ALLOCATION)
-        reasons[(kw < 0) | ((kw == 0) & (view.need_kwh == 0))] = POLICY
-    reasons[answer.held_by >= 0] = NETWORK
-    reasons[answer.waits_for_price] = PRICE
-    reasons[kw >= max_kw - _CLOSE_KW] = FULL
-    return reasons
+@jit
+def explained(
+    rows: Ints, plan_kw: Floats, table: Floats, cars: Floats, said: Floats, room_kw: float, limit: int, orders: Floats
+) -> bool:
+    """Write the order for each of these rows, in the first columns of a roster's state. Says whether more is wanted.
+
+    `said` is the scheduler's `waits_for_price` and `held_by`, and `limit` is the one that bound the allocation.
+    """
+    total_kw, wants_more = 0.0, False
+    for row in rows:
+        total_kw += plan_kw[row, 0]
+    for index in range(len(rows)):
+        row = rows[index]
+        kw, max_kw, reason, bound_by = plan_kw[row, 0], table[row, MAX_KW], POLICY, -1.0
+        if kw >= max_kw - _CLOSE_KW:
+            reason = FULL
+        elif said[0, index]:
+            reason = PRICE
+        elif said[1, index] >= 0:
+            reason, bound_by = NETWORK, said[1, index]
+        elif total_kw >= room_kw - _CLOSE_KW and (kw > 0 or (kw == 0 and cars[NEED, row] > 0)):
+            reason = QUEUE if total_kw - kw > _CLOSE_KW and room_kw >= max_kw - _CLOSE_KW else ALLOCATION
+            bound_by, wants_more = limit, True
+        orders[row, SETPOINT_KW], orders[row, REASON], orders[row, LIMIT] = kw, reason, bound_by
+    return wants_more
+
+
+@jit
+def adopt(orders: Floats, state: Floats) -> Ints:
+    """Take into the state the orders that differ from it, in power or in reason, and return their rows."""
+    rows, count = np.empty(len(state), np.int64), 0
+    for row in range(len(state)):
+        rise_kw = orders[row, SETPOINT_KW] - state[row, SETPOINT_KW]
+        same_cause = orders[row, REASON] == state[row, REASON] and orders[row, LIMIT] == state[row, LIMIT]
+        # A rise by a rounding error is not worth a message.
+        if not (same_cause and -1e-12 <= rise_kw <= SLIGHT_KW / 100):
+            for column in range(LIMIT + 1):
+                state[row, column] = orders[row, column]
+            rows[count] = row
+            count += 1
+    return rows[:count]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 HOUR_US = 3_600_000_000
 _MICROSECOND = timedelta(microseconds=1)
@@ -14,7 +15,7 @@ class Timeline:
     step_us: int
     steps: int
 
-    @property
+    @cached_property
     def end_us(self) -> int:
         return self.step_us * self.steps
 

@@ -7,43 +7,29 @@ import numpy as np
 
 from evcoord.network.arrays import Floats, Ints, frozen
 
-from .outlook import Outlook
+from .outlook import ARRIVAL_H, DEPARTURE_H, NEED, SOC, Outlook
 from .policies.views import Expected
-from .roster import Roster
+from .roster import STATED, Roster
 from .session import Session
 from .timeline import HOUR_US
 
-_AS_STATED = (
-    *("requested_kwh", "battery_kwh", "efficiency", "cost_weight", "wait_weight", "bid"),
-    *("discharge_kw", "discharge_efficiency", "soc_min", "soc_max"),
-)
+_FORECAST = ("max_kw", "battery_kwh", "efficiency", "discharge_kw", "discharge_efficiency", "soc_min", "soc_max")
 
 
-def cars_in_view(roster: Roster, outlook: Outlook, rows: Ints, now_us: int) -> dict[str, Any]:
+def cars_in_view(roster: Roster, outlook: Outlook, rows: Ints) -> dict[str, Any]:
     """The fields of a `SchedulerView` that describe these rows of the roster."""
-    everyone = len(rows) == len(roster)
-
-    def own(array: Any) -> Any:
-        return frozen(array if everyone else array[rows])
-
-    cars = [car[0] for car in (roster.cars if everyone else map(roster.cars.__getitem__, rows))]
-    facts = own(roster.facts)
-    soc_per_kwh = facts["efficiency"] / facts["battery_kwh"]
-    soc_requested = facts["soc_arrival"] + facts["requested_kwh"] * soc_per_kwh
-    return {name: facts[name] for name in _AS_STATED} | {
-        "sessions": tuple([car.session for car in cars]),
-        "buses": tuple([car.bus for car in cars]),
-        "preference": tuple([car.preference for car in cars]),
-        "waypoints": tuple([car.waypoints and _ahead(car.waypoints, now_us) for car in cars]),
-        "need_kwh": own(outlook.need_kwh),
-        "max_kw": own(outlook.max_kw),
-        "arrival_h": frozen((facts["arrival_us"] - now_us) / HOUR_US),
-        "departure_h": own(outlook.departure_h),
-        "soc": frozen(soc_requested - own(outlook.balance_kwh) * soc_per_kwh),
-        "soc_requested": frozen(soc_requested),
-        "hours": own(outlook.hours),
-        "planned_kw": own(roster.planned_kw(len(outlook.step_h))),
-    }
+    table, cars, plan_kw = roster.table, outlook.cars, roster.planned_kw(len(outlook.step_h))
+    texts: list[list[Any]] = [roster.sessions, roster.buses, roster.preference, roster.waypoints]
+    if len(rows) < len(roster):
+        table, cars, plan_kw = frozen(table[rows]), frozen(cars[:, rows]), plan_kw[rows]
+        texts = [[column[row] for row in rows] for column in texts]
+    if any(texts[-1]):
+        texts[-1] = [_ahead(waypoints, outlook.time_us) for waypoints in texts[-1]]
+    fields: dict[str, Any] = dict(zip(STATED, table.T, strict=False))
+    fields.update(zip(("sessions", "buses", "preference", "waypoints"), map(tuple, texts), strict=True))
+    fields.update(need_kwh=cars[NEED], arrival_h=cars[ARRIVAL_H], departure_h=cars[DEPARTURE_H], soc=cars[SOC])
+    fields["planned_kw"] = frozen(plan_kw)
+    return fields
 
 
 def expected_in_view(sessions: Sequence[Session], labels: Sequence[str], now_us: int, end_us: int) -> Expected | None:
@@ -60,7 +46,7 @@ def expected_in_view(sessions: Sequence[Session], labels: Sequence[str], now_us:
         arrival_h=frozen((column("arrival_us") - now_us) / HOUR_US),
         departure_h=frozen((np.minimum(column("stated_departure_us"), end_us) - now_us) / HOUR_US),
         soc=column("soc_arrival"),
-        **{name: column(name) for name in ("max_kw", "battery_kwh", "efficiency", *_AS_STATED[-4:])},
+        **{name: column(name) for name in _FORECAST},
     )
 
 

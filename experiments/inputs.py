@@ -27,6 +27,7 @@ from .policy_tables import without_foreign_settings
 from .readers.series import read_prices, read_shape
 from .scenario import Scenario
 
+_BUSY_SESSIONS, _BATCH_S = 20_000, 60
 _SESSIONS_A_DAY = 1320
 """Weighs waiting against cost for a sessions file, whose own count would be foresight. It is the default fleet's."""
 
@@ -85,6 +86,8 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
         reserve_share=policy.reserve_share,
         rounds=policy.rounds,
+        round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
+        batch_us=_batch_us(keys, timeline, len(table), notes),
         circuit=circuit_of(keys),
     )
     return Inputs(keys, setup, beside, (*feeder.notes, *notes), left_out, *pack(_resolved(scenario, makers, objects)))
@@ -97,7 +100,9 @@ def _beside(scenario: Scenario, problems: Problems) -> dict[str, Setup]:
             table = nested(settings)
             policy = table.get("policy")
             if len(table) != 1 or not isinstance(policy, dict) or "driver" in policy or ".py:" in str(policy):
-                raise InputError(f"output.beside.{title}: give only policy keys, of built-in allocators and schedulers")
+                raise InputError(
+                    f"output.beside.{title}: give only keys that begin with `policy.`, of built-in allocators and schedulers"
+                )
             given = overlay(scenario._given, table | {"output": {"baseline": False}})
             setups[title] = prepare(Scenario._of(without_foreign_settings([given], [scenario._given])[0])).setup
     return setups
@@ -112,6 +117,21 @@ def _timeline(keys: Keys) -> Timeline:
 def _series_keys(keys: Keys) -> dict[str, tuple[str, str, Any]]:
     shapes = {f"load.shapes.{name}": (value, "shapes", read_shape) for name, value in keys.load.shapes.items()}
     return {"tariff.prices": (keys.tariff.prices, "prices", read_prices), **shapes}
+
+
+def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -> int:
+    """The batch length, shortened if need be so that a whole number of them make a step."""
+    seconds = keys.policy.batch_seconds
+    if seconds == "auto":
+        seconds = _BATCH_S if sessions > _BUSY_SESSIONS * max(keys.time.hours / 24, 1) else 0
+        if seconds:
+            notes.append(f"With so many sessions, aggregators act every {seconds} s; policy.batch_seconds = 0 is exact")
+    if not seconds:
+        return 1
+    least = math.ceil(timeline.step_us / max(seconds * 1e6, 1e3))
+    return next(
+        (timeline.step_us // count for count in range(least, 2 * least + 1) if timeline.step_us % count == 0), 1
+    )
 
 
 def _stay_value(keys: Keys) -> float:

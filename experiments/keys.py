@@ -329,6 +329,11 @@ class Policy(Section):
     reserve_share: Share = Field(
         default=0.15, description="Most of the room in later steps kept for cars still to come"
     )
+    round_minutes: Number = Field(default=30, ge=0, description="Later steps are shared out again at most this often")
+    batch_seconds: Annotated[Number, Field(ge=0)] | Literal["auto"] = Field(
+        default="auto",
+        description="Aggregators act on arrivals this often; 0 is at once. `auto` is 0 up to 20,000 sessions a day",
+    )
     rounds: Count = Field(default=3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
 
 

@@ -17,7 +17,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def frozen(array: _Array) -> _Array:
     """Make the array read-only, in place."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

@@ -66,7 +66,8 @@ class Grid:
         self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise))
         """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
         self._inside = frozen(-self.margin)
-        self._sensitivities: dict[int, Floats] = {}
+        self._use = np.zeros((len(feeder.buses), len(self.limits)))
+        self._measured = np.zeros(len(feeder.buses), bool)
 
     def under(self, setting: Floats) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
@@ -76,10 +77,10 @@ class Grid:
 
     def cases(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> tuple[Floats, Floats, Extras]:
         """What a solver is given: kW, kvar and the extras."""
-        kw, kvar = self._plain_kw[steps] + ev_kw, self._plain_kvar[steps]
+        kw, kvar = self._plain_kw.take(steps, 0) + ev_kw, self._plain_kvar.take(steps, 0)
         special_kva = None if self._special_kva is None else self._special_kva[steps]
         settings = self._settings if settings is None else settings
-        if settings is None or self.equipment == _NOTHING:
+        if settings is None or len(self.equipment.ladder) + len(self.equipment.generators) == 1:
             return kw, kvar, Extras(special_kva)
         equipment, nodes = self.equipment, kw.shape[1]
         settings = np.broadcast_to(settings, (len(kw), len(equipment.neutral)))
@@ -94,14 +95,14 @@ class Grid:
 
     def values(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
         """(cases, limits): the voltage, power or current that each limit bounds."""
-        return self._table.values(self.base_kw[steps] + ev_kw, flow or self.flow(ev_kw, steps))
+        return self._table.values(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps))
 
     def slack(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
         """(cases, limits): room left to each limit in its own unit; NaN where there is no solution.
 
         It is negative only where the cars break a limit, or worsen one that the base load breaks.
         """
-        return self._table.slack(self.values(ev_kw, steps, flow)) - self.base_excess[steps]
+        return self._table.slack(self.values(ev_kw, steps, flow)) - self.base_excess.take(steps, 0)
 
     @cached_property
     def strongest(self) -> Floats:
@@ -130,14 +131,18 @@ class Grid:
 
     def sensitivity(self, nodes: Ints) -> Floats:
         """(limits, nodes): the slack that one more kW at a node uses, measured at the highest base load."""
-        new = [node for node in dict.fromkeys(nodes.tolist()) if node not in self._sensitivities]
-        if new:
+        return self.use_by_node(nodes)[nodes].T
+
+    def use_by_node(self, nodes: Ints) -> Floats:
+        """(all nodes, limits): the same, with no copy made. Only the rows of `nodes` are sure to be filled in."""
+        if not self._measured[nodes].all():
             step = np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf))
-            probes_kw = np.zeros((len(new) + 1, len(self.feeder.buses)))
-            probes_kw[np.arange(len(new)), new] = _PROBE_KW
-            slack = self.slack(probes_kw, np.full(len(probes_kw), step))
-            used = np.nan_to_num(slack[-1] - slack[:-1])
-            used[np.abs(used) < np.minimum(self.noise, 1e-8) / 10] = 0.0
-            self._sensitivities.update(zip(new, used / _PROBE_KW, strict=True))
-        columns = [self._sensitivities[node] for node in nodes.tolist()]
-        return np.array(columns).reshape(len(nodes), len(self.limits)).T
+            new = np.unique(nodes[~self._measured[nodes]])
+            for batch in np.array_split(new, len(new) // 256 + 1):
+                probes_kw = np.zeros((len(batch) + 1, len(self._measured)))
+                probes_kw[np.arange(len(batch)), batch] = _PROBE_KW
+                slack = self.slack(probes_kw, np.full(len(probes_kw), step))
+                used = np.nan_to_num(slack[-1] - slack[:-1])
+                self._use[batch] = used * (np.abs(used) >= np.minimum(self.noise, 1e-8) / 10) / _PROBE_KW
+            self._measured[new] = True
+        return self._use

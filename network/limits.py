@@ -10,8 +10,8 @@ from .arrays import Floats, frozen
 from .feeder import Feeder
 from .powerflow import Flow
 
-# Differences this small are rounding: in a sum of loads, and in what the solver gives, by unit.
-_SUM_NOISE_KW = 1e-10
+# Differences this small are rounding: as a share of a sum of loads, and in what the solver gives, by unit.
+_SUM_NOISE = 2e-14
 _NOISE = {"pu": 1e-8, "kW": 1e-5, "A": 1e-5, "%": 1e-5}
 
 
@@ -56,7 +56,7 @@ class LimitTable:
         members = {f"{name}_kw": (kw, np.array(classes) == name) for name, kw in limits.class_kw.items()}
         members["grid_kw"] = (limits.grid_kw, np.ones(len(classes), bool))
         members = {name: (kw, nodes) for name, (kw, nodes) in members.items() if math.isfinite(kw)}
-        self._members = [np.flatnonzero(nodes) for _, nodes in members.values()]
+        self._members = np.array([nodes for _, nodes in members.values()], float).reshape(-1, len(classes)).T.copy()
         self._substation = math.isfinite(limits.substation_kw)
         gauges = feeder.gauges
         self._lines = np.flatnonzero(~np.array(gauges.transformer, bool) & math.isfinite(limits.current_a))
@@ -72,15 +72,16 @@ class LimitTable:
             *(Limit("current_a", limits.current_a, "A", gauges.names[gauge]) for gauge in self._lines),
             *(Limit("loading_pct", limits.loading_pct, "%", gauges.names[gauge]) for gauge in self._rated),
         )
-        self.noise = frozen(
-            np.array([_SUM_NOISE_KW if lim.name in members else _NOISE[lim.unit] for lim in self.limits])
-        )
+        noise = [
+            max(_SUM_NOISE * abs(it.bound), 1e-10) if it.name in members else _NOISE[it.unit] for it in self.limits
+        ]
+        self.noise = frozen(np.array(noise))
         self._sign = np.array([1.0 if limit.upper else -1.0 for limit in self.limits])
         self._bound = np.array([limit.bound for limit in self.limits])
 
     def values(self, load_kw: Floats, flow: Flow) -> Floats:
         """(cases, limits): the quantity that each limit bounds; NaN where it needs a solution and there is none."""
-        sums = [load_kw.take(nodes, axis=1).sum(axis=1, keepdims=True) for nodes in self._members]
+        sums = [load_kw @ self._members]
         sums += [flow.substation_kw[:, None]] * self._substation
         blocks = [flow.vm_pu, flow.vm_pu, *sums, *sums]
         if flow.current_a.size:

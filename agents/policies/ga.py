@@ -3,8 +3,8 @@
 Amin et al., Sensors 23, 2925 (2023), Eq. 11-16 and Algorithm 2: minimise CCI + WTI by crossover, mutation and keeping
 the best. The paper's genes are connection times and powers, most of which break a constraint. Ours are a priority for
 each car, which `booking` decodes into a feasible plan, and a car may pause. Least laxity first, shortest need first
-and the last winner seed the population. It evolves once a step, and only when the cars' own best plans do not fit;
-in between, the best of the seeds is taken.
+and the last winner seed the population. It evolves at the start of a step, and only when the cars' own best plans do
+not fit; in between, the best of the seeds is taken.
 """
 
 from typing import Any
@@ -40,6 +40,7 @@ class Ga:
         population: int = Field(default=16, ge=4, le=10_000, description="Individuals")
         generations: int = Field(default=20, ge=0, le=100_000, description="Most generations; 0 keeps the best seed")
         patience: int = Field(default=3, ge=1, description="The search ends after this many generations with no gain")
+        every_minutes: float = Field(default=30, ge=0, description="Least time between two searches of an aggregator")
         elite: int = Field(default=2, ge=1, description="The best, kept unchanged")
         tournament: int = Field(default=3, ge=1, le=100, description="Individuals drawn to choose each parent")
         crossover_rate: float = Field(default=0.7, ge=0, le=1, description="Chance that two parents are crossed")
@@ -53,6 +54,7 @@ class Ga:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
+        self._searched_s: dict[str, float] = {}
         self._winners: dict[str, dict[str, float]] = {}
         """The last winning keys, by aggregator and session."""
 
@@ -61,12 +63,19 @@ class Ga:
         if not booking.contested:
             return booking.schedule(booking.alone_kw.copy())
         seeds = self._seeds(view)
-        if view.new_step and len(view.sessions) > 1 and self.settings.generations:
+        if view.new_step and self._due(view) and len(view.sessions) > 1 and self.settings.generations:
             with seeded_globals(view.rng):
                 winner = self._evolve(view, booking, seeds)
             self._winners[view.aggregator] = dict(zip(view.sessions, winner, strict=True))
             seeds = np.array([winner])
         return booking.schedule(booking.best_of(_orders(seeds))[1])
+
+    def _due(self, view: SchedulerView) -> bool:
+        now_s = view.time.timestamp()
+        if 0 < now_s - self._searched_s.get(view.aggregator, now_s) < 60 * self.settings.every_minutes:
+            return False
+        self._searched_s[view.aggregator] = now_s
+        return True
 
     def _seeds(self, view: SchedulerView) -> Floats:
         """(seeds, sessions) keys between 0 and 1; the lowest books first."""

@@ -108,7 +108,7 @@ class GridModel:
         by_node_kw, run_steps = self._by_node(kw), self._first + steps
         flow = self._grid.flow(by_node_kw, run_steps, self._settings(generator_kva, len(steps)))
         slack = self._grid.slack(by_node_kw, run_steps, flow)
-        slack += self._grid.planning_slack[self._first + steps]
+        slack += self._grid.planning_slack.take(run_steps, 0)
         return slack if self._reserve is None else slack - self._reserve[steps]
 
     @cached_property

@@ -69,6 +69,8 @@ class Contest:
 
 def share_out(view: AllocatorView, choose: Callable[[Contest], Floats]) -> Floats:
     """(claims, steps) allocations. `choose` returns the share of its ask that it would give each claim."""
+    if len(view.step_h) == 1 and not view.reserve.any() and view.grid.holds(view.ceiling_kw[:, 0]):
+        return view.ceiling_kw
     kw = np.array(view.floor_kw.T, order="C")
     steps = np.flatnonzero(kw.any(axis=1))
     unsafe = steps[~view.grid.holds(kw[steps], steps)]

@@ -64,7 +64,6 @@ def scheduler_view(
         "export_price": _spread("export_price", fields.pop("export_price", price), steps),
         "waypoints": ((),) * sessions,
         "allocation_kw": _spread("allocation_kw", allocation_kw, steps),
-        "hours": frozen(np.clip(rows["departure_h"][:, None] - np.arange(steps) * step_h, 0.0, step_h)),
         "planned_kw": frozen(np.zeros((sessions, steps))),
         "grid": _grid_model(feeder, buses, _spread("load_scale", load_scale, steps), limits),
     }

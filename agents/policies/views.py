@@ -118,8 +118,6 @@ class SchedulerView(View):
     price: Floats
     allocation_kw: Floats
     """What all the cars together may draw. Later steps are 0 for a scheduler that last planned only for now."""
-    hours: Floats
-    """(sessions, steps) plugged in during each step."""
     planned_kw: Floats
     """(sessions, steps) the plan in force."""
     grid: GridModel
@@ -131,6 +129,13 @@ class SchedulerView(View):
     """At the aggregator's buses. A scheduler with `dispatches = True` is asked each step, even with no cars."""
     expected: "Expected | None" = None
     circuit: Circuit | None = field(default=None, repr=False)
+
+    @cached_property
+    def hours(self) -> Floats:
+        """(sessions, steps) plugged in during each step."""
+        hours = np.minimum(self.departure_h[:, None] - (self.step_h.cumsum() - self.step_h), self.step_h)
+        hours[hours <= 1e-12] = 0.0
+        return frozen(hours)
 
     @cached_property
     def wanted_kw(self) -> Floats:
@@ -155,10 +160,10 @@ class SchedulerView(View):
 
     def fill(self, key: ArrayLike) -> Floats:
         """(sessions,) full power now for each car in turn, lowest key first, while the allocation lasts."""
-        order = np.argsort(key, kind="stable")
+        order = np.asarray(key).argsort(kind="stable")
         max_kw = self.wanted_kw[order]
         kw = np.empty(len(order))
-        kw[order] = np.clip(self.allocation_kw[0] - (np.cumsum(max_kw) - max_kw), 0.0, max_kw)
+        kw[order] = np.minimum(np.maximum(self.allocation_kw[0] - (max_kw.cumsum() - max_kw), 0.0), max_kw)
         return kw
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 PREFERENCES = ("wait", "cost", "both")
 FULL_KWH = 1e-6
 """A request this close to being met is met."""
+SOC_DUST = 1e-6
+"""States of charge this close are the same."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from .fleet import generate
 from .grid_inputs import DEFAULT_CLASS, known_buses
 from .keys import MAX_SESSIONS, Fleet, Keys
 from .readers.sessions import read_sessions
+from .v2g_inputs import as_forecast, with_v2g
 
 
 def sessions_of(
@@ -92,12 +93,27 @@ def circuit_of(keys: Keys) -> Circuit | None:
 def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]) -> list[Session]:
     """A column that is named like a field of `Session` becomes that field."""
     table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
-    table = _with_bids(_with_circuit(table, keys, notes), keys)
+    table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
     columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
     columns |= {"id": table.session.tolist(), "node": [feeder.node_of[bus] for bus in table.bus]}
     for name in ("arrival", "departure", "stated_departure"):
         columns[f"{name}_us"] = ((table[name] - timeline.start) // pd.Timedelta(microseconds=1)).clip(lower=0).tolist()
     return [Session(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+
+
+def expected_of(
+    sessions: list[Session], keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]
+) -> list[Session]:
+    """The forecast that `fleet.expected` names. A file's cars are taken for the run's own where the ids agree."""
+    fleet = keys.fleet
+    if fleet.expected in ("none", "fleet"):
+        return as_forecast(sessions, keys) if fleet.expected == "fleet" else []
+    path = existing("fleet.expected", fleet.expected, "fleets")
+    file = read_sessions(path, zone=ZoneInfo(keys.time.zone), buses=feeder.nodes_of, efficiency=fleet.efficiency)
+    notes += file.notes
+    table, _ = _within(_thinned(file.frame, fleet.share, []), timeline, path, [])
+    as_file = keys.model_copy(update={"fleet": fleet.model_copy(update={"sessions": str(path)})})
+    return as_forecast(as_sessions(table, as_file, timeline, feeder, []), keys)
 
 
 def _with_circuit(table: pd.DataFrame, keys: Keys, notes: list[str]) -> pd.DataFrame:

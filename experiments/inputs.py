@@ -17,7 +17,7 @@ from evcoord.network.arrays import frozen
 
 from .bundled import existing
 from .errors import InputError, Problems
-from .fleet_inputs import as_sessions, circuit_of, sessions_of
+from .fleet_inputs import as_sessions, circuit_of, expected_of, sessions_of
 from .grid_inputs import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .keys import Keys
 from .layers import Table, nested, overlay
@@ -73,10 +73,13 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
 
     grid = grid_of(keys, feeder, classes, equipment, series, timeline.steps)
     policy = keys.policy
+    sessions = as_sessions(table, keys, timeline, feeder, notes)
     setup = Setup(
         grid=grid,
-        tariff=Tariff(timeline, series["tariff.prices"]),
-        sessions=as_sessions(table, keys, timeline, feeder, notes),
+        tariff=Tariff(
+            timeline, series["tariff.prices"], series.get("tariff.export_prices"), keys.tariff.demand_charge_per_kw
+        ),
+        sessions=sessions,
         aggregators=aggregators,
         allocator=makers["allocator"],
         schedulers={name: makers.get(f"schedulers.{name}", makers["scheduler"]) for name in aggregators},
@@ -89,6 +92,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
         batch_us=_batch_us(keys, timeline, len(table), notes),
         circuit=circuit_of(keys),
+        expected=expected_of(sessions, keys, timeline, feeder, notes),
     )
     return Inputs(keys, setup, beside, (*feeder.notes, *notes), left_out, *pack(_resolved(scenario, makers, objects)))
 
@@ -116,7 +120,10 @@ def _timeline(keys: Keys) -> Timeline:
 
 def _series_keys(keys: Keys) -> dict[str, tuple[str, str, Any]]:
     shapes = {f"load.shapes.{name}": (value, "shapes", read_shape) for name, value in keys.load.shapes.items()}
-    return {"tariff.prices": (keys.tariff.prices, "prices", read_prices), **shapes}
+    tariffs = {"tariff.prices": keys.tariff.prices}
+    if keys.tariff.export_prices:
+        tariffs["tariff.export_prices"] = keys.tariff.export_prices
+    return {key: (value, "prices", read_prices) for key, value in tariffs.items()} | shapes
 
 
 def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -> int:

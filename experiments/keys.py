@@ -1,6 +1,7 @@
 """Every scenario key, with its default, its bounds and its meaning. The defaults are the two-stage study."""
 
 import math
+import re
 from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -222,6 +223,18 @@ def _hours(mean_h: float, sd_h: float, earliest_h: float, latest_h: float, descr
     return Field(Spread(mean_h=mean_h, sd_h=sd_h, earliest_h=earliest_h, latest_h=latest_h), description=description)
 
 
+class Waypoint(Section):
+    time: str
+    soc: Share
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _a_clock_time(cls, value: Any) -> str:
+        if not re.fullmatch(r"([01]?\d|2[0-3])(:[0-5]\d){1,2}|24:00(:00)?", str(value), re.ASCII):
+            raise ValueError('must be a clock time from "00:00" to "24:00"')
+        return str(value)
+
+
 class Fleet(Section):
     size: Count = Field(default=992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
     sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
@@ -262,6 +275,15 @@ class Fleet(Section):
     soc_requested: Range = Field(
         default=(0.8, 0.95), description="Uniform; a car that charges twice asks half the gap each time"
     )
+    waypoints: tuple[Waypoint, ...] = Field(
+        default=(), description='Each like {time = "16:00", soc = 0.58}: the least SoC of a plugged-in car, every day'
+    )
+    expected: str = Field(
+        default="none", min_length=1, description="The cars that schedulers are told to expect: `none`, `fleet`, a file"
+    )
+    expected_wrong_share: Share = Field(
+        default=0, description="Share of the expected cars that are listed with another's times and energy"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -274,6 +296,36 @@ class Fleet(Section):
             raise ValueError("home_arrival.latest_h must be before home_departure.earliest_h on the next day")
         if self.soc_from != "trip" and self.trip != Trip():
             raise ValueError('trip has no effect unless soc_from = "trip"; set that too')
+        if self.expected_wrong_share and self.expected == "none":
+            raise ValueError('expected_wrong_share has no effect while expected = "none"; set that too')
+        return self
+
+
+class V2g(Section):
+    share: Share = Field(
+        default=0, description="Share that can discharge, of the EVs with a battery and no `discharge_kw` in their file"
+    )
+    rating_share: Weight = Field(default=1, le=10, description="Their discharge rating over their `max_kw`")
+    efficiency: Efficiency = Field(default=0.9, description="Energy at the meter for each kWh taken from the battery")
+    soc_min: Share = Field(default=0.2, description="The reserve: no car is discharged below it")
+    soc_max: Share = Field(default=1, description="A car that can discharge is not charged above this")
+
+    @model_validator(mode="after")
+    def _a_band(self) -> Self:
+        if self.soc_min >= self.soc_max:
+            raise ValueError("soc_min must be below soc_max")
+        return self
+
+
+class Wear(Section):
+    battery_cost_per_kwh: Number = Field(default=300, ge=0, description="Of a new battery")
+    depths: tuple[Efficiency, Efficiency] = Field(default=(0.6, 0.9), description="Two depths of discharge, rising")
+    cycles: tuple[Weight, Weight] = Field(default=(4357, 2497), description="The battery's life in cycles at each")
+
+    @model_validator(mode="after")
+    def _deeper_wears_more(self) -> Self:
+        if self.depths[0] >= self.depths[1] or self.cycles[0] <= self.cycles[1]:
+            raise ValueError("depths must rise, and cycles must fall")
         return self
 
 
@@ -308,6 +360,8 @@ class Battery(Section):
 
 class Tariff(Section):
     prices: str = Field(default="tou", description="`tou`, `rtp`, or a price file")
+    export_prices: str | None = Field(default=None, description="Paid for discharge, likewise; by default `prices`")
+    demand_charge_per_kw: Number = Field(default=0, ge=0, description="On the run's highest step mean of all load")
     currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
 
 
@@ -355,6 +409,8 @@ class Keys(Section):
     limits: Limits = Limits()
     fleet: Fleet = Fleet()
     battery: Battery = Battery()
+    v2g: V2g = V2g()
+    wear: Wear = Wear()
     tariff: Tariff = Tariff()
     policy: Policy = Policy()
     output: Output = Output()

@@ -17,8 +17,11 @@ _FILE_KEYS = {
     ("network", "feeder"): ("feeders", ".toml"),
     ("fleet", "sessions"): ("fleets", ".csv"),
     ("tariff", "prices"): ("prices", ".csv"),
+    ("tariff", "export_prices"): ("prices", ".csv"),
+    ("fleet", "expected"): ("fleets", ".csv"),
     ("load", "shapes", "*"): ("shapes", ".csv"),
 }
+_NOT_FILES = {("fleet.expected", "none"), ("fleet.expected", "fleet")}
 _POLICY_KEYS = [("policy", "allocator"), ("policy", "scheduler"), ("policy", "driver"), ("policy", "schedulers", "*")]
 
 
@@ -105,7 +108,7 @@ def with_files(table: Table, change: Callable[[str, str], str]) -> Table:
     table = copy.deepcopy(table)
     for route, names in _FILE_KEYS.items():
         for holder, key, dotted in _places(table, route):
-            if holder[key] and holder[key] not in bundled(*names):
+            if holder[key] and holder[key] not in bundled(*names) and (dotted, holder[key]) not in _NOT_FILES:
                 holder[key] = change(dotted, holder[key])
     for route in _POLICY_KEYS:
         for holder, key, dotted in _places(table, route):

@@ -15,12 +15,14 @@ from evcoord.experiments.errors import suggest
 from evcoord.experiments.readers.decimals import read_numbers
 from evcoord.experiments.readers.table import Cells, Mask, Table, read_table
 from evcoord.experiments.readers.times import Times, read_times
+from evcoord.experiments.readers.v2g import COLUMNS as _V2G
+from evcoord.experiments.readers.v2g import with_v2g_columns
 from evcoord.experiments.readers.zones import Micros
 
 _TIMES = ("arrival", "departure", "stated_departure")
 _BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
 _NUMBERS = ("energy_kwh", "max_kw", *_BATTERY, "bid")
-_COLUMNS = ("session", "ev", "bus", *_TIMES, *_NUMBERS, "preference")
+_COLUMNS = ("session", "ev", "bus", *_TIMES, *_NUMBERS, *_V2G, "preference")
 _MOST_SUGGESTIONS = 20
 
 
@@ -54,6 +56,7 @@ def read_sessions(path: Path, *, zone: ZoneInfo, buses: Collection[str], efficie
             "line": table.lines,
         }
     )
+    frame = with_v2g_columns(frame, table, zone, efficiency)
     table.problems.raise_any()
     return SessionFile(frame, tuple(table.notes))
 

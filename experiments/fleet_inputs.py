@@ -18,6 +18,7 @@ from .errors import InputError, Problems
 from .fleet import generate
 from .grid_inputs import DEFAULT_CLASS, known_buses
 from .keys import MAX_SESSIONS, Fleet, Keys
+from .phases import nodes_of, on_shares, phases_by_bus
 from .readers.sessions import read_sessions
 from .v2g_inputs import as_forecast, with_v2g
 
@@ -39,6 +40,7 @@ def sessions_of(
         if timeline is None:
             return nothing, nothing
         table = generate(fleet, timeline, keys.seed, homes, works)
+        table = on_shares(table, keys, feeder, {"home": homes, "work": works})
         early = table.arrival < timeline.start
         if early.any():
             notes.append(
@@ -48,9 +50,17 @@ def sessions_of(
         return table[~early], nothing
     if fleet.size != Fleet().size:
         notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet")
+    if fleet.phase_shares:
+        notes.append("fleet.phase_shares has no effect on fleet.sessions; give the file a column phase")
     with problems.gathering():
         path = existing("fleet.sessions", fleet.sessions, "fleets")
-        file = read_sessions(path, zone=ZoneInfo(keys.time.zone), buses=feeder.nodes_of, efficiency=fleet.efficiency)
+        file = read_sessions(
+            path,
+            zone=ZoneInfo(keys.time.zone),
+            buses=feeder.nodes_of,
+            phases=phases_by_bus(feeder),
+            efficiency=fleet.efficiency,
+        )
         notes += file.notes
         if timeline:
             return _within(_thinned(file.frame, fleet.share, notes), timeline, path, notes)
@@ -95,7 +105,7 @@ def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Fee
     table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
     table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
     columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
-    columns |= {"id": table.session.tolist(), "node": [feeder.node_of[bus] for bus in table.bus]}
+    columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys.seed, notes)}
     for name in ("arrival", "departure", "stated_departure"):
         columns[f"{name}_us"] = ((table[name] - timeline.start) // pd.Timedelta(microseconds=1)).clip(lower=0).tolist()
     return [Session(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]

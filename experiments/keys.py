@@ -47,6 +47,12 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _three(shares: tuple[float, ...]) -> tuple[float, ...]:
+    if len(shares) != 3 or abs(sum(shares) - 1) > 0.011:
+        raise ValueError("must be three shares that add up to 1, such as [0.28, 0.35, 0.37]")
+    return shares
+
+
 def _listed(value: Any) -> Any:
     return [part.strip() for part in str(value).split(",")] if isinstance(value, str | int) else value
 
@@ -262,6 +268,9 @@ class Fleet(Section):
     home_buses: Buses = Field(default=(), description="Where homes are; empty for every residential bus with load")
     work_buses: Buses = Field(
         default=(), description="Where workplaces are; empty for the other buses with load, or all"
+    )
+    phase_shares: Annotated[tuple[Share, ...], BeforeValidator(_listed), AfterValidator(_three)] | None = Field(
+        default=None, description="Shares of the generated cars on phases a, b and c, which then sit on load nodes"
     )
     home_arrival: Spread = _hours(18.5, 2.5, 13, 24, "Clock hours, normal and cut off at both ends")
     home_departure: Spread = _hours(7, 0.75, 5, 8, "On the next day")

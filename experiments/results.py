@@ -89,6 +89,7 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
         "ev": given("ev", object),
         "aggregator": [visit.aggregator for visit in visits],
         "bus": [setup.grid.feeder.buses[session.node] for session in setup.sessions],
+        **_phase(setup, given("node", np.int64)),
         "arrival": times(timeline, arrival_us),
         "departure": times(timeline, departure_us),
         "max_kw": max_kw,
@@ -116,12 +117,19 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
     return pd.DataFrame(table).astype(dict.fromkeys(text, "string"))
 
 
+def _phase(setup: Setup, nodes: Ints) -> dict[str, Any]:
+    """The column `phase`, which only an unbalanced feeder has."""
+    phases = setup.grid.feeder.phases
+    return {} if phases is None else {"phase": pd.array(phases, "string").take(nodes)}
+
+
 def _buses(setup: Setup, loading: Loading) -> pd.DataFrame:
     grid, timeline = setup.grid, setup.tariff.timeline
     return pd.DataFrame(
         {
             "time": step_times(timeline).repeat(len(grid.feeder.buses)),
             "bus": np.tile(np.array(grid.feeder.buses, object), timeline.steps),
+            **_phase(setup, np.tile(np.arange(len(grid.feeder.buses)), timeline.steps)),
             "base_kw": grid.base_kw.ravel(),
             "base_kvar": grid.base_kvar.ravel(),
             "ev_kw": loading.ev_kw.ravel(),
@@ -140,6 +148,7 @@ def _branches(setup: Setup, loading: Loading) -> pd.DataFrame:
             "branch": pd.array(np.tile(np.array(gauges.names, object), timeline.steps), "string"),
             "transformer": np.tile(np.array(gauges.transformer, bool), timeline.steps),
             "current_a": loading.flow.current_a.ravel(),
+            "instant_current_a": loading.peak_a.ravel(),
             "loading_pct": (loading.flow.current_a * percent_per_a).ravel(),
             "instant_loading_pct": (loading.peak_a * percent_per_a).ravel(),
         }

@@ -6,8 +6,10 @@ from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 
+from . import opendss_ieee123
 from .circuit import Branch, Circuit
 from .feeder import Feeder
+from .opendss import feeder_from
 
 
 def _ieee33() -> Feeder:
@@ -32,7 +34,12 @@ def _houses449() -> Feeder:
     return Circuit(kv, branches, {bus: house_kva for bus in kv if bus.startswith("f")}).feeder("houses449")
 
 
-FEEDERS: dict[str, Callable[[], Feeder]] = {"ieee33": _ieee33, "houses449": _houses449}
+def _ieee123() -> Feeder:
+    """The IEEE 123-node test feeder, with its regulators at neutral, capacitors on and loads at constant power."""
+    return feeder_from("ieee123", opendss_ieee123.commands(_rows))
+
+
+FEEDERS: dict[str, Callable[[], Feeder]] = {"ieee33": _ieee33, "houses449": _houses449, "ieee123": _ieee123}
 
 
 @cache

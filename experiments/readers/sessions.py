@@ -1,7 +1,7 @@
 """The native sessions file: one row for each stay of a car at a charger."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -22,7 +22,7 @@ from evcoord.experiments.readers.zones import Micros
 _TIMES = ("arrival", "departure", "stated_departure")
 _BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
 _NUMBERS = ("energy_kwh", "max_kw", *_BATTERY, "bid")
-_COLUMNS = ("session", "ev", "bus", *_TIMES, *_NUMBERS, *_V2G, "preference")
+_COLUMNS = ("session", "ev", "bus", "phase", *_TIMES, *_NUMBERS, *_V2G, "preference")
 _MOST_SUGGESTIONS = 20
 
 
@@ -35,7 +35,14 @@ class SessionFile:
     """What was assumed, for the user to see."""
 
 
-def read_sessions(path: Path, *, zone: ZoneInfo, buses: Collection[str], efficiency: float) -> SessionFile:
+def read_sessions(
+    path: Path,
+    *,
+    zone: ZoneInfo,
+    buses: Collection[str],
+    efficiency: float,
+    phases: Mapping[str, Collection[str]] | None = None,
+) -> SessionFile:
     """Times with no offset are in `zone`. Raises `InputError` with all the file's problems."""
     table = read_table(path, _COLUMNS)
     by_battery = "energy_kwh" not in table.columns and not table.columns.keys().isdisjoint(_BATTERY[1:])
@@ -57,6 +64,8 @@ def read_sessions(path: Path, *, zone: ZoneInfo, buses: Collection[str], efficie
         }
     )
     frame = with_v2g_columns(frame, table, zone, efficiency)
+    if "phase" in table.columns:
+        frame["phase"] = _phases(table, frame.bus.to_numpy(object), phases)
     table.problems.raise_any()
     return SessionFile(frame, tuple(table.notes))
 
@@ -94,6 +103,22 @@ def _buses(table: Table, buses: Collection[str]) -> Cells:
         fix[code] = suggest("" if cells[code].isdigit() else cells[code], buses)
     table.refuse("bus", (found == "")[codes], "{cell} is not a bus of the feeder; {fix}", fix=fix[codes])
     return found[codes]
+
+
+def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | None) -> Cells:
+    """`a`, `b`, `c` or nothing. `phases` has those of each bus, or is None for a balanced feeder."""
+    spelt = [re.sub(r"^([123])[.,]0+$", r"\1", cell.lower()) for cell in table["phase"]]
+    phase = np.array([{"1": "a", "2": "b", "3": "c"}.get(cell, cell) for cell in spelt], dtype=object)
+    named = pd.Index(phase).isin(["a", "b", "c"])
+    table.refuse("phase", ~named & (phase != ""), "{cell} is not a phase; write a, b or c (or 1, 2 or 3), or nothing")
+    if phases is None:
+        table.note("phase", named, "has no effect, since the feeder is balanced")
+        return phase
+    own = [phases.get(name, "abc") for name in bus]
+    lacking = named & np.array([one not in there for one, there in zip(phase, own, strict=True)], bool)
+    fix = np.array([" or ".join(there) for there in own], dtype=object)
+    table.refuse("phase", lacking, "bus {bus} has no phase {cell}; write {fix}, or nothing", bus=bus, fix=fix)
+    return phase
 
 
 def _preferences(table: Table) -> Cells:

@@ -28,12 +28,23 @@ class Facts:
 
     @cached_property
     def vm_pu(self) -> Any:
-        """(steps, buses), NaN where a step has no solution."""
-        return self.by_bus("vm_pu")
+        """(steps, nodes), NaN where a step has no solution."""
+        return self.by_node("vm_pu")
+
+    @cached_property
+    def bus_of(self) -> Any:
+        """(nodes,) the index into `buses`."""
+        return pd.Index(self.buses).get_indexer(self.network["buses"])
+
+    def by_node(self, column: str) -> Any:
+        """(steps, nodes), where a node is a bus or one phase of it."""
+        return self.run.buses[column].to_numpy(float).reshape(self.clock.steps, -1)
 
     def by_bus(self, column: str) -> Any:
-        """(steps, buses)"""
-        return self.run.buses[column].to_numpy(float).reshape(self.clock.steps, len(self.buses))
+        """(steps, buses) of a power, summed over the phases."""
+        total = np.zeros((self.clock.steps, len(self.buses)))
+        np.add.at(total.T, self.bus_of, self.by_node(column).T)
+        return total
 
     def limit(self, key: str) -> float | None:
         bound = self.settings["limits"].get(key)

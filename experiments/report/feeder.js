@@ -45,25 +45,36 @@ function drawPanel({ members, places, parents, ties, title }, buses, sources, ma
   return title ? make("div", {}, title, svg) : svg;
 }
 
-widgets.feeder = (place, { clock, buses, panels, sources, steps, first, vmPu, evKw, limitsPu }) => {
+widgets.feeder = (place, { clock, buses, busOf, phases, panels, sources, steps, first, vmPu, evKw, limitsPu }) => {
   const marks = Array(buses.length), width = place.clientWidth - 90, height = panels.length > 1 ? 240 : 570;
   const [main, ...streets] = panels.map((panel) => drawPanel(panel, buses, sources, marks, width, height));
   const scale = voltageScale(limitsPu), when = make("span", { className: "when" }), lowest = make("span");
   const slider = make("input", { type: "range", min: 0, max: steps.length - 1, value: first, ariaLabel: "Time" });
-  slider.oninput = () => {
+  const phase = make("select", { ariaLabel: "Phase" }, make("option", { value: "" }, "All phases"),
+    ...[...new Set(phases)].sort().map((name) => make("option", { value: name }, `Phase ${name}`)));
+  const nodesOf = buses.map(() => []), shown = (n) => !phase.value || phases[n] === phase.value;
+  busOf.forEach((bus, n) => nodesOf[bus].push(n));
+  const onPhase = (n) => (phases ? `, phase ${phases[n]}` : "");
+  const least = (nodes, score) => nodes.reduce((best, n) => (score(n) < score(best) ? n : best), nodes[0]);
+  slider.oninput = phase.onchange = () => {
     const pu = vmPu[slider.value], kw = evKw[slider.value];
     slider.ariaValueText = when.textContent = `Step from ${clock.label(steps[slider.value] * clock.stepH)}`;
-    marks.forEach((mark, n) => {
-      const solved = pu[n] !== null, voltage = solved ? `${pu[n].toFixed(4)} pu` : "no solution";
-      mark.setAttribute("fill", solved ? scale.colour(pu[n]) : "#b9c2cc");
-      mark.classList.toggle("outside", solved && (pu[n] < limitsPu[0] - 1e-6 || pu[n] > limitsPu[1] + 1e-6));
-      mark.firstChild.textContent = `Bus ${buses[n]}: ${voltage}, EVs ${figure(kw[n], 1)} kW`;
+    const room = (n) => Math.min(pu[n] - limitsPu[0], limitsPu[1] - pu[n]);
+    marks.forEach((mark, bus) => {
+      const own = nodesOf[bus].filter(shown), solved = own.length > 0 && pu[own[0]] !== null;
+      // The phase that is outside a limit, or else the one farthest from 1 pu.
+      const tightest = least(own, room), outside = solved && room(tightest) < -1e-6;
+      const worst = outside ? tightest : least(own, (n) => -Math.abs(pu[n] - 1));
+      mark.setAttribute("fill", solved ? scale.colour(pu[worst]) : own.length ? "#b9c2cc" : "#eef1f4");
+      mark.classList.toggle("outside", outside);
+      mark.firstChild.textContent = nodesOf[bus].map((n) => `Bus ${buses[bus]}${onPhase(n)}: `
+        + `${pu[n] === null ? "no solution" : `${pu[n].toFixed(4)} pu`}, EVs ${figure(kw[n], 1)} kW`).join("\n");
     });
-    const worst = pu.reduce((least, value, n) => (value < pu[least] ? n : least), 0);
+    const worst = least([...pu.keys()].filter(shown), (n) => pu[n]);
     lowest.textContent = pu.includes(null) ? "The power flow has no solution in this step."
-      : `Lowest: ${pu[worst].toFixed(4)} pu at bus ${buses[worst]}`;
+      : `Lowest: ${pu[worst].toFixed(4)} pu at bus ${buses[busOf[worst]]}${onPhase(worst)}`;
   };
-  place.append(controls(when, slider),
+  place.append(controls(when, slider, ...(phases ? [phase] : [])),
     make("div", { className: "scroll" }, main, make("div", { className: "streets" }, ...streets)),
     controls("Voltage, pu", scale.legend, lowest));
   slider.oninput();

@@ -11,7 +11,7 @@ from .document import note, widget
 from .facts import Facts
 
 MAX_VOLTAGES = 1_000_000
-"""Steps times buses."""
+"""Steps times nodes."""
 MAX_STREET_BUSES = 60
 
 
@@ -34,17 +34,20 @@ def diagram(facts: Facts) -> str:
     data = {
         "clock": facts.clock.data(),
         "buses": facts.buses,
+        "busOf": facts.bus_of,
+        "phases": facts.network.get("phases"),
         "panels": panels,
         "sources": sources,
         "steps": shown,
         "first": int(np.where(lowest_pu < 0, np.inf, lowest_pu)[shown].argmin()),
         "vmPu": facts.vm_pu[shown].round(6),
-        "evKw": facts.by_bus("ev_kw")[shown].round(1),
+        "evKw": facts.by_node("ev_kw")[shown].round(1),
         "limitsPu": [facts.limit("v_min_pu"), facts.limit("v_max_pu")],
     }
     text = "Voltage at each step's mean load, opening at the lowest. A square is a source"
     text += ", a dashed line closes a loop," * bool(ties) + " and a black ring is outside the limits."
     text += " Each box is the network behind one transformer." * bool(apart)
+    text += " With all phases shown, a bus has the colour of its worst." * bool(data["phases"])
     if every > 1:
         text += f" The run is long, so the slider has only the lowest step of every {every}."
     return note(text + " Point at a bus for its figures.") + widget("feeder", data)

@@ -22,7 +22,7 @@ def load(facts: Facts) -> str:
         traces += [steps("Substation, highest instant", grid.instant_substation_kw, PURPLE)]
         traces += _both_ways("Substation limit", substation_kw, grid.substation_kw, PURPLE)
         text += " The substation supplies the losses too."
-    classes, base_kw, ev_kw = np.array(facts.network["classes"]), facts.by_bus("base_kw"), facts.by_bus("ev_kw")
+    classes, base_kw, ev_kw = np.array(facts.network["classes"]), facts.by_node("base_kw"), facts.by_node("ev_kw")
     by_class = []
     for name in dict.fromkeys(facts.network["classes"]):
         own_kw, bound_kw = [kw[:, classes == name].sum(axis=1) for kw in (base_kw, ev_kw)], facts.limit(f"{name}_kw")

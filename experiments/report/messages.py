@@ -24,7 +24,9 @@ def aggregators(facts: Facts) -> str:
         return ""
     served, index = facts.network["aggregators"], {bus: n for n, bus in enumerate(facts.buses)}
     ev_kw, names = facts.by_bus("ev_kw"), list(served)
-    mean_kw = np.array([ev_kw[:, [index[bus] for bus in buses]].sum(axis=1) for buses in served.values()])
+    mean_kw = np.array(
+        [ev_kw[:, [index[bus] for bus in dict.fromkeys(buses)]].sum(axis=1) for buses in served.values()]
+    )
     kw = np.concatenate([opening_kw(facts, names), mean_kw[None]])
     active = np.flatnonzero(kw.any(axis=(0, 2)))
     shown = np.sort(active[np.argsort(-mean_kw[active].sum(axis=1))][: MAX_AGGREGATOR_STEPS // facts.clock.steps])

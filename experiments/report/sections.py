@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..stored import Run
-from . import drivers, equipment, feeder, grid, messages, satisfaction, verdict
+from . import drivers, equipment, feeder, grid, messages, phases, satisfaction, verdict
 from .document import page
 from .facts import Facts
 
@@ -11,6 +11,7 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Verdict": verdict.verdict,
     "Load and price": grid.load,
     "Voltage": grid.voltage,
+    "Phases": phases.phases,
     "Losses": grid.losses,
     "Loading": equipment.loading,
     "Control": equipment.control,

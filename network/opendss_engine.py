@@ -1,0 +1,105 @@
+"""OpenDSS itself: a private engine for each circuit, and its verdict on unbalanced feeders."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .feeder import GROUND, Extras, SpecialLoads
+
+EXPONENTS = {1: 0.0, 5: 1.0, 2: 2.0}
+"""The power of voltage that the load follows, for each OpenDSS load model."""
+ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=100"
+"""Without this, OpenDSS turns a load into an impedance below 0.95 pu and above 1.05."""
+_SNAPSHOT = "set mode=snapshot controlmode=off loadmodel=powerflow loadmult=1 year=0 tolerance=1e-9 maxiterations=500"
+
+
+@contextmanager
+def compiled(commands: Sequence[str]) -> Iterator[Any]:
+    """A new engine that has run the commands. Taps and capacitors then stay as the commands left them."""
+    import opendssdirect
+
+    # These switches hold for the whole process, so the caller's own OpenDSS work gets them back.
+    basic = opendssdirect.Basic
+    switches = [(one, one()) for one in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd)]
+    for switch, _ in switches:
+        switch(False)
+    try:
+        dss = opendssdirect.NewContext()
+        try:
+            for command in (*commands, _SNAPSHOT):
+                dss.Text.Command(command)
+            yield dss
+        finally:
+            dss.Basic.ClearAll()
+    except opendssdirect.DSSException as error:
+        raise ValueError(f"OpenDSS: {error}") from None
+    finally:
+        for switch, before in switches:
+            switch(before)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves cases in OpenDSS. It holds only text and numbers, so it pickles, and builds the circuit when called."""
+
+    commands: tuple[str, ...]
+    terminals: tuple[str, ...]
+    """(nodes,) as OpenDSS names them: `114.1`."""
+    base_kv: Floats
+    """(nodes,) to ground."""
+    special: SpecialLoads
+
+    def __call__(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
+        extras, cases = extras or Extras(), len(load_kw)
+        shunt_kvar = np.zeros(load_kw.shape) if extras.shunt_kvar is None else extras.shunt_kvar
+        special_kva = np.zeros((cases, len(self.special.node))) if extras.special_kva is None else extras.special_kva
+        scale = np.ones(cases) if extras.source_scale is None else extras.source_scale
+        kva = np.hstack([load_kw + 1j * load_kvar, -1j * shunt_kvar, special_kva])
+        used = kva.any(axis=0)
+        loads = [load for load, needed in zip(self._loads(), used, strict=True) if needed]
+        vm_pu, case = np.full(load_kw.shape, np.nan), 0
+        while case < cases:  # A case with no solution spoils the start of the next, which gets a new circuit.
+            with compiled(self.commands) as dss:
+                for solution in self._solutions(dss, loads, kva[case:, used], scale[case:]):
+                    vm_pu[case] = solution
+                    case += 1
+        return vm_pu
+
+    def _loads(self) -> list[str]:
+        """Constant power at each node, a capacitor at each node, then the special loads."""
+        at_nodes = [f"bus1={at} kv={kv:.15g}" for at, kv in zip(self.terminals, self.base_kv, strict=True)]
+        loads = [f"{load} model={model}" for model in (1, 2) for load in at_nodes]
+        special, models = self.special, {exponent: model for model, exponent in EXPONENTS.items()}
+        for node, other, exponent, nominal_pu in zip(
+            special.node, special.other, special.exponent, special.nominal_pu, strict=True
+        ):
+            second = "0" if other == GROUND else self.terminals[other].rpartition(".")[2]
+            kv = nominal_pu * self.base_kv[node]
+            loads.append(f"bus1={self.terminals[node]}.{second} kv={kv:.15g} model={models[exponent]}")
+        return loads
+
+    def _solutions(self, dss: Any, loads: list[str], kva: Any, scale: Floats) -> Iterator[Floats]:
+        """vm_pu for each case, up to and including the first that has none."""
+        first = dss.Loads.Count() + 1
+        dss.Text.Command("batchedit load..* enabled=no")
+        for number, load in enumerate(loads):
+            dss.Text.Command(f"new load.evcoord_{number} phases=1 {load} kw=0 kvar=0 {ANY_VOLTAGE}")
+        source_pu = {source.Name(): source.PU() for source in dss.Vsources}
+        for case_kva, case_scale in zip(kva.tolist(), scale.tolist(), strict=True):
+            for index, power in enumerate(case_kva, first):
+                dss.Loads.Idx(index)
+                dss.Loads.kW(power.real)
+                dss.Loads.kvar(power.imag)
+            for name, pu in source_pu.items():
+                dss.Text.Command(f"vsource.{name}.pu={pu * case_scale:.15g}")
+            dss.Solution.Solve()
+            volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
+            vm_pu = np.array([volts[terminal] for terminal in self.terminals]) / (1000 * self.base_kv)
+            if not (dss.Solution.Converged() and np.isfinite(vm_pu).all()):
+                yield np.full(len(vm_pu), np.nan)
+                return
+            yield vm_pu

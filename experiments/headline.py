@@ -42,7 +42,22 @@ def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
         return ["The search for the optimum did not converge: its cost is only a lower bound for its energy."]
     if best and not best["exact"]:
         return ["The optimum holds the limits on step means only, so the true gap may be smaller."]
+    if best and not best.get("strict", True):
+        return ["An upper voltage or export limit holds the optimum back, so a safe schedule may cost a little less."]
     return []
+
+
+def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
+    said = {
+        "discharged_kwh": "The cars gave back {discharged_kwh:,.1f} kWh. The cost is net of that, and leaves out "
+        "{wear_cost:,.2f} {currency} of battery wear.",
+        "waypoints_missed": "Way-points missed: {waypoints_missed:,}, by {waypoint_unmet_kwh:,.2f} kWh in all.",
+        "generator_kwh": "The generators made {generator_kwh:,.1f} kWh, for {generator_cost:,.2f} {currency}.",
+        "demand_charge": "The demand charge is {demand_charge:,.2f} {currency}; the cost and the gap leave it out.",
+    }
+    if summary.get("generator_kwh") or summary.get("demand_charge"):
+        said["supply_cost"] = "Supplying all load cost {supply_cost:,.2f} {currency}."
+    return [text.format_map(summary) for key, text in said.items() if summary.get(key)]
 
 
 def remarks(summary: Mapping[str, Any]) -> list[str]:
@@ -54,6 +69,7 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
     }
     lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
+    lines += _beyond_charging(summary)
     if summary.get("gap") is not None:
         side = "below" if round(summary["gap"], 4) < 0 else "above"
         lines.append(f"The cost is {abs(summary['gap']):.2%} {side} the perfect-foresight optimum.")

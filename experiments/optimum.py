@@ -7,7 +7,8 @@ is there, and limits apply to the mean load. That is a relaxation, because the m
 Limits enter as cutting planes. Each solution is checked by AC power flow, the limits that it breaks are linearised
 there by finite differences, and the programme is solved again. Sums of load are linear and voltage is concave in load,
 so a tangent cuts off no safe schedule, and no safe policy delivers the same energy for less. A limit whose slack is
-not concave (an upper voltage that charging raises) is held too, but its cuts may exclude safe schedules.
+not concave (an upper voltage, or export through the substation) is held too, but its cuts may exclude safe
+schedules; `strict` says whether one of them mattered.
 
 Cuts close in slowly when voltage alone holds back many nodes for many hours. The search then stops at a fixed amount
 of work and says that it did not converge.
@@ -51,6 +52,12 @@ class Optimum:
     iterations: int
     residual: float
     """The most that any limit is broken by, in its own unit; infinite where the power flow has no solution."""
+    missing_kwh: Floats
+    """(sessions,) of the request. Discharge loses energy, so this is not the request less `delivered_kwh`."""
+    discharged_kwh: float = 0.0
+    waypoint_unmet_kwh: float = 0.0
+    strict: bool = True
+    """If not, a safe schedule may cost a little less."""
 
 
 def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session]) -> Optimum:
@@ -58,22 +65,26 @@ def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session]) -> Optimum:
     timeline = tariff.timeline
     # Where the base load alone has no solution, no charging can be shown to be safe.
     layout = lay_out(timeline, sessions, grid.base_flow.solved, len(grid.feeder.buses))
-    kw, converged, iterations, residual = np.zeros(0), True, 0, 0.0
-    if len(layout.max_kw):
-        kw, converged, iterations, residual = _search(grid, tariff, layout)
-
     steps = layout.steps[layout.interval]
-    kwh = kw * layout.hours[layout.interval]
+    price = np.where(layout.sign > 0, tariff.price[steps], tariff.paid_for_export[steps])
+    kw, converged, iterations, residual, strict = np.zeros(0), True, 0, 0.0, True
+    if len(layout.max_kw):
+        programme = Programme(layout, price / (np.abs([tariff.price, tariff.paid_for_export]).max() or 1.0))
+        kw, converged, iterations, residual = _search(grid, programme, layout)
+        strict = programme.strict
+
+    kwh = kw * layout.sign * layout.hours[layout.interval]
     delivered_kwh, session_cost = np.zeros((2, len(sessions)))
     np.add.at(delivered_kwh, layout.session, kwh)
-    np.add.at(session_cost, layout.session, kwh * tariff.price[steps])
-    delivered_kwh = np.minimum(delivered_kwh, layout.requested_kwh)  # rounding only
+    np.add.at(session_cost, layout.session, kwh * price)
+    delivered_kwh = np.minimum(delivered_kwh, np.where(layout.two_way, np.inf, layout.requested_kwh))  # rounding only
+    missing_kwh = np.maximum(layout.requested_kwh - layout.gained_kwh(kw), 0.0)
     ev_kw = np.zeros(grid.base_kw.shape)
     np.add.at(ev_kw, (steps, layout.node), kwh / timeline.step_h)
     return Optimum(
         cost=float(session_cost.sum()),
         energy_kwh=float(delivered_kwh.sum()),
-        unmet_kwh=float((layout.requested_kwh - delivered_kwh).sum()),
+        unmet_kwh=float(missing_kwh.sum()),
         delivered_kwh=frozen(delivered_kwh),
         session_cost=frozen(session_cost),
         ev_kw=frozen(ev_kw),
@@ -81,17 +92,21 @@ def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session]) -> Optimum:
         converged=converged,
         iterations=iterations,
         residual=residual,
+        missing_kwh=frozen(missing_kwh),
+        discharged_kwh=float(np.maximum(-kwh, 0.0).sum()),
+        waypoint_unmet_kwh=layout.storage.waypoint_unmet_kwh(kw),
+        strict=strict,
     )
 
 
-def _search(grid: Grid, tariff: Tariff, layout: Layout) -> tuple[Floats, bool, int, float]:
+def _search(grid: Grid, programme: Programme, layout: Layout) -> tuple[Floats, bool, int, float]:
     """The kW of each slot, whether it converged, the number of iterations, and the residual."""
-    programme = Programme(layout, tariff.price)
-    most_kw = layout.load_kw(layout.max_kw)
+    most_kw, least_kw = (layout.load_kw(layout.max_kw * (layout.sign == sign)) for sign in (1, -1))
     plugged = most_kw > 0
     # Cut wherever a limit could bind from the start, or load would flee to one uncut interval after another.
-    tight = np.flatnonzero(_excess(grid, most_kw, layout.steps) > 0)
-    programme.add(list(_cuts(grid, layout.steps, plugged, tight, most_kw, from_edge=True)))
+    for extreme_kw in [most_kw, least_kw] if least_kw.any() else [most_kw]:
+        tight = np.flatnonzero(_excess(grid, extreme_kw, layout.steps) > 0)
+        programme.add(list(_cuts(grid, layout.steps, plugged, tight, extreme_kw, from_edge=True)))
 
     iterations, kw = 0, None
     while True:
@@ -146,20 +161,23 @@ def _cuts(
     if not len(intervals):
         return
     steps, load_kw = steps[intervals], load_kw[intervals]
-    far = from_edge | ~grid.flow(load_kw, steps).solved
+    flow = grid.flow(load_kw, steps)
+    doubtful = np.array([it.name == "v_max_pu" or (it.name == "substation_kw" and not it.upper) for it in grid.limits])
+    # A tangent to such a limit excludes least where it touches the edge.
+    far = from_edge | ~flow.solved | (grid.slack(load_kw, steps, flow)[:, doubtful] < -_TOLERANCE).any(axis=1)
     anchors_kw = load_kw.copy()
     if far.any():
         shares, _ = reach(grid.slack, grid.noise, np.zeros_like(load_kw[far]), load_kw[far], steps[far])
         anchors_kw[far] *= shares[:, None]
     for interval, step, anchor_kw, unsafe_kw in zip(intervals, steps, anchors_kw, load_kw, strict=True):
         nodes = np.flatnonzero(plugged[interval])
-        weights, room_kw = _tangents(grid, step, nodes, anchor_kw)
+        weights, room_kw, limits = _tangents(grid, step, nodes, anchor_kw)
         for row in _deepest(weights, room_kw, unsafe_kw[nodes]):
-            yield Cut(interval, nodes, weights[row].copy(), room_kw[row])
+            yield Cut(interval, nodes, weights[row].copy(), room_kw[row], not doubtful[limits[row]])
 
 
-def _tangents(grid: Grid, step: int, nodes: Ints, anchor_kw: Floats) -> tuple[Floats, Floats]:
-    """Each limit that these nodes affect as `weights @ kW <= room_kw`, scaled so that its largest weight is 1."""
+def _tangents(grid: Grid, step: int, nodes: Ints, anchor_kw: Floats) -> tuple[Floats, Floats, Ints]:
+    """Each limit that these nodes affect as `weights @ kW <= room_kw`, with a largest weight of 1; and its index."""
     count = len(nodes)
     probes_kw = np.tile(anchor_kw, (2 * count + 1, 1))
     # Central differences: a one-sided slope would tilt the plane into the safe region.
@@ -172,7 +190,7 @@ def _tangents(grid: Grid, step: int, nodes: Ints, anchor_kw: Floats) -> tuple[Fl
     weights = used[usable] / largest[usable, None]
     weights[np.abs(weights) < 1e-9] = 0.0
     room_kw = slack[-1, usable] / largest[usable] + weights @ anchor_kw[nodes]
-    return weights, np.maximum(room_kw, 0.0)  # drawing nothing is always safe
+    return weights, np.maximum(room_kw, 0.0), np.flatnonzero(usable)  # drawing nothing is always safe
 
 
 def _deepest(weights: Floats, room_kw: Floats, load_kw: Floats) -> Iterator[int]:

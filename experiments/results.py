@@ -12,7 +12,9 @@ from evcoord.agents.model import Setup, Trace
 from evcoord.agents.timeline import HOUR_US, Timeline
 from evcoord.network.arrays import Ints
 
+from .keys import Wear
 from .loading import NO_SOLUTION, Loading, Stretches, assess
+from .v2g_figures import totals, with_owner_figures
 
 SHORT_KWH = 0.01
 """A session is short when more than this is missing from its battery."""
@@ -25,7 +27,7 @@ class Results:
     tables: dict[str, pd.DataFrame]
 
 
-def results_of(setup: Setup, trace: Trace) -> Results:
+def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
     timeline = setup.tariff.timeline
     recorded = np.array(trace.stretches, "i8,i8,i8,f8")
     recorded = recorded[np.lexsort((recorded["f0"], recorded["f1"]))]
@@ -33,6 +35,7 @@ def results_of(setup: Setup, trace: Trace) -> Results:
     stretches = Stretches(recorded["f0"], nodes[recorded["f0"]], recorded["f1"], recorded["f2"], recorded["f3"])
     loading = assess(setup.grid, timeline, stretches, trace.settings)
     sessions = _sessions(setup, trace, stretches)
+    sessions = with_owner_figures(sessions, setup, trace, stretches, wear or Wear(), SHORT_KWH)
     charging = {
         "session": sessions.session.array.take(stretches.session),
         "start": times(timeline, stretches.start_us),
@@ -233,6 +236,7 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "vdi": ((1 - low_pu) ** 2).sum(),
         "cci": sessions.cost.sum() / (100 * timeline.steps),
         "wti": mean((sessions.wait_h / sessions.stay_h).fillna(0.0)),
+        **totals(setup, sessions, loading),
         "clipped": trace.clipped,
         "verdict_difference_pu": loading.verdict_pu,
     }

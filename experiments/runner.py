@@ -121,7 +121,7 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         error.run = stored
         raise
     with stage("verdict"):
-        results = results_of(setup, trace)
+        results = results_of(setup, trace, keys.wear)
     summary, tables = {"format": FORMAT, **results.figures}, results.tables
     beside = pd.DataFrame({"time": tables["grid"].time})
     if keys.output.baseline:
@@ -134,7 +134,7 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
     for title, other in inputs.beside.items():
         with stage(title, timeline.steps) as tick:
-            summary.setdefault("beside", {})[title] = yardsticks.replayed(other, trace, tick)
+            summary.setdefault("beside", {})[title] = yardsticks.replayed(other, trace, tick, keys.wear)
     if keys.output.optimum:
         with stage("optimum"):
             summary["optimum"], best = yardsticks.optimum_figures(setup, trace)

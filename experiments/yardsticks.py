@@ -12,6 +12,7 @@ from evcoord.agents.policies.unlimited import Unlimited
 from evcoord.agents.policies.views import Behaviour, DriverView
 from evcoord.agents.session import Session
 
+from .keys import Wear
 from .optimum import Optimum, solve
 from .optimum_lp import OptimumError
 from .results import SHORT_KWH, Results, results_of
@@ -30,11 +31,11 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
     return results_of(free, simulate(free, None, progress))
 
 
-def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> dict[str, Any]:
+def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear) -> dict[str, Any]:
     """The figures of another policy, with every driver behaving as in the run."""
     habits = {visit.session.id: Behaviour(visit.preference, obeys=visit.obeys) for visit in trace.visits}
     again = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits))
-    return results_of(again, simulate(again, None, progress)).figures
+    return results_of(again, simulate(again, None, progress), wear).figures
 
 
 @dataclass(frozen=True)
@@ -53,25 +54,27 @@ def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum
     except OptimumError as error:
         unknown, ev_kw = np.full(len(setup.sessions), np.nan), np.full(setup.grid.base_kw.shape, np.nan)
         return {"unavailable": str(error)}, Optimum(
-            np.nan, np.nan, np.nan, unknown, unknown, ev_kw, False, False, 0, np.inf
+            np.nan, np.nan, np.nan, unknown, unknown, ev_kw, False, False, 0, np.inf, unknown
         )
-    missing_kwh = np.array(
-        [(s.energy_kwh - kwh) * s.efficiency for s, kwh in zip(setup.sessions, best.delivered_kwh, strict=True)]
-    )
+    missing_kwh = best.missing_kwh * [session.efficiency for session in setup.sessions]
     asked_kwh = np.array([session.energy_kwh * session.efficiency for session in setup.sessions])
+    lacking = np.minimum(missing_kwh, asked_kwh) / np.maximum(asked_kwh, 1e-12)
     timeline = setup.tariff.timeline
     flow = grid.flow(best.ev_kw, np.arange(timeline.steps))
     figures = {
         "cost": best.cost,
         "energy_kwh": best.energy_kwh,
         "unmet_kwh": best.unmet_kwh,
-        "mean_satisfaction": np.mean(1 - missing_kwh / np.maximum(asked_kwh, 1e-12)) if len(asked_kwh) else 1.0,
+        "mean_satisfaction": 1 - np.mean(lacking) if len(lacking) else 1.0,
+        "discharged_kwh": best.discharged_kwh,
+        "waypoint_unmet_kwh": best.waypoint_unmet_kwh,
         "loss_kwh": flow.loss_kw.sum() * timeline.step_h,
         "min_vm_pu": flow.vm_pu.min(),
         "peak_kw": (setup.grid.base_kw + best.ev_kw).sum(axis=1).max(),
     }
     known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
     short = int((missing_kwh > SHORT_KWH).sum())
+    known |= {} if best.strict else {"strict": False}
     return known | {"sessions_short": short, "exact": bool(best.exact), "converged": bool(best.converged)}, best
 
 
@@ -91,6 +94,10 @@ def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
         note = "the optimum did not pass its AC check"
     elif less_kwh > SHORT_KWH:
         note = f"{less_kwh:,.2f} kWh less was delivered than the optimum delivers"
+    elif figures.get("waypoint_unmet_kwh", 0) > best.get("waypoint_unmet_kwh", 0) + SHORT_KWH:
+        note = "way-points were missed by more than the optimum misses them"
+    elif figures.get("generator_kwh"):
+        note = "generators ran, which the optimum leaves off"
     elif figures["violations"]:
         note = "limits were broken, which the optimum may not do"
     elif abs(best["cost"]) < 1e-9:

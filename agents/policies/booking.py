@@ -1,7 +1,8 @@
 """Turns an order of cars into a plan: each in turn books the steps that suit it best, in the room that is left.
 
 A car that finds too little room moves others to steps that they can also use (augmenting paths), so the order decides
-who gets the good steps but hardly who is served.
+who gets the good steps but hardly who is served. Energy for way-points is booked first, and gives way only to a car
+that would otherwise leave short.
 """
 
 import numpy as np
@@ -12,6 +13,8 @@ from .views import Schedule, SchedulerView
 
 _SHORTFALL = 1e4
 """Cost of a missing kWh, as a multiple of the dearest kWh or hour."""
+_WAYPOINT_SHARE = 0.1
+"""A kWh missing at a way-point, as a share of that."""
 _TINY = 1e-9
 
 
@@ -26,6 +29,7 @@ class Booking:
             np.argsort(price, kind="stable"),
             np.cumsum(view.step_h) - view.step_h,
             _SHORTFALL * (1 + np.abs(price).max() * cost_weight.max() + wait_weight.max()),
+            _dues(view),
         )
         self._nothing = np.zeros(view.hours.shape)
         everyone = np.arange(len(view.sessions))[None]
@@ -79,6 +83,16 @@ class Booking:
                 lenders.pop()
 
 
+def _dues(view: SchedulerView) -> Floats:
+    """(sessions, way-points, 2) hours from now, and the kWh to draw by then, which is at most the need."""
+    dues = np.zeros((len(view.sessions), max(map(len, view.waypoints), default=0), 2))
+    for car, waypoints in enumerate(view.waypoints if dues.size else ()):
+        for index, (in_h, soc) in enumerate(waypoints):
+            kwh = (soc - view.soc[car]) * view.battery_kwh[car] / view.efficiency[car]
+            dues[car, index] = in_h, min(kwh, view.need_kwh[car])
+    return dues
+
+
 @jit
 def _book(
     orders: Ints,
@@ -90,6 +104,7 @@ def _book(
     by_price: Ints,
     starts_h: Floats,
     shortfall: float,
+    dues: Floats,
 ) -> tuple[Floats, Floats]:
     sessions, steps = hours.shape
     costs, lowest = np.empty(len(orders)), np.inf
@@ -105,6 +120,9 @@ def _book(
                 if start_kw[car, step] > 0 and hours[car, step] > 0:
                     _take(car, step, start_kw[car, step], kw, room, missing, hours)
         for car in orders[index]:
+            for due in range(dues.shape[1]):
+                _meet(car, due, kw, room, missing, cars, hours, price, by_price, starts_h, dues)
+        for car in orders[index]:
             if missing[car] > _TINY:
                 last = _last_step(car, kw, room, missing[car], cars, hours, price, by_price, starts_h)
                 for rank in range(steps):
@@ -113,7 +131,13 @@ def _book(
                         _take(car, step, cars[1, car] - kw[car, step], kw, room, missing, hours)
         for car in orders[index]:
             for _ in range(4 * steps):
-                if missing[car] <= _TINY or not _make_room(car, kw, room, missing, cars, hours, by_price):
+                if missing[car] <= _TINY or not (
+                    _make_room(car, np.inf, kw, room, missing, cars, hours, by_price, starts_h, dues, dues.shape[1])
+                    or (
+                        dues.size
+                        and _make_room(car, np.inf, kw, room, missing, cars, hours, by_price, starts_h, dues, 0)
+                    )
+                ):
                     break
         total = 0.0
         for car in range(sessions):
@@ -123,6 +147,8 @@ def _book(
                     total += cars[2, car] * price[step] * kw[car, step] * hours[car, step]
                     finish_h = starts_h[step] + kw[car, step] * hours[car, step] / cars[1, car]
             total += cars[3, car] * finish_h + shortfall * max(missing[car] - 10 * _TINY, 0.0)
+            for due in range(dues.shape[1]):
+                total += _WAYPOINT_SHARE * shortfall * max(_lacking(car, due, kw, hours, starts_h, dues) - 1e-7, 0.0)
         costs[index] = total
         if total < lowest:
             lowest = total
@@ -136,6 +162,52 @@ def _take(car: int, step: int, most_kw: float, kw: Floats, room: Floats, missing
     kw[car, step] += taken
     room[step] -= taken
     missing[car] -= taken * hours[car, step]
+
+
+@jit
+def _lacking(car: int, due: int, kw: Floats, hours: Floats, starts_h: Floats, dues: Floats) -> float:
+    kwh: float = dues[car, due, 1]
+    for step in range(len(starts_h)):
+        kwh -= kw[car, step] * max(min(hours[car, step], dues[car, due, 0] - starts_h[step]), 0.0)
+    return kwh
+
+
+@jit
+def _meet(
+    car: int,
+    due: int,
+    kw: Floats,
+    room: Floats,
+    missing: Floats,
+    cars: Floats,
+    hours: Floats,
+    price: Floats,
+    by_price: Ints,
+    starts_h: Floats,
+    dues: Floats,
+) -> None:
+    """Book what a way-point lacks: in whole steps before it, then in its own step, and then by moving others."""
+    due_h, lacking = dues[car, due, 0], _lacking(car, due, kw, hours, starts_h, dues)
+    if lacking <= _TINY or missing[car] <= _TINY:
+        return
+    last = _last_step(car, kw, room, missing[car], cars, hours, price, by_price, starts_h)
+    for whole in (True, False):
+        for rank in range(len(room)):
+            step = by_price[rank] if cars[2, car] > 0 else rank
+            before_h = min(hours[car, step], due_h - starts_h[step])
+            if before_h > _TINY and (not whole or (step <= last and before_h > hours[car, step] - _TINY)):
+                taken = max(min(cars[1, car] - kw[car, step], room[step], lacking / before_h), 0.0)
+                kw[car, step] += taken
+                room[step] -= taken
+                missing[car] -= taken * hours[car, step]
+                lacking -= taken * before_h
+    rest_kwh, missing[car] = missing[car] - lacking, lacking
+    for _ in range(4 * len(room)):
+        if missing[car] <= _TINY or not _make_room(
+            car, due_h, kw, room, missing, cars, hours, by_price, starts_h, dues, dues.shape[1]
+        ):
+            break
+    missing[car] += rest_kwh
 
 
 @jit
@@ -177,16 +249,35 @@ def _last_step(
 
 @jit
 def _make_room(
-    car: int, kw: Floats, room: Floats, missing: Floats, cars: Floats, hours: Floats, by_price: Ints
+    car: int,
+    by_h: float,
+    kw: Floats,
+    room: Floats,
+    missing: Floats,
+    cars: Floats,
+    hours: Floats,
+    by_price: Ints,
+    starts_h: Floats,
+    dues: Floats,
+    kept: int,
 ) -> bool:
-    """Give the car more by shifting a chain of others to a step with room. False if there is no such chain."""
+    """Give the car more by shifting a chain of others to a step with room. False if there is no such chain.
+
+    The car gains by `by_h`, and nobody's energy moves past one of their first `kept` way-points.
+    """
     sessions, steps = hours.shape
     mover, source, queue = np.full(steps, -1), np.full(sessions, -2), np.empty(sessions, np.int64)
     source[car], queue[0], head, tail = -1, car, 0, 1
     while head < tail:
         current = queue[head]
         head += 1
+        until_h = by_h if current == car else np.inf
+        for due in range(0 if current == car else kept):
+            if dues[current, due, 1] > _TINY and starts_h[source[current]] < dues[current, due, 0] - _TINY:
+                until_h = min(until_h, dues[current, due, 0])
         for step in range(steps):
+            if starts_h[step] + hours[current, step] > until_h + _TINY:
+                break
             if mover[step] < 0 and hours[current, step] > 0 and kw[current, step] < cars[1, current] - _TINY:
                 mover[step] = current
                 for other in range(sessions):

@@ -22,10 +22,13 @@ class Fcfs:
 
 
 class Edf:
-    """Earliest departure first."""
+    """Earliest departure first. A way-point that is still to be reached counts as a departure."""
 
     def schedule(self, view: SchedulerView) -> Floats:
-        return view.fill(view.departure_h)
+        due_h = np.array(view.departure_h)
+        for car, waypoints in enumerate(view.waypoints if any(view.waypoints) else ()):
+            due_h[car] = min([due_h[car], *(in_h for in_h, soc in waypoints if soc > view.soc[car] + 1e-9)])
+        return view.fill(due_h)
 
 
 class Llf:

@@ -88,6 +88,13 @@ class _Teller:
             f"It got {session['delivered_kwh']:.2f} kWh, waited {_length(round(session['wait_h'] * _HOUR_US))} in all, "
             f"and paid {self._money(session['cost'])}. {self._at_once(session, left_us)}"
         )
+        if session.get("discharged_kwh"):
+            yield (
+                f"That is net of {session['discharged_kwh']:.2f} kWh that it gave back, which wore its battery "
+                f"by {self._money(session['wear_cost'])}. Its owner is due {self._money(session['payment_due'])}."
+            )
+        if missed := session.get("waypoints_missed"):
+            yield f"It missed {_count(missed, 'way-point')}, by {session['waypoint_unmet_kwh']:.2f} kWh in all."
 
     def aggregator(self, name: str, sessions: Sequence[_Row]) -> Iterator[str]:
         entries = list(self.log.entries([name]))

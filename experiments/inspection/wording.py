@@ -83,6 +83,7 @@ def _later(kw: list[float]) -> str:
 
 def _plug_in(d: Detail) -> str:
     wish = f", prefers {d['preference']}" if d["preference"] else ""
+    wish += f", can give back {d['discharge_kw']:g} kW" if d.get("discharge_kw") else ""
     asked = f"{d['need_kwh']:.2f} kWh at {d['max_kw']:g} kW by {d['stated_departure']}"
     return f"{d['session']} at bus {d['bus']}: {asked}{wish}"
 

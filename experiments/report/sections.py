@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..stored import Run
-from . import drivers, equipment, feeder, grid, messages, phases, satisfaction, verdict
+from . import drivers, equipment, feeder, grid, messages, phases, satisfaction, v2g, verdict
 from .document import page
 from .facts import Facts
 
@@ -21,6 +21,7 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Satisfaction": satisfaction.satisfaction,
     "Cost and waiting": drivers.spread,
     "Savings": drivers.savings,
+    "Vehicle to grid": v2g.discharge,
     "Limits broken": verdict.broken,
     "Agent inspector": messages.inspector,
 }

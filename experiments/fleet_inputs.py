@@ -16,6 +16,7 @@ from evcoord.network import Feeder
 from .bundled import existing
 from .errors import InputError, Problems
 from .fleet import generate
+from .fleet_overnight import generate_overnight
 from .grid_inputs import DEFAULT_CLASS, known_buses
 from .keys import MAX_SESSIONS, Fleet, Keys
 from .phases import nodes_of, on_shares, phases_by_bus
@@ -39,7 +40,10 @@ def sessions_of(
         works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
         if timeline is None:
             return nothing, nothing
-        table = generate(fleet, timeline, keys.seed, homes, works)
+        if fleet.pattern == "overnight":
+            table = generate_overnight(fleet, timeline, keys.seed, homes)
+        else:
+            table = generate(fleet, timeline, keys.seed, homes, works)
         table = on_shares(table, keys, feeder, {"home": homes, "work": works})
         early = table.arrival < timeline.start
         if early.any():

@@ -22,6 +22,7 @@ from .grid_inputs import aggregators_of, classes_of, equipment_of, feeder_of, gr
 from .keys import Keys
 from .layers import Table, nested, overlay
 from .packing import pack
+from .phases import refuse_ungrounded
 from .policy_loader import OBJECT, Maker, load_policies
 from .policy_tables import without_foreign_settings
 from .readers.series import read_prices, read_shape
@@ -67,6 +68,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         classes = classes_of(keys, feeder, problems)
         equipment = equipment_of(keys, feeder, problems)
         table, left_out = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
+        refuse_ungrounded(table, feeder, problems)
         aggregators = aggregators_of(keys, feeder, table, problems)
     beside = _beside(scenario, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()

@@ -263,6 +263,14 @@ class Fleet(Section):
     c_rate: Number = Field(default=0, ge=0, description="Rating in kW for each kWh of battery; 0 keeps each `max_kw`")
     fast_share: Share = Field(default=0, description="Share of cars that are rated at `fast_c_rate` instead")
     fast_c_rate: Number = Field(default=2, gt=0, description="Their kW for each kWh of battery")
+    pattern: Literal["commute", "overnight"] = Field(
+        default="commute",
+        description="`commute` follows the home and work keys; `overnight` is one stay within 18:00 to 08:00",
+    )
+    overnight_soc_mean: Share = Field(
+        default=0.3, description="Arrival SoC under `overnight` is normal, and cut off at `soc_arrival`"
+    )
+    overnight_soc_sd: Share = Field(default=0.2, description="Its standard deviation")
     home_share: Share = Field(default=0.53, description="Share who charge only at home")
     work_share: Share = Field(default=0.14, description="Share who charge only at work; the rest charge at both")
     home_buses: Buses = Field(default=(), description="Where homes are; empty for every residential bus with load")
@@ -305,6 +313,11 @@ class Fleet(Section):
             raise ValueError("home_arrival.latest_h must be before home_departure.earliest_h on the next day")
         if self.soc_from != "trip" and self.trip != Trip():
             raise ValueError('trip has no effect unless soc_from = "trip"; set that too')
+        commuting = ("home_share", "work_share", "work_buses", "soc_from", "home_arrival", "home_departure")
+        unused = {"commute": ("overnight_soc_mean", "overnight_soc_sd")}
+        for name in unused.get(self.pattern, (*commuting, "work_arrival", "work_departure")):
+            if getattr(self, name) != Fleet.model_fields[name].default:
+                raise ValueError(f'{name} has no effect while pattern = "{self.pattern}"; take it out')
         if self.expected_wrong_share and self.expected == "none":
             raise ValueError('expected_wrong_share has no effect while expected = "none"; set that too')
         return self

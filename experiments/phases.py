@@ -8,7 +8,7 @@ import pandas as pd
 from evcoord.agents.policies.views import stream
 from evcoord.network import Feeder
 
-from .errors import InputError
+from .errors import InputError, Problems
 from .fleet import _dealt, _spread
 from .keys import Keys
 
@@ -39,6 +39,11 @@ def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -
     if any(len(feeder.nodes_of[bus]) > 1 for bus in turns):
         notes.append("cars that name no phase take the phases of their bus in turn, in order of first arrival")
     return nodes
+
+
+def refuse_ungrounded(table: pd.DataFrame, feeder: Feeder, problems: Problems) -> None:
+    for bus in sorted(set(feeder.ungrounded) & set(table.bus)):
+        problems.append(f"fleet: bus {bus} has no neutral, and a car connects from phase to neutral; use another bus")
 
 
 def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[str, Sequence[str]]) -> pd.DataFrame:

@@ -103,6 +103,8 @@ class Feeder:
     """Those of `branches` that change the voltage level."""
     roots: tuple[str, ...] = ()
     """The buses at which power enters, where the sources are not nodes."""
+    ungrounded: tuple[str, ...] = ()
+    """The buses with no path to ground, as behind a delta winding: no load can connect from phase to ground."""
     notes: tuple[str, ...] = ()
     """What a user should know about how it was modelled."""
 

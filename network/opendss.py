@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, frozen
 from .feeder import GROUND, Complexes, Feeder, Gauges, Referee, SpecialLoads
@@ -19,6 +20,7 @@ _DEFAULT_AMPS = (400.0, 600.0)
 """What OpenDSS gives a line that states no rating."""
 _SWITCH_A_PER_PU = 1e8
 """A line this stiff is a switch: rounding in its voltages would show in its current."""
+_FLOATING_PU_PER_KVA = 0.2
 _OPEN_S = 1e-9
 """OpenDSS leaves 1e-12 S on an open conductor."""
 
@@ -58,11 +60,13 @@ def feeder_from(name: str, commands: Sequence[str]) -> Feeder:
     scaling = sparse.diags(base_kv)
     load_kva = plain_kva + special.at_nodes(special.kva[None], len(named))[0]
     branches = tuple(dict.fromkeys(pair for element in elements for pair in _joined(element, live)))
+    admittance = (1000 * scaling @ siemens @ scaling).tocsr()[live][:, live]
+    floating = _floating(admittance, len(source_kv))[junction[named]]
     solver = Solver(tuple(commands), tuple(terminals[at] for at in named), base_kv[named], special)
     return Feeder(
         name=name,
         buses=buses,
-        admittance=(1000 * scaling @ siemens @ scaling).tocsr()[live][:, live],
+        admittance=admittance,
         sources=tuple(junction[len(terminals) :].tolist()),
         source_pu=frozen(source_kv / np.abs(source_kv)),
         load_kw=frozen(load_kva.real.copy()),
@@ -75,6 +79,7 @@ def feeder_from(name: str, commands: Sequence[str]) -> Feeder:
         gauges=gauges,
         transformers=tuple(pair for pair in branches if pair in transformers),
         roots=tuple(dict.fromkeys(source.buses[0] for source in sources)),
+        ungrounded=tuple(dict.fromkeys(buses[node] for node in np.flatnonzero(floating))),
         notes=(f"{name}: loads that no source reaches are left out: {', '.join(cut_off)}",) if cut_off else (),
     )
 
@@ -137,6 +142,17 @@ def _bases_kv(dss: Any, bus_of: Sequence[str], live: Any) -> Floats:
         if not base_kv[at] > 0:
             raise ValueError(f"bus {bus_of[at]} has no base voltage; end with Set VoltageBases and CalcVoltageBases")
     return base_kv
+
+
+def _floating(admittance: Any, sources: int) -> Any:
+    """For each junction before the sources, whether only stray admittance holds it to ground."""
+    free = admittance[:-sources, :-sources].tocsc()
+    try:
+        # 1 kVA shared among all junctions in one phase is zero sequence, and barely moves a grounded one.
+        moved_pu = splu(free).solve(np.full(free.shape[0], 1 / free.shape[0], complex))
+    except RuntimeError:
+        raise ValueError("a part of the circuit has no reference to ground; give its transformer ppm=1") from None
+    return np.abs(moved_pu) > _FLOATING_PU_PER_KVA
 
 
 def _joined(element: _Element, live: Any) -> Iterator[tuple[str, str]]:

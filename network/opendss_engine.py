@@ -15,11 +15,13 @@ EXPONENTS = {1: 0.0, 5: 1.0, 2: 2.0}
 ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=100"
 """Without this, OpenDSS turns a load into an impedance below 0.95 pu and above 1.05."""
 _SNAPSHOT = "set mode=snapshot controlmode=off loadmodel=powerflow loadmult=1 year=0 tolerance=1e-9 maxiterations=500"
+_IDLE: dict[tuple[str, ...], list[Any]] = {}
+"""Cleared engines, by the commands that they ran. The library never frees one, and each holds 1.5 MB."""
 
 
 @contextmanager
 def compiled(commands: Sequence[str]) -> Iterator[Any]:
-    """A new engine that has run the commands. Taps and capacitors then stay as the commands left them."""
+    """A private engine that has run the commands. Taps and capacitors then stay as the commands left them."""
     import opendssdirect
 
     # These switches hold for the whole process, so the caller's own OpenDSS work gets them back.
@@ -28,13 +30,18 @@ def compiled(commands: Sequence[str]) -> Iterator[Any]:
     for switch, _ in switches:
         switch(False)
     try:
-        dss = opendssdirect.NewContext()
+        idle = _IDLE.setdefault(tuple(commands), [])
         try:
-            for command in (*commands, _SNAPSHOT):
+            dss = idle.pop()
+        except IndexError:
+            dss = opendssdirect.NewContext()
+        try:
+            for command in ("set defaultbasefrequency=60", *commands, _SNAPSHOT):
                 dss.Text.Command(command)
             yield dss
         finally:
             dss.Basic.ClearAll()
+            idle.append(dss)
     except opendssdirect.DSSException as error:
         raise ValueError(f"OpenDSS: {error}") from None
     finally:

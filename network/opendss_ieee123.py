@@ -20,7 +20,6 @@ _TAP_PU = 0.00625
 def commands(rows: Rows, taps: Mapping[str, int] | None = None, constant_power: bool = True) -> list[str]:
     """`taps` gives regulators a position other than neutral, as in `{"160.a": 8}`."""
     script = [
-        "set defaultbasefrequency=60",
         f"new circuit.ieee123 bus1=150 basekv={_KV} pu=1 r1=0 x1=1e-4 r0=0 x0=1e-4",
         *_lines(rows),
         f"new transformer.61s/610 buses=[61s 610] conns=[delta delta] kvs=[{_KV} 0.48] kvas=[150 150] "

@@ -22,14 +22,10 @@ _KINDS = ("request", "allocation", "load_report")
 def aggregators(facts: Facts) -> str:
     if facts.run.sessions.empty:
         return ""
-    served, index = facts.network["aggregators"], {bus: n for n, bus in enumerate(facts.buses)}
-    ev_kw, names = facts.by_bus("ev_kw"), list(served)
-    mean_kw = np.array(
-        [ev_kw[:, [index[bus] for bus in dict.fromkeys(buses)]].sum(axis=1) for buses in served.values()]
-    )
-    kw = np.concatenate([opening_kw(facts, names), mean_kw[None]])
+    names, used_kw = list(facts.network["aggregators"]), mean_kw(facts)
+    kw = np.concatenate([opening_kw(facts, names), used_kw[None]])
     active = np.flatnonzero(kw.any(axis=(0, 2)))
-    shown = np.sort(active[np.argsort(-mean_kw[active].sum(axis=1))][: MAX_AGGREGATOR_STEPS // facts.clock.steps])
+    shown = np.sort(active[np.argsort(-used_kw[active].sum(axis=1))][: MAX_AGGREGATOR_STEPS // facts.clock.steps])
     text = (
         "The lines are the round at the start of each step: the most that the aggregator asked for, the last allocation"
         " that it got, and what it then drew. The area is its mean use over the step, which can lie above them, since"
@@ -44,6 +40,13 @@ def aggregators(facts: Facts) -> str:
         "kw": [kw.sum(axis=1).round(2), *(kw[:, n].round(2) for n in shown)],
     }
     return note(text) + widget("aggregators", data)
+
+
+def mean_kw(facts: Facts) -> Any:
+    """(aggregators, steps). An aggregator lists a bus once for each of its phases."""
+    ev_kw, index = facts.by_bus("ev_kw"), {bus: n for n, bus in enumerate(facts.buses)}
+    served = facts.network["aggregators"].values()
+    return np.array([ev_kw[:, sorted({index[bus] for bus in buses})].sum(axis=1) for buses in served])
 
 
 def opening_kw(facts: Facts, names: list[str]) -> Any:

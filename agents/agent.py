@@ -57,7 +57,6 @@ class Agent(mesa.Agent):
             raise self._failure(str(error), view) from None
 
     def count_clip(self, what: str, excess_kw: float) -> None:
-        self.model.clipped += 1
         self.log("clipped", policy=type(self.policy).__name__, over=what, excess_kw=round(excess_kw, 4))
 
     def _receive(self, message: Message, letter: Letter) -> None:

@@ -126,9 +126,11 @@ class Aggregator(Agent):
         tiers_kw = outlook.tiers_kw(ask, steps, len(self._nodes), new, self._declined)
         if ask == Ask.ROUND:
             roster.state[:, FIRM] = 1
-        arrived_kw = np.zeros(len(self._nodes))
-        np.add.at(arrived_kw, self._places()[new], roster.table[new, MAX_KW])
-        self._ask(tiers_kw, arrived_kw, again=False)
+        self._ask(tiers_kw, self._ratings_kw(new), again=False)
+
+    def _ratings_kw(self, cars: Bools) -> Floats:
+        """(nodes,) of these cars."""
+        return np.bincount(self._places(), self._roster.table[:, MAX_KW] * cars, len(self._nodes)).astype(float)
 
     def _at_round(self) -> bool:
         return self.clock.now_us % (self.model.setup.round_steps * self.model.timeline.step_us) == 0

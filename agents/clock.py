@@ -40,9 +40,10 @@ class Clock:
         """Act in that phase of this instant, once however often it is asked for until then."""
         self.at_tick(1, phase, action)
 
-    def at_tick(self, tick_us: int, phase: Phase, action: Callable[[], None]) -> None:
+    def at_tick(self, tick_us: int, phase: Phase, action: Callable[[], None], not_before_us: int = 0) -> None:
         """Like `once`, at the next multiple of `tick_us`, which may be now."""
-        due = (self.now_us + -self.now_us % tick_us, phase, action)
+        from_us = max(self.now_us, not_before_us)
+        due = (from_us + -from_us % tick_us, phase, action)
         if due not in self._due:
             self._due.add(due)
             self.at(due[0], phase, self._settle, due)

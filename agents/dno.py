@@ -68,11 +68,14 @@ class Dno(Agent):
         self.clock.once(Phase.CHECK, self._check)
 
     def on_request(self, message: Request, letter: Letter) -> None:
+        self._take(message, letter)
+        self.clock.once(Phase.REALLOCATE if message.again else Phase.ALLOCATE, self._answer_requests)
+
+    def _take(self, message: Request, letter: Letter) -> None:
         self._requests[letter.sender] = (message, letter.seq)
         if message.arrived_kw.any():
             self._arrivals.append((self.clock.now_us, message.nodes, message.arrived_kw))
             self._arrived_kw[message.nodes] += message.arrived_kw
-        self.clock.once(Phase.REALLOCATE if message.again else Phase.ALLOCATE, self._answer_requests)
 
     def on_load_report(self, message: LoadReport, letter: Letter) -> None:
         self._booked_kw[message.nodes] = 0.0
@@ -104,7 +107,7 @@ class Dno(Agent):
         granted_kw = np.zeros(booked_kw.shape)
         if len(nodes):
             granted_kw[nodes] = self._decide(frozen(nodes), frozen(all_kw.take(nodes, 1)))
-        changed = (np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1).nonzero()[0]
+        changed = np.nonzero((np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1))[0]
         told = dict.fromkeys([*(asks if always_answer else ()), *(self._owner[node] for node in changed.tolist())])
         trigger = self.cause
         limits = self._binding(granted_kw[:, 0], all_kw[3, :, 0], list(told))
@@ -180,7 +183,8 @@ class Dno(Agent):
     def _check(self) -> None:
         if self.clock.now_us == self.model.timeline.end_us:
             return
-        grid = self._operate() if len(self._setting) > 1 or len(self._grid.equipment.taps) > 1 else self._grid
+        equipped = len(self._setting) > 1 or len(self._grid.equipment.taps) > 1
+        grid = self._operate(self._drawn_kw) if equipped else self._grid
         if not self._coordinates:
             return
         slack = self._slack(grid, self._drawn_kw)
@@ -201,15 +205,15 @@ class Dno(Agent):
             self.send(name, Curtail(nodes, buses, keep[nodes], float(cut_kw[nodes].sum()), limit))
             self._offers = (self.clock.now_us, 2 * len(self._drawn_kw))
 
-    def _operate(self) -> Grid:
+    def _operate(self, load_kw: Floats) -> Grid:
         """Set the capacitors, the tap and the generators, and return the grid as it then stands."""
         grid, switches = self._grid, self._grid.equipment.tap + 1
         setting = np.concatenate([self._setting[:switches], self._proposed[switches:]])
         if self._coordinates and len(grid.equipment.ladder) > 1:
-            setting = switched(grid, self._step, self._drawn_kw, setting, self._may_relax)
+            setting = switched(grid, self._step, load_kw, setting, self._may_relax)
         self._may_relax = False
         if self._coordinates and setting[switches:].any():
-            slack = self._slack(grid.under(setting), self._drawn_kw)
+            slack = self._slack(grid.under(setting), load_kw)
             if not (slack >= -5 * grid.noise).all():
                 setting = safe_dispatch(grid, self._step, self._fixed_kw, setting)
         if (setting != self._setting).any():

@@ -48,7 +48,7 @@ class Visit:
 class Ev(Agent):
     def __init__(self, model: "Simulation", name: str, driver: Any, visits: Sequence[Visit]) -> None:
         super().__init__(model, name, driver)
-        self._coming = list(reversed(visits))
+        self._visits, self._coming = visits, list(reversed(visits))
         self._visit: Visit | None = None
         self._changes = 0
         self._plugged_in: int | None = None
@@ -93,11 +93,14 @@ class Ev(Agent):
             session.balance_range_kwh,
             session.waypoints,
         )
-        self.cause = self._plugged_in = self.send(visit.aggregator, plug_in)
+        self._announce(visit, plug_in)
         if not visit.obeys:
             self.log("ignoring", session=session.id, kw=session.max_kw)
         self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
         self.clock.at(visit.departure_us, Phase.LEAVE, self._leave, visit)
+
+    def _announce(self, visit: Visit, plug_in: PlugIn) -> None:
+        self.cause = self._plugged_in = self.send(visit.aggregator, plug_in)
 
     def _leave(self, visit: Visit) -> None:
         self._draw(visit, 0.0)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import mesa
@@ -22,6 +23,10 @@ from .objective import Objective
 from .policies.seeding import seeded_globals
 from .policies.views import stream
 from .post import Letter, Post, Sink
+from .remote.aggregator import RemoteAggregator
+from .remote.dno import RemoteDno
+from .remote.ev import RemoteEv
+from .remote.links import Links, UnreliablePost
 from .session import Session
 from .tariff import Tariff
 
@@ -46,6 +51,8 @@ class Setup:
     """Later steps are shared out again once in this many steps."""
     batch_us: int = 1
     """Aggregators act on what their cars tell them at the next multiple of this."""
+    links: Links | None = None
+    """None for perfect ones."""
     circuit: Circuit | None = None
     expected: Sequence[Session] = ()
     """A forecast that schedulers may see. A car is expected until it arrives or its time has passed."""
@@ -56,7 +63,8 @@ class Trace:
     visits: Sequence[Visit]
     stretches: Sequence[tuple[int, int, int, float]]
     """Index of the session, start, end and kW."""
-    clipped: int
+    counts: Mapping[str, int]
+    """Of the entries in the log, by kind."""
     search_seconds: dict[int, float]
     settings: Sequence[tuple[int, Floats]]
     """When the setting of the network's equipment changed, and to what. The first is at time 0."""
@@ -68,9 +76,10 @@ class Simulation(mesa.Model):
         self.setup, self.grid, self.timeline = setup, setup.grid, setup.tariff.timeline
         self.limit_index: dict[Limit | None, int] = {limit: index for index, limit in enumerate(self.grid.limits)}
         self.clock = Clock()
-        self.post = Post(self.clock, sink)
+        self.links = setup.links or Links()
+        self.post = UnreliablePost(self.clock, sink, self.links, setup.seed) if setup.links else Post(self.clock, sink)
+        dno, aggregator, ev = (RemoteDno, RemoteAggregator, RemoteEv) if setup.links else (Dno, Aggregator, Ev)
         self.meters = Meters(len(setup.sessions))
-        self.clipped = 0
         self.settings = [(0, self.grid.equipment.neutral)]
         self.post.register(NETWORK, self._apply)
 
@@ -82,18 +91,22 @@ class Simulation(mesa.Model):
         by_ev = defaultdict(list)
         for visit in self.visits:
             by_ev[visit.session.ev].append(visit)
-        self._stepped: list[Dno | Aggregator] = [Dno(self, setup.allocator(), setup.aggregators)]
+        self._stepped: list[Dno | Aggregator] = [dno(self, setup.allocator(), setup.aggregators)]
         for name, nodes in setup.aggregators.items():
-            self._stepped.append(Aggregator(self, name, setup.schedulers[name](), set(nodes.tolist())))
+            self._stepped.append(aggregator(self, name, setup.schedulers[name](), set(nodes.tolist())))
         driver = setup.driver()
         for name, visits in by_ev.items():
-            Ev(self, name, driver, visits)
+            ev(self, name, driver, visits)
+
+    @cached_property
+    def fallback_kw(self) -> Floats:
+        return self.links.fallback_kw(self.grid, [session.node for session in self.setup.sessions])
 
     def play(self, progress: Callable[[int], None]) -> Trace:
         self.clock.at(0, Phase.STEP, self._begin_step, 0, progress)
         self.clock.run(self.timeline.end_us)
         self.agents.select(agent_type=Ev).do("end_of_run")
-        return Trace(self.visits, self.meters.stretches, self.clipped, self.post.seconds, self.settings)
+        return Trace(self.visits, self.meters.stretches, self.post.counts, self.post.seconds, self.settings)
 
     def _apply(self, message: Message, letter: Letter) -> None:
         assert isinstance(message, Control)

@@ -31,7 +31,7 @@ from .timeline import HOUR_US, Timeline
 
 SLIGHT_KW = 1e-6
 _SLIGHT_KWH = 1e-4
-NEED, BALANCE, ARRIVAL_H, DEPARTURE_H, SOC, FIXED_KW, STOPPED = range(7)
+NEED, BALANCE, ARRIVAL_H, DEPARTURE_H, SOC, DRAWN_KW, FIXED_KW, STOPPED = range(8)
 """The rows of `Outlook.cars`. The balance is the need, but negative for a V2G car beyond its request. Hours are from
 now; the end of the run is a deadline too, and an overdue car is given until the end of the step. Fixed is what a car
 draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve."""
@@ -51,7 +51,7 @@ class Ask(IntEnum):
 class Outlook:
     def __init__(self, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int, until_us: int):
         """The steps run to the last departure or `until_us`, within the horizon."""
-        self._roster, self._meters, self.time_us = roster, meters, now_us
+        self._roster, self.time_us = roster, now_us
         times_us = (now_us, timeline.step_us, timeline.end_us, until_us)
         self.cars, self.step_h, self.any_fixed = _look(roster.table, roster.state, meters.readings, *times_us, horizon)
         frozen(self.cars)
@@ -69,16 +69,18 @@ class Outlook:
         """Take out of a plan the later power that a full car could not use, so that nobody hoards it."""
         _trim(self._roster.table, self.cars, self.step_h, plan_kw)
 
-    def load(self, nodes: int) -> tuple[Floats, Floats, Bools]:
-        """The plan as (nodes, steps), with what the meters read as its first step; fixed and unused kW as (2, nodes);
-        and who is left short although more power would help."""
+    def load(self, nodes: int, metered: bool = True) -> tuple[Floats, Floats, Bools]:
+        """The plan as (nodes, steps), whose first step becomes what the meters read if `metered`; fixed and unused kW
+        as (2, nodes); and who is left short although more power would help."""
         roster = self._roster
         plan_kw, now_kw, short = (
             np.zeros((nodes, roster.plan_kw.shape[1])),
             np.zeros((2, nodes)),
             np.zeros(len(roster), bool),
         )
-        _load(roster.table, self.cars, self.step_h, self._meters.readings, roster.plan_kw, plan_kw, now_kw, short)
+        if metered:
+            roster.plan_kw[:, 0] = self.cars[DRAWN_KW]
+        _load(roster.table, self.cars, self.step_h, roster.plan_kw, plan_kw, now_kw, short)
         return plan_kw, now_kw, short
 
 
@@ -102,6 +104,7 @@ def _look(
         cars[ARRIVAL_H, car] = (table[car, ARRIVAL_US] - now_us) / HOUR_US
         cars[DEPARTURE_H, car] = (leaves_us - now_us) / HOUR_US
         cars[SOC, car] = table[car, SOC_REQUESTED] - balance * table[car, EFFICIENCY] / table[car, BATTERY_KWH]
+        cars[DRAWN_KW, car] = readings[meter, KW]
         cars[FIXED_KW, car] = readings[meter, KW] if fixed else 0.0
         full = two_way and balance <= table[car, LEAST_KWH] + 2 * FULL_KWH
         cars[STOPPED, car] = 1.0 if full else -1.0 if balance >= table[car, MOST_KWH] - 2 * FULL_KWH else 0.0
@@ -178,7 +181,6 @@ def _load(
     table: Floats,
     cars: Floats,
     step_h: Floats,
-    readings: Floats,
     plan_kw: Floats,
     by_node_kw: Floats,
     now_kw: Floats,
@@ -193,7 +195,7 @@ def _load(
             cars[NEED, car],
             cars[DEPARTURE_H, car],
         )
-        plan_kw[car, 0] = drawn_kw = readings[int(table[car, METER]), KW]
+        drawn_kw = plan_kw[car, 0]
         now_kw[0, place] += cars[FIXED_KW, car]
         now_kw[1, place] += max_kw - drawn_kw if need_kwh else 0.0
         spare_kwh += max(drawn_kw * min(left_h, step_h[0]) - need_kwh, 0.0)

@@ -1,5 +1,6 @@
 """Carries messages between agents, and logs each with the one that caused it."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ _BATCH = 20_000
 class Letter(NamedTuple):
     seq: int
     sender: str
+    sent_us: int
 
 
 class Post:
@@ -27,6 +29,8 @@ class Post:
         self._entries: list[Entry] = []
         self._seq = -1
         self._inboxes: dict[str, Callable[[Message, Letter], None]] = {}
+        self.counts: Counter[str] = Counter()
+        """Of the entries in the log, by kind."""
         self.seconds: dict[int, float] = {}
         """Wall time of the searches in the log, by seq. It is kept apart so that the log repeats exactly."""
 
@@ -35,11 +39,15 @@ class Post:
 
     def send(self, sender: str, receiver: str, message: Message, cause: int | None) -> int:
         seq = self.log(sender, receiver, message.kind, message.detail() if self._sink else {}, cause)
-        self._clock.at(self._clock.now_us, Phase.MESSAGE, self._inboxes[receiver], message, Letter(seq, sender))
+        self._carry(receiver, message, Letter(seq, sender, self._clock.now_us))
         return seq
+
+    def _carry(self, receiver: str, message: Message, letter: Letter) -> None:
+        self._clock.at(letter.sent_us, Phase.MESSAGE, self._inboxes[receiver], message, letter)
 
     def log(self, sender: str, receiver: str, kind: str, detail: dict[str, Any], cause: int | None) -> int:
         self._seq += 1
+        self.counts[kind] += 1
         if self._sink:
             text = orjson.dumps(detail, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
             self._entries.append((self._seq, self._clock.now_us, sender, receiver, kind, cause, text))

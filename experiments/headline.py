@@ -66,6 +66,8 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "steps_unsolved": "The power flow has no solution in {:,} steps: the feeder cannot carry that load.",
         "base_violations": "The base load alone breaks a limit {:,} times (step x limit); cars may not worsen those.",
         "sessions_plugged_in": "{:,} cars are still plugged in at the end; any that lack energy count as short.",
+        "messages_lost": "{:,} messages were lost.",
+        "fallbacks": "An aggregator had no answer from the DNO and fell back {:,} times.",
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
     }
     lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]

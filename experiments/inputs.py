@@ -21,6 +21,7 @@ from .fleet_inputs import as_sessions, circuit_of, expected_of, sessions_of
 from .grid_inputs import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .keys import Keys
 from .layers import Table, nested, overlay
+from .link_inputs import links_of
 from .packing import pack
 from .phases import refuse_ungrounded
 from .policy_loader import OBJECT, Maker, load_policies
@@ -70,6 +71,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         table, left_out = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
         refuse_ungrounded(table, feeder, problems)
         aggregators = aggregators_of(keys, feeder, table, problems)
+        links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
     beside = _beside(scenario, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
@@ -91,6 +93,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
         reserve_share=policy.reserve_share,
         rounds=policy.rounds,
+        links=links,
         round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
         batch_us=_batch_us(keys, timeline, len(table), notes),
         circuit=circuit_of(keys),

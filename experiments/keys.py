@@ -413,6 +413,25 @@ class Policy(Section):
     rounds: Count = Field(default=3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
 
 
+class Outage(Section):
+    agent: str
+    start: Annotated[str, BeforeValidator(lambda value: value.isoformat() if hasattr(value, "isoformat") else value)]
+    hours: Number = Field(gt=0, le=1e6)
+
+
+class Links(Section):
+    delay_s: Number = Field(default=0, ge=0, le=86_400, description="Every message takes this long")
+    jitter_s: Number = Field(default=0, ge=0, le=86_400, description="And up to this much longer, drawn evenly")
+    loss_share: Share = Field(default=0, description="Share of messages that are lost")
+    duplicate_share: Share = Field(default=0, description="Share of messages that arrive twice")
+    outages: tuple[Outage, ...] = Field(
+        default=(), description="Each with `agent` (an aggregator or dno), `start` (ISO or clock time) and `hours`"
+    )
+    fallback_share: Share = Field(
+        default=0.5, description="Share of the feeder's room that aggregators may use with no word from the DNO"
+    )
+
+
 class Output(Section):
     baseline: bool = Field(default=True, description="Also run uncoordinated charging of the same fleet")
     optimum: bool = Field(default=True, description="Also work out the perfect-foresight optimum")
@@ -435,4 +454,5 @@ class Keys(Section):
     wear: Wear = Wear()
     tariff: Tariff = Tariff()
     policy: Policy = Policy()
+    links: Links = Links()
     output: Output = Output()

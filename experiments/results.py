@@ -237,7 +237,9 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "cci": sessions.cost.sum() / (100 * timeline.steps),
         "wti": mean((sessions.wait_h / sessions.stay_h).fillna(0.0)),
         **totals(setup, sessions, loading),
-        "clipped": trace.clipped,
+        "clipped": trace.counts["clipped"],
+        "messages_lost": trace.counts["lost"],
+        "fallbacks": trace.counts["fallback"],
         "verdict_difference_pu": loading.verdict_pu,
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}

@@ -27,7 +27,9 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
     from evcoord.agents.policies.drivers import Punctual
 
     schedulers = dict.fromkeys(setup.aggregators, Immediate)
-    free = replace(setup, sessions=as_driven(trace), allocator=Unlimited, schedulers=schedulers, driver=Punctual)
+    free = replace(
+        setup, sessions=as_driven(trace), allocator=Unlimited, schedulers=schedulers, driver=Punctual, links=None
+    )
     return results_of(free, simulate(free, None, progress))
 
 

@@ -1,0 +1,92 @@
+"""A DNO that cannot count on being heard.
+
+It books for each aggregator the most that it may be using: its fallback level, its last word, and whatever it has been
+granted since. It repeats an allocation until the aggregator reports, and makes no offers.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evcoord.network import Grid, Limit
+from evcoord.network.arrays import Floats, Ints
+
+from ..clock import Phase
+from ..dno import Dno
+from ..messages import Allocation, LoadReport, Request
+from ..post import Letter
+
+if TYPE_CHECKING:
+    from ..model import Simulation
+
+
+class RemoteDno(Dno):
+    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Ints]) -> None:
+        super().__init__(model, allocator, aggregators)
+        self._heard: dict[str, int] = {}
+        """The latest message from each aggregator."""
+
+    def begin_step(self, step: int) -> None:
+        super().begin_step(step)
+        self._requests, self._drawn_kw = {}, self._fixed_kw.copy()  # Set-points have expired.
+        self._proposed = self._grid.equipment.neutral.copy()
+        self._book_fallbacks(slice(None))
+
+    def on_request(self, message: Request, letter: Letter) -> None:
+        if self._is_news(message, letter):
+            self._booked_kw[message.nodes] = 0.0
+            self._booked_kw[message.nodes, : message.tiers_kw.shape[2]] = message.tiers_kw[0]
+            self._book_fallbacks(message.nodes)
+            self._drawn_kw[message.nodes] = np.minimum(self._drawn_kw[message.nodes], self._booked_kw[message.nodes, 0])
+            self._take(message, letter)
+            # The requests that open a step are answered together, or the first to arrive would take everything.
+            gathered_us = self._step * self.model.timeline.step_us + self.model.links.flight_us
+            self.clock.at_tick(1, Phase.ALLOCATE, self._answer_requests, not_before_us=gathered_us)
+
+    def on_load_report(self, message: LoadReport, letter: Letter) -> None:
+        if self._is_news(message, letter):
+            super().on_load_report(message, letter)
+            self._book_fallbacks(message.nodes)
+            self._requests.pop(letter.sender, None)
+            self._waiting.clear()
+
+    def _is_news(self, message: Request | LoadReport, letter: Letter) -> bool:
+        news = message.step == self._step and letter.seq > self._heard.get(letter.sender, -1)
+        if news:
+            self._heard[letter.sender] = letter.seq
+        return news
+
+    def _book_fallbacks(self, nodes: Ints | slice) -> None:
+        fallback_kw = self.model.fallback_kw[nodes, self._step : self._step + self._booked_kw.shape[1]]
+        steps = fallback_kw.shape[1]
+        self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], fallback_kw)
+
+    def _is_out(self) -> bool:
+        return self.model.links.is_out(self.name, self.clock.now_us)
+
+    def _answer_requests(self) -> None:
+        if not self._is_out():
+            super()._answer_requests()
+            self.clock.once(Phase.CHECK, self._check)
+
+    def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
+        nodes, steps = self.model.setup.aggregators[name], kw.shape[1]
+        self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], kw)
+        self._insist(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self._heard.get(name)), self.cause)
+
+    def _insist(self, name: str, allocation: Allocation, cause: int | None) -> None:
+        if allocation.answers == self._heard.get(name) and allocation.step == self._step:
+            if not self._is_out():
+                self.cause = cause
+                self.send(name, allocation)
+            later_us = self.clock.now_us + self.model.links.patience_us
+            self.clock.at(later_us, Phase.ALLOCATE, self._insist, name, allocation, cause)
+
+    def _check(self) -> None:
+        if not self._is_out():
+            super()._check()
+
+    def _operate(self, load_kw: Floats) -> Grid:
+        """The equipment is set for all that may be drawn, since the report of it would come too late."""
+        return super()._operate(np.maximum(load_kw, self._booked_kw[:, 0]) if self._coordinates else load_kw)

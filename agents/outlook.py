@@ -31,7 +31,7 @@ from .timeline import HOUR_US, Timeline
 
 SLIGHT_KW = 1e-6
 _SLIGHT_KWH = 1e-4
-NEED, BALANCE, ARRIVAL_H, DEPARTURE_H, SOC, DRAWN_KW, FIXED_KW, STOPPED = range(8)
+NEED, BALANCE, ARRIVAL_H, DEPARTURE_H, SOC, FIXED_KW, STOPPED = range(7)
 """The rows of `Outlook.cars`. The balance is the need, but negative for a V2G car beyond its request. Hours are from
 now; the end of the run is a deadline too, and an overdue car is given until the end of the step. Fixed is what a car
 draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve."""
@@ -51,7 +51,7 @@ class Ask(IntEnum):
 class Outlook:
     def __init__(self, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int, until_us: int):
         """The steps run to the last departure or `until_us`, within the horizon."""
-        self._roster, self.time_us = roster, now_us
+        self._roster, self._meters, self.time_us = roster, meters, now_us
         times_us = (now_us, timeline.step_us, timeline.end_us, until_us)
         self.cars, self.step_h, self.any_fixed = _look(roster.table, roster.state, meters.readings, *times_us, horizon)
         frozen(self.cars)
@@ -79,7 +79,7 @@ class Outlook:
             np.zeros(len(roster), bool),
         )
         if metered:
-            roster.plan_kw[:, 0] = self.cars[DRAWN_KW]
+            roster.plan_kw[:, 0] = self._meters.readings[roster.table[:, METER].astype(np.int64), KW]
         _load(roster.table, self.cars, self.step_h, roster.plan_kw, plan_kw, now_kw, short)
         return plan_kw, now_kw, short
 
@@ -104,7 +104,6 @@ def _look(
         cars[ARRIVAL_H, car] = (table[car, ARRIVAL_US] - now_us) / HOUR_US
         cars[DEPARTURE_H, car] = (leaves_us - now_us) / HOUR_US
         cars[SOC, car] = table[car, SOC_REQUESTED] - balance * table[car, EFFICIENCY] / table[car, BATTERY_KWH]
-        cars[DRAWN_KW, car] = readings[meter, KW]
         cars[FIXED_KW, car] = readings[meter, KW] if fixed else 0.0
         full = two_way and balance <= table[car, LEAST_KWH] + 2 * FULL_KWH
         cars[STOPPED, car] = 1.0 if full else -1.0 if balance >= table[car, MOST_KWH] - 2 * FULL_KWH else 0.0

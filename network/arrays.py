@@ -1,5 +1,6 @@
 """Array types, and the compiler for inner loops."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -23,7 +24,19 @@ def frozen(array: _Array) -> _Array:
 
 def jit(function: _Function) -> _Function:
     """Compile with Numba, keeping the result on disk where some cache folder can be written."""
+    function.__qualname__ += f"_{_fingerprint(function):08x}"  # the name of its cache file
     try:
         return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:
         return cast(_Function, numba.njit(error_model="numpy")(function))
+
+
+def _fingerprint(function: Any) -> int:
+    """Of the constants and kernels that it can see. Numba compiles them in, but notices changes to its own file only."""
+    seen = [function.__code__.co_code, [c for c in function.__code__.co_consts if isinstance(c, int | float)]]
+    for name, value in function.__globals__.items():
+        if isinstance(value, int | float):
+            seen.append((name, value))
+        elif isinstance(value, numba.core.dispatcher.Dispatcher):
+            seen.append(value.py_func.__qualname__)
+    return zlib.crc32(repr(seen).encode())

@@ -1,6 +1,6 @@
 """What the recorded charging does to the feeder, as step means and at every instant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ from evcoord.agents.timeline import Timeline
 from evcoord.network import Flow, Grid
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.verdict import confirm
+
+from .assistant import later
 
 _CELLS = 1_000_000
 """Instants x nodes solved at a time, to bound memory."""
@@ -39,7 +41,8 @@ class Loading:
     loss_exact_kwh: float
     violations: dict[tuple[int, int], tuple[float, int]]
     """(step, limit or NO_SOLUTION) -> the worst value, and the microseconds for which cars broke it."""
-    verdict_pu: float
+    verdict_pu: Callable[[], float]
+    """Waits for the referee, and gives its largest difference from us. Raises `VerdictError`."""
     settings: Floats
     """(steps, columns) of the equipment: the switches that stood longest in the step, and the mean dispatch."""
     peak_a: Floats
@@ -74,7 +77,8 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, changes: Sequen
     cases_kw, cases = np.vstack([mean_kw, worst[2]]), np.append(every, worst[1])
     usual = _usual_settings(timeline, changed_us, settings, grid.equipment.tap + 1)
     states = np.vstack([usual, worst[3]])
-    verdict_pu = confirm(grid, cases_kw, cases, grid.flow(cases_kw, cases, states).vm_pu, states)
+    ours_pu = grid.flow(cases_kw, cases, states).vm_pu
+    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, states), cases, ours_pu)
     flow = grid.flow(mean_kw, every, usual)
     return Loading(mean_kw, flow, lowest_pu, substation_kw, peak_kw, loss_kwh, violations, verdict_pu, usual, peak_a)
 

@@ -1,6 +1,7 @@
 """The tables and figures of a simulation. Every figure comes from the recorded stretches of power."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +24,14 @@ _VIOLATIONS = {"limit": "string", "bus": "string", "bound": float, "worst": floa
 
 @dataclass(frozen=True)
 class Results:
-    figures: dict[str, Any]
+    _figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    _verdict_pu: Callable[[], float]
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Only once the referee has confirmed them."""
+        return self._figures | {"verdict_difference_pu": self._verdict_pu()}
 
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
@@ -50,7 +57,7 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "violations": _violations(setup, loading),
         "branches": _branches(setup, loading),
     }
-    return Results(_figures(setup, trace, sessions, loading), tables)
+    return Results(_figures(setup, trace, sessions, loading), tables, loading.verdict_pu)
 
 
 def times(timeline: Timeline, offsets_us: Any) -> pd.DatetimeIndex:
@@ -240,7 +247,6 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "clipped": trace.counts["clipped"],
         "messages_lost": trace.counts["lost"],
         "fallbacks": trace.counts["fallback"],
-        "verdict_difference_pu": loading.verdict_pu,
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
     return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}

@@ -14,6 +14,7 @@ import tomli_w
 
 from evcoord.agents import PolicyError
 
+from .assistant import later
 from .folder import check_free, next_free, staged
 from .scenario import DEFAULT, Scenario
 from .stored import FORMAT, Run
@@ -90,6 +91,7 @@ def versions() -> dict[str, str]:
 
 
 def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, float]) -> Run:
+    import numpy as np
     import pandas as pd
 
     from evcoord.agents.model import simulate
@@ -108,6 +110,8 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         yield lambda step: progress(name, step, steps)
         timings[name] = time.perf_counter() - started
 
+    grid, first = setup.grid, np.zeros(1, np.int64)
+    later(grid.feeder.referee.solve, *grid.cases(0 * grid.base_kw[first], first))  # so that it is ready when needed
     _store_inputs(stored, inputs)
     try:
         with (
@@ -120,26 +124,30 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         stored._write("failure.json", _json({"format": FORMAT, "error": str(error), "versions": versions()}))
         error.run = stored
         raise
-    with stage("verdict"):
+    with stage("figures"):
         results = results_of(setup, trace, keys.wear)
-    summary, tables = {"format": FORMAT, **results.figures}, results.tables
+    tables, others = results.tables, {}
     beside = pd.DataFrame({"time": tables["grid"].time})
     if keys.output.baseline:
         with stage("baseline", timeline.steps) as tick:
             baseline = yardsticks.uncoordinated(setup, trace, tick)
-        summary["baseline"] = baseline.figures
         tables["sessions"]["baseline_cost"] = baseline.tables["sessions"].cost
         tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
         columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
         beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
     for title, other in inputs.beside.items():
         with stage(title, timeline.steps) as tick:
-            summary.setdefault("beside", {})[title] = yardsticks.replayed(other, trace, tick, keys.wear)
+            others[title] = yardsticks.replayed(other, trace, tick, keys.wear)
     if keys.output.optimum:
         with stage("optimum"):
-            summary["optimum"], best = yardsticks.optimum_figures(setup, trace)
-        summary |= yardsticks.gap(results.figures, summary["optimum"])
+            optimum, best = yardsticks.optimum_figures(setup, trace)
         beside["optimum_ev_kw"] = best.ev_kw.sum(axis=1)
+    with stage("verdict"):
+        summary = {"format": FORMAT, **results.figures}
+        summary |= {"baseline": baseline.figures} if keys.output.baseline else {}
+        summary |= {"beside": {title: other.figures for title, other in others.items()}} if others else {}
+    if keys.output.optimum:
+        summary |= {"optimum": optimum} | yardsticks.gap(results.figures, optimum)
 
     for name, table in {**tables, "yardsticks": beside}.items():
         stored._write(f"{name}.parquet", as_parquet(table))

@@ -33,11 +33,11 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
     return results_of(free, simulate(free, None, progress))
 
 
-def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear) -> dict[str, Any]:
-    """The figures of another policy, with every driver behaving as in the run."""
+def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear) -> Results:
+    """The results of another policy, with every driver behaving as in the run."""
     habits = {visit.session.id: Behaviour(visit.preference, obeys=visit.obeys) for visit in trace.visits}
     again = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits))
-    return results_of(again, simulate(again, None, progress), wear).figures
+    return results_of(again, simulate(again, None, progress), wear)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Floats, Ints
-from .grid import Grid
+from .feeder import Extras, Referee
 
 _ORDINARY_PU = 0.3
 """A solution this close to 1 pu is far from collapse, so we should have found it."""
@@ -13,14 +13,13 @@ class VerdictError(RuntimeError):
     """The referee disagrees with our power flow, so no figure of the run can be trusted."""
 
 
-def confirm(grid: Grid, ev_kw: Floats, steps: Ints, vm_pu: Floats, settings: Floats | None = None) -> float:
-    """The largest difference in pu between `vm_pu` and the referee's solution of the same cases.
+def confirm(referee: Referee, cases: tuple[Floats, Floats, Extras], steps: Ints, vm_pu: Floats) -> float:
+    """The largest difference in pu between `vm_pu` and the referee's solution of these `Grid.cases`.
 
     A case that we report as having no solution must have no ordinary one. The engines may differ near collapse.
     """
-    referee = grid.feeder.referee
     solved = ~np.isnan(vm_pu).any(axis=1)
-    theirs = referee.solve(*grid.cases(ev_kw, steps, settings))
+    theirs = referee.solve(*cases)
     missed = ~solved & (np.abs(theirs - 1) < _ORDINARY_PU).all(axis=1)
     if missed.any():
         raise VerdictError(f"{referee.name} finds a solution in step {steps[missed][0]}, where evcoord found none")

@@ -14,6 +14,10 @@ from evcoord.network.reach import reach
 from evcoord.network.verdict import VerdictError, confirm
 
 
+def confirm_base(grid, steps, vm_pu):
+    return confirm(grid.feeder.referee, grid.cases(np.zeros(vm_pu.shape), steps), steps, vm_pu)
+
+
 def grid_at(*scales, **limits):
     kw, kvar = np.array([loads(scale) for scale in scales]).swapaxes(0, 1)
     return Grid(load_feeder("ieee33"), ["residential"] * 33, kw, kvar, Limits(**limits))
@@ -92,15 +96,15 @@ def test_a_base_load_of_23_mw_is_reported_and_gets_no_cars_on_top(small):
 def test_the_verdict_holds_to_a_millionth():
     grid, steps = grid_at(0.5, 1), np.arange(2)
     vm_pu = grid.base_flow.vm_pu.copy()
-    assert confirm(grid, np.zeros((2, 33)), steps, vm_pu) < 1e-8
+    assert confirm_base(grid, steps, vm_pu) < 1e-8
     vm_pu[1, 20] += 2e-6
     with pytest.raises(VerdictError, match="step 1"):
-        confirm(grid, np.zeros((2, 33)), steps, vm_pu)
+        confirm_base(grid, steps, vm_pu)
 
 
 def test_the_verdict_refuses_a_voltage_where_there_is_no_solution():
     with pytest.raises(VerdictError, match="no solution"):
-        confirm(grid_at(23_000 / 3715), np.zeros((1, 33)), np.array([0]), np.full((1, 33), 0.32))
+        confirm_base(grid_at(23_000 / 3715), np.array([0]), np.full((1, 33), 0.32))
 
 
 @pytest.mark.parametrize("error_pu", [1e-5, np.nan])

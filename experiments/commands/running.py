@@ -13,12 +13,13 @@ def run(
 ) -> None:
     """Simulate a scenario, write its run folder, and print the result beside uncoordinated charging."""
     from .. import headline, runner
+    from ..assistant import assisted
     from ..folder import next_free
     from .terminal import print_table, say, showing_progress
 
     scenario = scenario_from(source, sets, seed, no_report)
     out = out or next_free("run")
-    with showing_progress() as progress:
+    with assisted(), showing_progress() as progress:
         summary = runner.run(scenario, out=out, force=force, progress=progress).summary
     columns = headline.columns(summary)
     say(f"\n{summary['sessions']:,} sessions over {scenario['time.hours']:g} h, seed {summary['seed']}\n")

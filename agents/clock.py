@@ -52,6 +52,7 @@ class Clock:
         """Run up to `until_us` inclusive, which SimPy's own `run` leaves out."""
         while self._env.peek() <= until_us:
             self._env.step()
+        self.now_us = until_us  # even if nothing happens then: cars still plugged in have drawn power up to it
 
     def _fire(self, event: Any) -> None:
         self.now_us = self._env.now

@@ -1,6 +1,6 @@
 """The figures that a planner reads first, worded once for the terminal and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _ROWS = (
@@ -15,17 +15,21 @@ _ROWS = (
     ("peak_kw", "Peak load, kW", ",.0f"),
     ("violations", "Limits broken", ",.0f"),
 )
+_LEVELLING_ROWS = (
+    ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
+    ("load_sd_kw", "Standard deviation of load, kW", ",.0f"),
+)
 
 
 def labels(currency: str) -> list[str]:
     return [label.format(currency=currency) for _, label, _ in _ROWS]
 
 
-def cells(figures: Mapping[str, Any]) -> list[str]:
+def cells(figures: Mapping[str, Any], shown: Sequence[tuple[str, str, str]] = _ROWS) -> list[str]:
     """In the order of `labels`. A figure that does not apply is a dash."""
     return [
         "-" if key not in figures else "no solution" if figures[key] is None else format(figures[key], spec)
-        for key, _, spec in _ROWS
+        for key, _, spec in shown
     ]
 
 
@@ -33,7 +37,18 @@ def columns(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """The run beside its yardsticks."""
     beside = {"This run": summary, "Uncoordinated": summary.get("baseline"), "Optimum": summary.get("optimum")}
     beside = {"This run": summary, **summary.get("beside", {})} | beside
-    return {title: cells(figures) for title, figures in beside.items() if figures}
+    return {title: cells(figures, _shown(summary)) for title, figures in beside.items() if figures}
+
+
+def rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """Each label, with its cell in each of `columns`."""
+    names = [label.format(currency=summary["currency"]) for _, label, _ in _shown(summary)]
+    return list(zip(names, *columns(summary).values(), strict=True))
+
+
+def _shown(summary: Mapping[str, Any]) -> Sequence[tuple[str, str, str]]:
+    """Only cars that discharge can cut the peak."""
+    return (*_ROWS[:-1], *_LEVELLING_ROWS, _ROWS[-1]) if summary.get("discharged_kwh") else _ROWS
 
 
 def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
@@ -51,10 +66,14 @@ def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
     said = {
         "discharged_kwh": "The cars gave back {discharged_kwh:,.1f} kWh. The cost is net of that, and leaves out "
         "{wear_cost:,.2f} {currency} of battery wear.",
+        "peak_cut_kw": "The cars cut the peak from {base_peak_kw:,.0f} to {peak_kw:,.0f} kW. The load's standard "
+        "deviation goes from {base_load_sd_kw:,.0f} to {load_sd_kw:,.0f} kW.",
         "waypoints_missed": "Way-points missed: {waypoints_missed:,}, by {waypoint_unmet_kwh:,.2f} kWh in all.",
         "generator_kwh": "The generators made {generator_kwh:,.1f} kWh, for {generator_cost:,.2f} {currency}.",
         "demand_charge": "The demand charge is {demand_charge:,.2f} {currency}; the cost and the gap leave it out.",
     }
+    if summary.get("peak_cut_kw", 0) < 0.5:
+        del said["peak_cut_kw"]
     if summary.get("generator_kwh") or summary.get("demand_charge"):
         said["supply_cost"] = "Supplying all load cost {supply_cost:,.2f} {currency}."
     return [text.format_map(summary) for key, text in said.items() if summary.get(key)]

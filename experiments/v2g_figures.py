@@ -1,4 +1,4 @@
-"""The figures of discharge, way-points, wear and supply, from the recorded stretches of power."""
+"""The figures of discharge, way-points, wear, levelling and supply, from the recorded stretches of power."""
 
 from typing import Any
 
@@ -67,7 +67,8 @@ def totals(setup: Setup, sessions: pd.DataFrame, loading: Loading) -> dict[str, 
     tariff, equipment = setup.tariff, setup.grid.equipment
     generator_kwh = equipment.dispatch(loading.settings)[0].sum(axis=0) * tariff.timeline.step_h
     generator_cost = generator_kwh @ np.array([unit.price_per_kwh for unit in equipment.generators])
-    demand_charge = tariff.demand_charge_per_kw * max((setup.grid.base_kw + loading.ev_kw).sum(axis=1).max(), 0.0)
+    base_kw, load_kw = setup.grid.base_kw.sum(axis=1), (setup.grid.base_kw + loading.ev_kw).sum(axis=1)
+    demand_charge = tariff.demand_charge_per_kw * max(load_kw.max(), 0.0)
     bought = loading.flow.substation_kw @ tariff.price * tariff.timeline.step_h
     return {
         "discharged_kwh": sessions.discharged_kwh.sum(),
@@ -76,6 +77,10 @@ def totals(setup: Setup, sessions: pd.DataFrame, loading: Loading) -> dict[str, 
         "wear_cost": sessions.wear_cost.sum(),
         "generator_kwh": generator_kwh.sum(),
         "generator_cost": generator_cost,
+        "base_peak_kw": base_kw.max(),
+        "peak_cut_kw": base_kw.max() - loading.peak_kw.max(),
+        "base_load_sd_kw": base_kw.std(),
+        "load_sd_kw": load_kw.std(),
         "demand_charge": demand_charge,
         "supply_cost": bought + generator_cost + demand_charge,
     }

@@ -39,7 +39,19 @@ def _ieee123() -> Feeder:
     return feeder_from("ieee123", opendss_ieee123.commands(_rows))
 
 
-FEEDERS: dict[str, Callable[[], Feeder]] = {"ieee33": _ieee33, "houses449": _houses449, "ieee123": _ieee123}
+def _region() -> Feeder:
+    """The three areas of Lu et al. (2020) at their peaks. The paper has no network, so the lines are negligible."""
+    loads = {"residential": 6000.0, "industrial": 4000.0, "commercial": 4900.0}
+    lines = [Branch("region", area, 0.01 + 0.01j) for area in loads]
+    return Circuit(dict.fromkeys(["region", *loads], 33.0), lines, loads).feeder("region")
+
+
+FEEDERS: dict[str, Callable[[], Feeder]] = {
+    "ieee33": _ieee33,
+    "houses449": _houses449,
+    "ieee123": _ieee123,
+    "region": _region,
+}
 
 
 @cache

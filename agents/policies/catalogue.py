@@ -23,6 +23,7 @@ BUILT_IN = {
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
         "capso": ("capso:Capso", "a particle swarm sets the rates now for most satisfaction, within the grid's limits"),
         "flexibility": ("flexibility:Flexibility", "cars wait for the cheapest period they can, then go slowly"),
+        "levelling": ("levelling:Levelling", "cars charge and discharge to flatten the load, by swarm or exact QP"),
         "milp": ("milp:Milp", "a rolling MILP switches cars and generators for least cost, within the grid's limits"),
     },
     "driver": {

@@ -53,6 +53,11 @@ class GridModel:
         return self._grid.base_kw[self._first : self._first + self._steps] @ (np.array(self._grid.classes) == name)
 
     @property
+    def bus_kw(self) -> Floats:
+        """(rows, steps) the load without cars at the bus of each."""
+        return self._grid.base_kw[self._first : self._first + self._steps, self._nodes].T
+
+    @property
     def base_loss_kw(self) -> Floats:
         return self._grid.base_flow.loss_kw[self._first : self._first + self._steps]
 

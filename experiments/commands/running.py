@@ -23,6 +23,6 @@ def run(
         summary = runner.run(scenario, out=out, force=force, progress=progress).summary
     columns = headline.columns(summary)
     say(f"\n{summary['sessions']:,} sessions over {scenario['time.hours']:g} h, seed {summary['seed']}\n")
-    print_table(["", *columns], zip(headline.labels(summary["currency"]), *columns.values(), strict=True))
+    print_table(["", *columns], headline.rows(summary))
     say("\n" + "\n".join(headline.remarks(summary)))
     say(f"Written to {out}")

@@ -17,7 +17,7 @@ def verdict(facts: Facts) -> str:
     summary = facts.summary
     troubled = any(summary[key] for key in ("violations", "base_violations", "steps_unsolved", "sessions_short"))
     columns = headline.columns(summary)
-    figures = table(["", *columns], zip(headline.labels(summary["currency"]), *columns.values(), strict=True))
+    figures = table(["", *columns], headline.rows(summary))
     said = note(_sentence(summary), "bad" if troubled else "good")
     remarks = bullets(headline.remarks(summary))
     return said + (figures + remarks if summary.get("beside") else side_by_side(figures, remarks))

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .model import Simulation
 
 _LEAST_OFFER_KW = 0.05
+_MOST_CUTS = 100
 _ARRIVALS_US = HOUR_US
 """Cars that came this recently stand for those still to come."""
 
@@ -57,8 +58,8 @@ class Dno(Agent):
         self._proposed = self._grid.equipment.neutral.copy()
         """A setting that holds the dispatch which the aggregators propose."""
         self._may_relax = False
-        self._offers = (-1, 0)
-        """An instant, and the number of offers made in it."""
+        self._offers = self._cuts = (-1, 0)
+        """An instant, and the number made in it."""
 
     def begin_step(self, step: int) -> None:
         if step:
@@ -196,6 +197,11 @@ class Dno(Agent):
                 )
             return
         keep, limit = curtailment(grid, self._step, self._drawn_kw, self._fixed_kw)
+        self._cuts = (self.clock.now_us, self._cuts[1] + 1 if self._cuts[0] == self.clock.now_us else 1)
+        # Cuts that do not close in must not stop the clock: everything goes, and what is then broken is counted.
+        if self._cuts[1] > _MOST_CUTS + 1:
+            return
+        keep *= self._cuts[1] <= _MOST_CUTS
         cut_kw = np.abs(self._drawn_kw - self._fixed_kw) * (1 - keep)
         for name in dict.fromkeys(self._owner[node] for node in np.flatnonzero(cut_kw > 0).tolist()):
             nodes = self.model.setup.aggregators[name]

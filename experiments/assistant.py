@@ -1,5 +1,6 @@
 """A second process, in which the referee starts up and solves while the run goes on."""
 
+import gc
 import os
 import pickle
 import subprocess
@@ -13,6 +14,8 @@ from typing import Any
 
 Call = Callable[[], Any]
 _SERVE = f"import {__name__} as assistant; assistant.serve()"
+_UNUSED = ("matplotlib", "numba", "plotly", "pyarrow")
+"""pandapower and pandas import these if they can, which costs 130 MB."""
 _hand_over: ContextVar[Callable[[Call], Call] | None] = ContextVar("assistant", default=None)
 
 
@@ -51,9 +54,10 @@ def serve() -> None:
     """Answer calls until the pipe closes, as it does however the first process ends."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get among the answers
+    sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
+    gc.set_threshold(200_000)
     import pandas  # noqa: F401
-
-    import evcoord.network  # noqa: F401
+    import scipy.sparse.linalg  # noqa: F401
 
     while True:
         pickle.dump(pickle.load(sys.stdin.buffer)(), answers)

@@ -1,7 +1,10 @@
 """The `evcoord` command: its table of commands, and how errors end it."""
 
+import atexit
+import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Callable
 from typing import Annotated, NoReturn
@@ -48,6 +51,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for a finished job, 2 for bad input, 1 for a failure and 130 when interrupted."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the currency's sign
+    if arguments is None:
+        _own_the_process()
     try:
         app(arguments, prog_name="evcoord")
     except SystemExit as end:
@@ -70,6 +75,15 @@ def main(arguments: list[str] | None = None) -> None:
         _stop(
             1, f"{error}\nThe log up to then is kept: evcoord log {os.path.relpath(folder)}" if folder else str(error)
         )
+
+
+def _own_the_process() -> None:
+    # Collecting garbage during the imports and at the exit takes a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped run clears up too
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle threads spin
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def _stop(code: int, message: str) -> NoReturn:

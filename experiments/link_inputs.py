@@ -46,6 +46,6 @@ def _offset_us(text: str, timeline: Timeline) -> int:
     if ":" not in text[:3]:
         when = datetime.fromisoformat(text)
         return timeline.offset_us(when if when.tzinfo else when.replace(tzinfo=zone))
-    clock = time.fromisoformat(text if text[2] == ":" else f"0{text}")
+    clock = time.fromisoformat(text if text[2:3] == ":" else f"0{text}")
     days = (timeline.start.date() + timedelta(days=ahead) for ahead in range(2))
     return next(us for day in days if (us := timeline.offset_us(datetime.combine(day, clock, zone))) >= 0)

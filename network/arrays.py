@@ -4,7 +4,6 @@ import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +23,8 @@ def frozen(array: _Array) -> _Array:
 
 def jit(function: _Function) -> _Function:
     """Compile with Numba, keeping the result on disk where some cache folder can be written."""
+    import numba
+
     function.__qualname__ += f"_{_fingerprint(function):08x}"  # the name of its cache file
     try:
         return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
@@ -37,6 +38,6 @@ def _fingerprint(function: Any) -> int:
     for name, value in function.__globals__.items():
         if isinstance(value, int | float):
             seen.append((name, value))
-        elif isinstance(value, numba.core.dispatcher.Dispatcher):
+        elif hasattr(value, "py_func"):
             seen.append(value.py_func.__qualname__)
     return zlib.crc32(repr(seen).encode())

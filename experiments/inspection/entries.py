@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -113,8 +114,8 @@ def rows(table: pa.Table, column: str | None = None, values: Sequence[str] = ())
 
 def _among(column: pa.ChunkedArray, values: Sequence[str]) -> pa.ChunkedArray:
     # Making an Arrow array from Python values would import pandas, which costs more than the whole command.
-    lengths = [len(value.encode()) for value in values]
-    offsets = b"".join(sum(lengths[:count]).to_bytes(4, "little") for count in range(len(values) + 1))
+    ends = accumulate((len(value.encode()) for value in values), initial=0)
+    offsets = b"".join(end.to_bytes(4, "little") for end in ends)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer("".join(values).encode())]
     return pc.is_in(column, pa.Array.from_buffers(pa.string(), len(values), buffers).cast(column.type))
 

@@ -13,6 +13,7 @@ from .wording import limit_of, switchings
 
 _HOUR_US = 3_600_000_000
 _MOST_SWITCHINGS = 20
+_DNO_KINDS = ("request", "allocation", "curtail", "search", "clipped", "control", "lost")
 _Row = dict[str, Any]
 
 
@@ -66,13 +67,13 @@ class _Teller:
         if any(entry.kind == "ignoring" for entry in own):
             yield "It ignored its set-points, and charged at full power from the start."
         else:
-            spells = _spells(
-                [entry for entry in own if entry.kind == "setpoint"], left_us if full_us is None else full_us
-            )
+            spells = _spells(_obeyed(own), left_us if full_us is None else full_us)
             for _, alike in groupby(
                 spells, lambda spell: (_doing(spell), spell.detail["reason"], limit_of(spell.detail))
             ):
                 yield self._sentence(list(alike), session)
+        if lost := sum(entry.kind == "lost" for entry in own):
+            yield f"{_count(lost, 'message')} between it and its aggregator did not arrive."
         if full_us is not None:
             yield f"Its request was met at {self._clock(full_us, arrival)}."
         if session["status"] == "plugged_in":
@@ -117,9 +118,8 @@ class _Teller:
             f"and sent {_count(counts['setpoint'], 'set-point')}."
         )
         setpoints = defaultdict(list)
-        for entry in entries:
-            if entry.kind == "setpoint":
-                setpoints[entry.detail["session"]].append(entry)
+        for entry in _obeyed([*entries, *self.log.entries([row["ev"] for row in sessions], ["applied"])]):
+            setpoints[entry.detail["session"]].append(entry)
         held: Counter[str] = Counter()
         for row in sessions:
             for spell in _spells(setpoints[row["session"]], row["finish"]):
@@ -128,10 +128,12 @@ class _Teller:
         if held:
             yield "Its cars were below full power:"
             yield from (f"  {us / _HOUR_US:,.2f} car-hours {why}" for why, us in held.most_common())
+        if counts["fallback"]:
+            yield f"It had no answer from the DNO {_count(counts['fallback'], 'time')}, fell back, and asked again."
         yield from self._interventions(entries, name, "It was curtailed")
 
     def dno(self) -> Iterator[str]:
-        entries = list(self.log.entries(["dno"], ["request", "allocation", "curtail", "search", "clipped", "control"]))
+        entries = list(self.log.entries(["dno"], _DNO_KINDS))
         counts, summary = Counter(entry.kind for entry in entries), self._run.summary
         askers = {entry.sender for entry in entries if entry.kind == "request"}
         yield (
@@ -165,6 +167,10 @@ class _Teller:
     def _interventions(self, entries: Sequence[Entry], name: str, curtailed: str) -> Iterator[str]:
         cuts = Counter(limit_of(e.detail) or "a power flow with no solution" for e in entries if e.kind == "curtail")
         yield from (f"{curtailed} {_count(count, 'time')} for {limit}." for limit, count in cuts.most_common())
+        if lost := [entry for entry in entries if entry.kind == "lost"]:
+            out = sum(entry.detail["why"] == "outage" for entry in lost)
+            why = f", {out:,} because the receiver was out" if out else ""
+            yield f"{_count(len(lost), 'message')} to or from it did not arrive{why}."
         own = [entry for entry in entries if entry.sender == name]
         if clipped := sum(entry.kind == "clipped" for entry in own):
             yield f"Its policy asked for more than was possible {_count(clipped, 'time')}, and was clipped."
@@ -221,6 +227,11 @@ class _Teller:
         return f"{when:%H:%M:%S}".removesuffix(":00") + self.log.zone_mark(time_us) + day
 
 
+def _obeyed(entries: Sequence[Entry]) -> list[Entry]:
+    """The set-points that cars followed. On unreliable links they log those themselves."""
+    return [e for e in entries if e.kind == "applied"] or [e for e in entries if e.kind == "setpoint"]
+
+
 def _spells(setpoints: Sequence[Entry], until_us: int) -> list[_Spell]:
     """Each set-point for as long as it stood; one replaced in the same instant never did."""
     ends_us = [*(min(entry.time_us, until_us) for entry in setpoints[1:]), until_us]
@@ -244,6 +255,9 @@ def _because(detail: dict[str, Any]) -> str:
         "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
         "network": f"because the scheduler kept within {limit or 'a limit of the network'}",
         "policy": "because the scheduler chose so, with power to spare",
+        "unheard": "because no set-point had reached it yet",
+        "expired": "because its set-point had expired, and the next had not reached it",
+        "unanswered": "because its aggregator had no answer from the DNO, and kept to what it held",
     }.get(detail["reason"], f"for the reason `{detail['reason']}`")
 
 

@@ -88,12 +88,19 @@ def _plug_in(d: Detail) -> str:
     return f"{d['session']} at bus {d['bus']}: {asked}{wish}"
 
 
+def _setpoint(d: Detail) -> str:
+    return f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}"
+
+
 _WORDS: dict[str, Callable[[Detail], str]] = {
     "plug_in": _plug_in,
     "unplug": lambda d: d["session"] + (f", {d['need_kwh']:.2f} kWh missing" if d["need_kwh"] > 0 else ""),
     "charged": lambda d: d["session"] + ("" if d.get("at", "request") == "request" else f", stopped at {d['at']}"),
     "control": setting_of,
-    "setpoint": lambda d: f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}",
+    "setpoint": _setpoint,
+    "applied": _setpoint,
+    "lost": lambda d: d["message"] + (", since the receiver was out" if d["why"] == "outage" else ", on the link"),
+    "fallback": lambda d: f"no answer from the DNO; keeps to {d['kw']:g} kW and asks again",
     "request": lambda d: f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}",
     "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}",
     "load_report": lambda d: f"{d['kw']:g} kW" + (f", would use {d['wanted_kw']:g} kW more" if d["wanted_kw"] else ""),

@@ -50,13 +50,16 @@ def mean_kw(facts: Facts) -> Any:
 
 
 def opening_kw(facts: Facts, names: list[str]) -> Any:
-    """(request, allocation and use; aggregators; steps) at the first instant of each step."""
+    """(request, allocation and use; aggregators; steps) at the first instant of each step, or on slow links its first
+    exchange."""
     kw, rows = np.zeros((len(_KINDS), len(names), facts.clock.steps)), {name: n for n, name in enumerate(names)}
     start_us, step_us = round(facts.clock.start.timestamp() * 1e6), round(facts.clock.step_h * 3.6e9)
+    links = facts.settings.get("links", {})
+    round_us = 4e6 * (links.get("delay_s", 0) + links.get("jitter_s", 0))
     for batch in facts.log():
         step, late_us = np.divmod(batch["time"].cast(pa.int64()).to_numpy() - start_us, step_us)
         wanted = pc.is_in(batch["kind"], pa.array(_KINDS)).to_numpy(zero_copy_only=False)
-        wanted = wanted & (late_us == 0) & (step < facts.clock.steps)
+        wanted = wanted & (late_us <= round_us) & (step < facts.clock.steps)
         columns = (batch[name].filter(wanted).to_pylist() for name in ("kind", "sender", "receiver", "detail"))
         for at, kind, sender, receiver, text in zip(step[wanted].tolist(), *columns, strict=True):
             detail = orjson.loads(text)

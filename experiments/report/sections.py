@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..stored import Run
-from . import drivers, equipment, feeder, grid, messages, phases, satisfaction, v2g, verdict
+from . import drivers, equipment, feeder, grid, links, messages, phases, satisfaction, v2g, verdict
 from .document import page
 from .facts import Facts
 
@@ -17,6 +17,7 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Control": equipment.control,
     "Feeder": feeder.diagram,
     "Aggregators": messages.aggregators,
+    "Links": links.links,
     "Sessions": drivers.timeline,
     "Satisfaction": satisfaction.satisfaction,
     "Cost and waiting": drivers.spread,

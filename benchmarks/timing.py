@@ -1,0 +1,46 @@
+"""Times whole processes, and the memory that they and their children hold together."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import psutil
+
+EVCOORD = [sys.executable, "-c", "from evcoord.experiments.cli import main; main()"]
+BARE = ["--no-report", "--set", "output.baseline=false", "--set", "output.optimum=false"]
+RULES = ["--set", "policy.allocator=proportional", "--set", "policy.scheduler=llf"]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def measured(command):
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while True:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(map(_held_bytes, [process, *process.children(recursive=True)])))
+        with suppress(psutil.TimeoutExpired):
+            if process.wait(0.25):
+                raise SystemExit(f"failed: {' '.join(map(str, command))}")
+            return Cost(time.perf_counter() - started, peak / 1e6)
+
+
+def _held_bytes(process):
+    """Pages that the processes share count once, where the system can tell."""
+    memory = process.memory_full_info()
+    return getattr(memory, "pss", memory.rss)
+
+
+def run(out, *flags):
+    return measured([*EVCOORD, "run", *flags, "--out", out, "--force"])
+
+
+def warm_up(out):
+    """Compile the kernels, which happens once after installing."""
+    run(out, "--set", "fleet.size=300", "--set", "limits.grid_kw=3800", *BARE)
+    run(out, "--set", "fleet.size=300", "--set", "limits.grid_kw=3800", *BARE, *RULES)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from evcoord.agents.timeline import HOUR_US
 
+from .feeder_facts import feeder_rows
 from .inputs import Inputs
 
 
@@ -29,6 +30,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
             "Feeder",
             f"{grid.feeder.name}, {len(set(grid.feeder.buses)):,} buses, {len(setup.aggregators):,} aggregators",
         ),
+        *feeder_rows(grid.feeder),
         ("Base load", f"{base_kw.min():,.0f} to {base_kw.max():,.0f} kW, {voltage}"),
         ("Limits", f"{', '.join(limits)}; the base load alone breaks them {int(grid.base_broken.sum()):,} times"),
         ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),

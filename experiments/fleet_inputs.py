@@ -17,7 +17,7 @@ from .bundled import existing
 from .errors import InputError, Problems
 from .fleet import generate
 from .fleet_overnight import generate_overnight
-from .grid_inputs import DEFAULT_CLASS, known_buses
+from .grid_inputs import DEFAULT_CLASS, known_buses, sites_of
 from .keys import MAX_SESSIONS, Fleet, Keys
 from .phases import nodes_of, on_shares, phases_by_bus
 from .readers.sessions import read_sessions
@@ -34,7 +34,7 @@ def sessions_of(
     if not fleet.sessions:
         if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
             raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
-        loaded = [(bus, name) for bus, name, kw in zip(feeder.buses, classes, feeder.load_kw, strict=True) if kw > 0]
+        loaded = sites_of(keys, feeder, classes)
         anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
         homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
         works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere

@@ -1,33 +1,34 @@
 """The network side of a scenario: the feeder, its base load, limits and equipment, and who serves which bus."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from evcoord.agents.agent import DNO, NETWORK
-from evcoord.network import Feeder, Grid, Limits, load_feeder
+from evcoord.network import Feeder, Grid, Limits
 from evcoord.network.arrays import Floats, Ints, frozen
 from evcoord.network.equipment import Capacitor, Equipment, Generator
-from evcoord.network.feeders import FEEDERS
+from evcoord.network.feeder import GENERATION, LOAD, PV
+from evcoord.network.wording import some
+from evcoord.network.zones import zones
 
 from .errors import InputError, Problems, suggest
 from .keys import Keys
+from .readers.feeders import read_feeder
 
 DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
+_ZONES = 40
 
 
 def feeder_of(keys: Keys) -> Feeder:
-    if keys.network.feeder not in FEEDERS:
-        name = Path(keys.network.feeder).name
-        raise InputError(f"network.feeder = {name!r} is not a bundled feeder; {suggest(name, FEEDERS)}")
-    return load_feeder(keys.network.feeder)
+    return read_feeder(keys.network.feeder)
 
 
 def known_buses(key: str, buses: Iterable[str], feeder: Feeder, problems: Problems) -> list[str]:
     span = f"{feeder.name} has buses {feeder.buses[0]} to {feeder.buses[-1]}"
+    span = f"{feeder.name} supplies {some(feeder.nodes_of)}" if feeder.origin else span
     problems += [f"{key}: there is no bus {bus}; {span}" for bus in buses if bus not in feeder.nodes_of]
     return [bus for bus in buses if bus in feeder.nodes_of]
 
@@ -44,13 +45,29 @@ def _owners(key: str, groups: Mapping[str, Iterable[str]], feeder: Feeder, probl
 
 def classes_of(keys: Keys, feeder: Feeder, problems: Problems) -> list[str]:
     owners = _owners("load.classes", keys.load.classes, feeder, problems)
-    known = [DEFAULT_CLASS, *keys.load.classes]
+    generating = [kind for kind in (PV, GENERATION) if kind in feeder.generation_kva]
+    known = [DEFAULT_CLASS, *keys.load.classes, *generating]
+    problems += [
+        f"load.classes.{name}: load.shapes.{name} is the shape of the feeder's own generation; rename the class"
+        for name in generating
+        if name in keys.load.classes
+    ]
     problems += [
         f"load.shapes.{name}: there is no such class; {suggest(name, known)}"
         for name in keys.load.shapes
         if name not in known
     ]
     return [owners.get(bus, DEFAULT_CLASS) for bus in feeder.buses]
+
+
+def sites_of(keys: Keys, feeder: Feeder, classes: list[str]) -> list[tuple[str, str]]:
+    """The bus and class of each node that takes generated cars; with `fleet.by_load`, repeated to match its load."""
+    load_kw = np.where(np.isin(feeder.buses, feeder.ungrounded), 0.0, feeder.load_kw)
+    nodes = np.flatnonzero(load_kw > 0)
+    if keys.fleet.by_load:
+        places = max(keys.fleet.size, 4 * len(nodes)) * load_kw[nodes] / load_kw[nodes].sum()
+        nodes = nodes.repeat(np.maximum(places.round(), 1).astype(int))
+    return [(feeder.buses[node], classes[node]) for node in nodes]
 
 
 def equipment_of(keys: Keys, feeder: Feeder, problems: Problems) -> Equipment:
@@ -72,9 +89,15 @@ def grid_of(
     shape = keys.load.scale * np.stack([series.get(f"load.shapes.{name}", np.ones(steps)) for name in classes], axis=1)
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
-    base = (shape * feeder.load_kw, shape * feeder.load_kvar)
-    special_kva = shape[:, feeder.special.node] * feeder.special.kva
-    return Grid(feeder, classes, *base, Limits(class_kw=class_kw, **given), equipment, special_kva)
+    base_kw, base_kvar, special = shape * feeder.load_kw, shape * feeder.load_kvar, feeder.special
+    special_kva = shape[:, special.node] * special.kva * (special.kind == LOAD)
+    for kind, kva in feeder.generation_kva.items():
+        output = series.get(f"load.shapes.{kind}", np.ones(steps)) if kind in (PV, GENERATION) else np.ones(steps)
+        if output.sum() < 0 and output.min() < -0.05:  # Meters read a little below zero at night.
+            raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
+        base_kw, base_kvar = base_kw - np.outer(output, kva.real), base_kvar - np.outer(output, kva.imag)
+        special_kva += np.outer(output, special.kva * (special.kind == kind))
+    return Grid(feeder, classes, base_kw, base_kvar, Limits(class_kw=class_kw, **given), equipment, special_kva)
 
 
 def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Problems) -> dict[str, Ints]:
@@ -82,8 +105,9 @@ def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Pr
     plan = keys.network.aggregators
     groups: Mapping[str, Iterable[str]] = {} if isinstance(plan, str) else plan
     owners = _owners("network.aggregators", {"agg": feeder.buses} if plan == "single" else groups, feeder, problems)
-    if plan == "per-transformer":
-        owners = {bus: f"agg-{area}" for bus, area in feeder.areas.items()}
+    if plan in ("per-transformer", "zones"):
+        heads = zones(feeder, _ZONES) if plan == "zones" else feeder.areas
+        owners = {bus: f"agg-{head}" for bus, head in heads.items()}
     names = [owners.get(bus, f"agg-{bus}") for bus in feeder.buses]
     for name in keys.policy.schedulers.keys() - set(names):
         hint = suggest(f"agg-{name}" if f"agg-{name}" in names else name, dict.fromkeys(names))

@@ -17,6 +17,7 @@ from evcoord.network.arrays import frozen
 
 from .bundled import existing
 from .errors import InputError, Problems
+from .feeder_facts import feeder_notes
 from .fleet_inputs import as_sessions, circuit_of, expected_of, sessions_of
 from .grid_inputs import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .keys import Keys
@@ -76,6 +77,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
     problems.raise_any()
 
     grid = grid_of(keys, feeder, classes, equipment, series, timeline.steps)
+    notes[:0] = feeder_notes(keys, grid)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     setup = Setup(
@@ -99,7 +101,7 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         circuit=circuit_of(keys),
         expected=expected_of(sessions, keys, timeline, feeder, notes),
     )
-    return Inputs(keys, setup, beside, (*feeder.notes, *notes), left_out, *pack(_resolved(scenario, makers, objects)))
+    return Inputs(keys, setup, beside, tuple(notes), left_out, *pack(_resolved(scenario, makers, objects)))
 
 
 def _beside(scenario: Scenario, problems: Problems) -> dict[str, Setup]:

@@ -130,9 +130,9 @@ class Generator(Section):
 
 
 class Network(Section):
-    feeder: str = Field(default="ieee33", description="A bundled feeder")
-    aggregators: Literal["per-bus", "per-transformer", "single"] | dict[str, Buses] = Field(
-        default="per-bus", description='`per-bus`, `per-transformer`, `single`, or a table of name = ["bus", ...]'
+    feeder: str = Field(default="ieee33", description="A named feeder, or a .json, .m or .dss file")
+    aggregators: Literal["per-bus", "per-transformer", "zones", "single"] | dict[str, Buses] = Field(
+        default="per-bus", description='`per-bus`, `per-transformer`, `zones`, `single`, or name = ["bus", ...]'
     )
     capacitors_kvar: dict[str, Annotated[Number, Field(ge=0)]] = Field(
         default={},
@@ -277,6 +277,7 @@ class Fleet(Section):
     work_buses: Buses = Field(
         default=(), description="Where workplaces are; empty for the other buses with load, or all"
     )
+    by_load: bool = Field(default=False, description="With no buses named, generated cars follow each bus's load")
     phase_shares: Annotated[tuple[Share, ...], BeforeValidator(_listed), AfterValidator(_three)] | None = Field(
         default=None, description="Shares of the generated cars on phases a, b and c, which then sit on load nodes"
     )
@@ -435,6 +436,9 @@ class Links(Section):
 class Output(Section):
     baseline: bool = Field(default=True, description="Also run uncoordinated charging of the same fleet")
     optimum: bool = Field(default=True, description="Also work out the perfect-foresight optimum")
+    optimum_effort: Weight = Field(
+        default=1, le=1000, description="Scales the size and the work allowed to the optimum; 1 is about a minute"
+    )
     beside: dict[str, dict[str, Any]] = Field(
         default={},
         description="Table of title = policy keys: more policies to run with the baseline and show beside it",

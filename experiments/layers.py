@@ -9,6 +9,7 @@ from typing import Any
 
 from .bundled import bundled, scenarios
 from .errors import InputError, suggest
+from .feeder_names import network_of
 
 Table = dict[str, Any]
 
@@ -108,6 +109,8 @@ def with_files(table: Table, change: Callable[[str, str], str]) -> Table:
     table = copy.deepcopy(table)
     for route, names in _FILE_KEYS.items():
         for holder, key, dotted in _places(table, route):
+            if dotted == "network.feeder" and network_of(holder[key]):
+                continue
             if holder[key] and holder[key] not in bundled(*names) and (dotted, holder[key]) not in _NOT_FILES:
                 holder[key] = change(dotted, holder[key])
     for route in _POLICY_KEYS:

@@ -5,6 +5,7 @@ from pathlib import Path
 from .errors import InputError
 from .layers import Table, with_files
 from .policy_loader import companions
+from .readers.feeders import self_contained
 
 
 def pack(table: Table) -> tuple[Table, dict[str, bytes]]:
@@ -18,7 +19,8 @@ def pack(table: Table) -> tuple[Table, dict[str, bytes]]:
         folder = folders.setdefault(path.parent, f"inputs/{len(folders) + 1}" if folders else "inputs")
         try:
             for member in [path, *(companions(path) if path.suffix == ".py" else ())]:
-                files[f"{folder}/{member.relative_to(path.parent).as_posix()}"] = member.read_bytes()
+                content = self_contained(member) if key == "network.feeder" else member.read_bytes()
+                files[f"{folder}/{member.relative_to(path.parent).as_posix()}"] = content
         except OSError as error:
             raise InputError(f"{key}: cannot read {error.filename}: {error.strerror}") from None
         return f"{folder}/{path.name}"

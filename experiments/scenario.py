@@ -6,6 +6,7 @@ from typing import Any
 
 from .bundled import bundled
 from .errors import Problems
+from .feeder_defaults import defaults_for
 from .keys import Fleet, Keys, Policy, Spread
 from .layers import Table, anchored, nested, overlay, read_scenario, read_toml
 from .validation import dotted_keys, likely_key, validated
@@ -77,4 +78,4 @@ def _defaults(given: Table) -> Table:
     network = given.get("network")
     feeder = network.get("feeder") if isinstance(network, dict) else None
     path = bundled("feeders", ".toml").get(feeder if isinstance(feeder, str) else Keys().network.feeder)
-    return overlay(table, read_toml(path)) if path else table
+    return overlay(table, read_toml(path) if path else defaults_for(str(feeder), given))

@@ -4,7 +4,7 @@ A *node* is a place where load connects and voltage is reported: a bus, or one p
 over *junctions*, which differ from nodes where buses are fused or a junction has no name.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,9 @@ from .arrays import Floats, Ints
 
 Complexes = NDArray[np.complex128]
 GROUND = -1
+LOAD, PV, GENERATION, STEADY = "load", "pv", "generation", "steady"
+"""The kinds of existing power, which follow different shapes. `STEADY`, such as storage, follows none."""
+MAX_NODES = 20_000
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,15 @@ class SpecialLoads:
     """Of voltage: 0 is constant power, 1 constant current, 2 constant impedance."""
     nominal_pu: Floats = field(default_factory=lambda: np.zeros(0))
     """The voltage across it at which it draws `kva`."""
+    kind: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
+    """`LOAD`, or a key of `Feeder.generation_kva`."""
 
     def at_nodes(self, kva: Complexes, nodes: int) -> Complexes:
         """(cases, loads) as (cases, nodes), with a load between two phases counted half on each."""
-        shares = np.zeros((len(self.node), nodes))
-        np.add.at(shares, (np.arange(len(self.node)), self.node), 0.5)
-        np.add.at(shares, (np.arange(len(self.node)), np.where(self.other == GROUND, self.node, self.other)), 0.5)
-        return kva @ shares
+        by_node = np.zeros((nodes, len(kva)), complex)
+        for end in (self.node, np.where(self.other == GROUND, self.node, self.other)):
+            np.add.at(by_node, end, kva.T / 2)
+        return by_node.T.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +102,8 @@ class Feeder:
     """(nodes,) `a`, `b` or `c`; None for a balanced feeder."""
     special: SpecialLoads = field(default_factory=SpecialLoads)
     gauges: Gauges = field(default_factory=Gauges)
-    generation_kva: Complexes | None = None
-    """(nodes,) nominal output of existing generation, which is part of the base load."""
+    generation_kva: Mapping[str, Complexes] = field(default_factory=dict)
+    """Of each kind, (nodes,) nominal output, special loads included. It is part of the base load."""
     transformers: tuple[tuple[str, str], ...] = ()
     """Those of `branches` that change the voltage level."""
     roots: tuple[str, ...] = ()
@@ -107,6 +112,8 @@ class Feeder:
     """The buses with no path to ground, as behind a delta winding: no load can connect from phase to ground."""
     notes: tuple[str, ...] = ()
     """What a user should know about how it was modelled."""
+    origin: str = ""
+    """The format and the elements that it was read from; empty for a bundled feeder."""
 
     @cached_property
     def junctions(self) -> Ints:

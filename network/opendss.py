@@ -11,11 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from .arrays import Floats, Ints, frozen
-from .feeder import GROUND, Complexes, Feeder, Gauges, Referee, SpecialLoads
-from .opendss_engine import EXPONENTS, Solver, compiled
+from .feeder import GROUND, LOAD, MAX_NODES, Complexes, Feeder, Gauges, Referee
+from .opendss_engine import Solver, compiled
+from .opendss_loads import powers
+from .wording import some
 
 _PHASES = {"1": "a", "2": "b", "3": "c"}
-_UNMODELLED = ("generator", "pvsystem", "storage", "isource", "indmach012", "upfc", "vccs", "vsconverter", "gicline")
+_UNMODELLED = ("isource", "indmach012", "upfc", "vccs", "vsconverter", "gicline")
 _DEFAULT_AMPS = (400.0, 600.0)
 """What OpenDSS gives a line that states no rating."""
 _SWITCH_A_PER_PU = 1e8
@@ -42,6 +44,9 @@ def feeder_from(name: str, commands: Sequence[str]) -> Feeder:
     are off afterwards, and taps and capacitors stay as the commands leave them. Loads keep their model at any voltage.
     """
     with compiled(commands) as dss:
+        dss.Text.Command("makebuslist")
+        if dss.Circuit.NumNodes() > MAX_NODES:
+            raise ValueError(f"it has {dss.Circuit.NumNodes():,} nodes, and the most is {MAX_NODES:,}; study a part")
         dss.Solution.BuildYMatrix(2, True)
         _refuse_unmodelled(dss)
         terminals = [terminal.lower() for terminal in dss.Circuit.YNodeOrder()]
@@ -54,11 +59,11 @@ def feeder_from(name: str, commands: Sequence[str]) -> Feeder:
         base_kv = np.concatenate([_bases_kv(dss, bus_of, live), np.abs(source_kv)])
         named = [at for at, terminal in enumerate(terminals) if live[at] and terminal.rpartition(".")[2] in _PHASES]
         named.sort(key=lambda at: (_natural(bus_of[at]), terminals[at]))
-        plain_kva, special, cut_off = _loads(dss, named, live, base_kv)
         gauges, transformers = _gauges(dss, elements, terminals, live, base_kv)
+        drawn_kva, special, cut_off = powers(dss, named, live, base_kv)
     buses, junction = tuple(bus_of[at] for at in named), np.cumsum(live) - 1
     scaling = sparse.diags(base_kv)
-    load_kva = plain_kva + special.at_nodes(special.kva[None], len(named))[0]
+    load_kva = drawn_kva.pop(LOAD, np.zeros(len(named), complex))
     branches = tuple(dict.fromkeys(pair for element in elements for pair in _joined(element, live)))
     admittance = (1000 * scaling @ siemens @ scaling).tocsr()[live][:, live]
     floating = _floating(admittance, len(source_kv))[junction[named]]
@@ -77,10 +82,11 @@ def feeder_from(name: str, commands: Sequence[str]) -> Feeder:
         phases=tuple(_PHASES[terminals[at][-1]] for at in named),
         special=special,
         gauges=gauges,
+        generation_kva={kind: frozen(-kva) for kind, kva in drawn_kva.items()},
         transformers=tuple(pair for pair in branches if pair in transformers),
         roots=tuple(dict.fromkeys(source.buses[0] for source in sources)),
         ungrounded=tuple(dict.fromkeys(buses[node] for node in np.flatnonzero(floating))),
-        notes=(f"{name}: loads that no source reaches are left out: {', '.join(cut_off)}",) if cut_off else (),
+        notes=(f"{name}: no source reaches these, so they are left out: {some(cut_off)}",) if cut_off else (),
     )
 
 
@@ -163,35 +169,6 @@ def _joined(element: _Element, live: Any) -> Iterator[tuple[str, str]]:
     for terminal, bus in enumerate(element.buses):
         if bus != element.buses[0] and coupling[terminal] > _OPEN_S and fed[0] and fed[terminal]:
             yield element.buses[0], bus
-
-
-def _loads(dss: Any, named: Sequence[int], live: Any, base_kv: Floats) -> tuple[Complexes, SpecialLoads, list[str]]:
-    """Constant power to ground at each node, the other loads, and the names of those that are cut off."""
-    node_of = {at: node for node, at in enumerate(named)} | {GROUND: GROUND}
-    plain_kva, rows, cut_off = np.zeros(len(named), complex), [], []
-    for load in dss.Loads:
-        name, count, delta, ends = load.Name(), load.Phases(), load.IsDelta(), _active(dss).ends[0].tolist()
-        if load.Model() not in EXPONENTS:
-            raise ValueError(f"Load.{name} has model {load.Model()}; use 1, 2 or 5")
-        if not all(live[at] for at in ends if at != GROUND):
-            if any(live[at] for at in ends if at != GROUND):
-                raise ValueError(f"Load.{name} has a conductor that no source reaches; correct its phases")
-            cut_off.append(name)
-            continue
-        if not node_of.keys() >= set(ends):
-            raise ValueError(f"Load.{name} is on a neutral conductor; connect it to phases 1 to 3, or to ground")
-        kva, exponent = complex(load.kW(), load.kvar()) / count, EXPONENTS[load.Model()]
-        kv = load.kV() / (math.sqrt(3) if count > 1 and not delta else 1)
-        for phase in range(count):
-            other, one = sorted([ends[phase], ends[(phase + 1) % len(ends) if delta else count]])
-            if one == other:
-                raise ValueError(f"Load.{name} has both ends on one conductor; correct its phases")
-            if other == GROUND and not exponent:
-                plain_kva[node_of[one]] += kva
-            else:
-                rows.append((node_of[one], node_of[other], kva, exponent, kv / base_kv[one]))
-    special = SpecialLoads(*(frozen(np.array(column)) for column in zip(*rows, strict=True)))
-    return plain_kva, special, cut_off
 
 
 def _gauges(

@@ -10,13 +10,22 @@ import numpy as np
 from .arrays import Floats
 from .feeder import GROUND, Extras, SpecialLoads
 
-EXPONENTS = {1: 0.0, 5: 1.0, 2: 2.0}
-"""The power of voltage that the load follows, for each OpenDSS load model."""
+GENERATING = ("generator", "pvsystem", "storage")
+_MODELS = {0.0: "model=1", 1.0: "model=5", 2.0: "model=2"}
+"""OpenDSS's load model for each power of voltage. Model 4 takes any other."""
 ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=100"
 """Without this, OpenDSS turns a load into an impedance below 0.95 pu and above 1.05."""
-_SNAPSHOT = "set mode=snapshot controlmode=off loadmodel=powerflow loadmult=1 year=0 tolerance=1e-9 maxiterations=500"
+_SNAPSHOT = "set mode=snapshot controlmode=off loadmodel=powerflow year=0 tolerance=1e-9 maxiterations=500"
 _IDLE: dict[tuple[str, ...], list[Any]] = {}
 """Cleared engines, by the commands that they ran. The library never frees one, and each holds 1.5 MB."""
+
+
+class CommandError(ValueError):
+    """OpenDSS refused the command of this index."""
+
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = index
 
 
 @contextmanager
@@ -36,8 +45,13 @@ def compiled(commands: Sequence[str]) -> Iterator[Any]:
         except IndexError:
             dss = opendssdirect.NewContext()
         try:
-            for command in ("set defaultbasefrequency=60", *commands, _SNAPSHOT):
-                dss.Text.Command(command)
+            dss.Text.Command("set defaultbasefrequency=60")
+            for index, command in enumerate(commands):
+                try:
+                    dss.Text.Command(command)
+                except opendssdirect.DSSException as error:
+                    raise CommandError(f"OpenDSS: {' '.join(str(error).split())}", index) from None
+            dss.Text.Command(_SNAPSHOT)
             yield dss
         finally:
             dss.Basic.ClearAll()
@@ -80,19 +94,22 @@ class Solver:
         """Constant power at each node, a capacitor at each node, then the special loads."""
         at_nodes = [f"bus1={at} kv={kv:.15g}" for at, kv in zip(self.terminals, self.base_kv, strict=True)]
         loads = [f"{load} model={model}" for model in (1, 2) for load in at_nodes]
-        special, models = self.special, {exponent: model for model, exponent in EXPONENTS.items()}
+        special = self.special
         for node, other, exponent, nominal_pu in zip(
             special.node, special.other, special.exponent, special.nominal_pu, strict=True
         ):
             second = "0" if other == GROUND else self.terminals[other].rpartition(".")[2]
             kv = nominal_pu * self.base_kv[node]
-            loads.append(f"bus1={self.terminals[node]}.{second} kv={kv:.15g} model={models[exponent]}")
+            model = _MODELS.get(exponent, f"model=4 cvrwatts={exponent:.15g} cvrvars={exponent:.15g}")
+            loads.append(f"bus1={self.terminals[node]}.{second} kv={kv:.15g} {model}")
         return loads
 
     def _solutions(self, dss: Any, loads: list[str], kva: Any, scale: Floats) -> Iterator[Floats]:
         """vm_pu for each case, up to and including the first that has none."""
         first = dss.Loads.Count() + 1
-        dss.Text.Command("batchedit load..* enabled=no")
+        dss.Text.Command("set loadmult=1")
+        for kind in ("load", *GENERATING):
+            dss.Text.Command(f"batchedit {kind}..* enabled=no")
         for number, load in enumerate(loads):
             dss.Text.Command(f"new load.evcoord_{number} phases=1 {load} kw=0 kvar=0 {ANY_VOLTAGE}")
         source_pu = {source.Name(): source.PU() for source in dss.Vsources}
@@ -103,10 +120,26 @@ class Solver:
                 dss.Loads.kvar(power.imag)
             for name, pu in source_pu.items():
                 dss.Text.Command(f"vsource.{name}.pu={pu * case_scale:.15g}")
-            dss.Solution.Solve()
-            volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
-            vm_pu = np.array([volts[terminal] for terminal in self.terminals]) / (1000 * self.base_kv)
-            if not (dss.Solution.Converged() and np.isfinite(vm_pu).all()):
-                yield np.full(len(vm_pu), np.nan)
-                return
+            vm_pu = self._solved(dss)
             yield vm_pu
+            if np.isnan(vm_pu).any():
+                return
+
+    def as_written(self) -> Floats:
+        """vm_pu with the circuit's own loads and generation, which owes nothing to our reading of them."""
+        with compiled(self.commands) as dss:
+            keep_models(dss)
+            return self._solved(dss)
+
+    def _solved(self, dss: Any) -> Floats:
+        dss.Solution.Solve()
+        volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
+        vm_pu = np.array([volts[terminal] for terminal in self.terminals]) / (1000 * self.base_kv)
+        return vm_pu if dss.Solution.Converged() and np.isfinite(vm_pu).all() else np.full(len(vm_pu), np.nan)
+
+
+def keep_models(dss: Any) -> None:
+    """Makes loads and generation follow their model at any voltage."""
+    dss.Text.Command(f"batchedit load..* {ANY_VOLTAGE}")
+    for kind in GENERATING:
+        dss.Text.Command(f"batchedit {kind}..* vminpu=0.01 vmaxpu=100")

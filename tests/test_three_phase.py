@@ -114,8 +114,8 @@ def test_a_circuit_is_read_as_opendss_solves_it():
 @pytest.mark.parametrize(
     ("more", "said"),
     [
-        (["load.p.model=4", *BASES], "model 4"),
-        (["new generator.g bus1=end kv=0.4 kw=5", *BASES], "Generator.g"),
+        (["new isource.i bus1=end amps=5", *BASES], "Isource.i"),
+        (["new generator.g bus1=end kv=0.4 kw=5 model=3", *BASES], "Generator.g"),
         (["load.p.bus1=house.2.3", *BASES], "no source reaches"),
         (["new nonsense.x"], "OpenDSS"),
         ([], "no base voltage"),

@@ -13,6 +13,7 @@ def list_bundled() -> None:
     from evcoord.agents.policies.catalogue import BUILT_IN
 
     from ..bundled import bundled, scenarios
+    from ..feeder_names import NETWORKS
     from ..policy_loader import installed
     from .terminal import print_table, say
 
@@ -25,6 +26,7 @@ def list_bundled() -> None:
             [f"policy.{role}", ""], [*((name, about) for name, (_, about) in policies.items()), *others], left=2
         )
     say(f"\nnetwork.feeder: {', '.join(bundled('feeders', '.toml'))}")
+    say(f"network.feeder, from pandapower: {', '.join(NETWORKS)}")
     say(f"tariff.prices: {', '.join(bundled('prices', '.csv'))}")
     say(f"load.shapes: {', '.join(bundled('shapes', '.csv'))}")
 

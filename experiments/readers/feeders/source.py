@@ -1,0 +1,18 @@
+"""The text of a feeder's file."""
+
+from pathlib import Path
+
+from evcoord.experiments.errors import InputError
+from evcoord.experiments.readers.text import read_text
+
+MAX_BYTES = 100_000_000
+"""Of a feeder's files together."""
+
+
+def text_of(path: Path) -> str:
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise InputError(f"{path} has {size / 1e6:,.0f} MB, and the most for a feeder is {MAX_BYTES / 1e6:,.0f} MB")
+    try:
+        return read_text(path)[0]
+    except InputError as error:
+        raise InputError(str(error).replace("as CSV in UTF-8", "as UTF-8")) from None

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pandapower.networks import case33bw
 
 from evcoord.agents.policies.views import Schedule
-from evcoord.experiments import InputError, Scenario, optimum_lp, run
+from evcoord.experiments import InputError, Scenario, optimum_layout, run
 from evcoord.experiments.headline import remarks
 from evcoord.experiments.inputs import prepare
 from evcoord.experiments.inspection.stories import explain
@@ -128,6 +128,7 @@ def test_the_industrial_class_has_its_own_limit(study):
     classes = {"industrial": ["18"], "commercial": ["2"]}
     result = run(study(cars, load__classes=classes, limits__industrial_kw=49, time__hours=1))
     assert result.sessions.delivered_kwh.tolist() == pytest.approx([4, 10], abs=1e-3)  # bus 18 has 45 kW of its own
+    assert result.charging.end.max().hour == 1  # they are still plugged in, and nothing else happens then
 
 
 @pytest.mark.parametrize(
@@ -183,7 +184,7 @@ def test_schedulers_meet_waypoints_and_stop_at_the_request(study, scheduler, all
     ],
 )
 def test_the_optimum_by_hand(study, monkeypatch, car, keys, cost, most_slots):
-    monkeypatch.setattr(optimum_lp, "_MOST_EXACT_SLOTS", most_slots)
+    monkeypatch.setattr(optimum_layout, "_MOST_EXACT_SLOTS", most_slots)
     best = run(study([car], **{"prices": DEAR_THEN_CHEAP} | keys, output__optimum=True)).summary["optimum"]
     assert best["converged"]
     assert best["cost"] == pytest.approx(cost, abs=1e-3)

@@ -1,4 +1,4 @@
-"""The particle swarms that level the load with one pool of cars: the improved one of Lu et al. (2020), and a plain one."""
+"""The swarms that level the load with one pool of cars: the improved one of Lu et al. (2020), and a plain one."""
 
 from dataclasses import dataclass
 
@@ -34,13 +34,13 @@ class Search:
     """Particles whose constraints were checked after a move."""
 
     def level(self, plan: Plan, pool: Ints, resume: bool) -> None:
-        """Give the pool the best schedule found, if it beats the one in force. With `resume`, that one is a particle."""
+        """Give the pool the best schedule found, if it beats the one in force, which `resume` makes a particle."""
         corridor = plan.corridor(pool)
         free = np.flatnonzero(Envelope(*corridor).hours)
         corridor = corridor[:, : len(free)].copy()
         own, held_kw = Envelope(*corridor), plan.kw[pool].mean(axis=0)[None, free].copy()
-        if not len(free) or (own.most_kw - own.least_kw).max() <= SLIGHT or own.ceiling_kwh[-1] - own.least_kw.min() <= 0:
-            return
+        if not own.least_kw.any() and not (own.most_kw * own.ceiling_kwh).any():
+            return  # nothing to choose
         span_kw = np.maximum(own.most_kw - own.least_kw, SLIGHT)
         others_kw, step_h = plan.load_kw(pool)[plan.group[pool[0]], free], plan.step_h[free]
         weight = len(pool) * plan.present[pool[0], free]

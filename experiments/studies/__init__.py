@@ -7,4 +7,5 @@ STUDIES = {
     "two-stage": "two_stage",
     "priority": "priority",
     "satisfaction": "satisfaction",
+    "levelling": "levelling",
 }

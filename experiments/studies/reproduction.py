@@ -70,7 +70,7 @@ def reproduce(
 
 def make_job(name: str, seeds: int | Sequence[int] | None, settings: Mapping[str, Any]) -> Job:
     study, given = find_study(name), _flat(nested(settings))
-    fixed = {key for keys in study.cases.values() for key in _flat(nested(keys))}
+    fixed = {key for keys in (*study.cases.values(), *study.tied.values()) for key in _flat(nested(keys))}
     Problems(
         f"{key} is what sets the cases of {name} apart; leave it out, or use `evcoord sweep {study.scenario}`"
         for key in given
@@ -94,6 +94,7 @@ def make_job(name: str, seeds: int | Sequence[int] | None, settings: Mapping[str
         {CASE: next(iter(study.cases))},
         _LEAN,
         "whole" if study.whole_runs else "run",
+        study.tied,
     )
     return Job(name, plan, changed, scenario["output.report"])
 

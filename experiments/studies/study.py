@@ -54,6 +54,8 @@ class Study:
     findings: Callable[["Measured"], Iterable["Finding"]]
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     """Every case runs in each combination of these."""
+    tied: Mapping[tuple[str, Any], Mapping[str, Any]] = field(default_factory=dict)
+    """More scenario keys that go with one varied key and value."""
     seeds: int = 3
     exact: Mapping[str, Exact] = field(default_factory=dict)
     curves: Sequence[Curve] = ()

@@ -44,6 +44,7 @@ def make_plan(
     baseline: Mapping[str, Any],
     settings: Mapping[str, Any],
     job: str,
+    tied: Mapping[tuple[str, Any], Mapping[str, Any]] | None = None,
 ) -> Plan:
     """The arguments add to the `[sweep]` table of a scenario file. Every setting is checked here."""
     stated, folder = _stated(source)
@@ -58,8 +59,8 @@ def make_plan(
     for choice in itertools.product(*axes.values()):
         points.append({name: label for name, (label, _) in zip(axes, choice, strict=True)})
         tables.append(base)
-        for _, table in choice:
-            tables[-1] = overlay(tables[-1], table)
+        for point, (_, table) in zip(points[-1].items(), choice, strict=True):
+            tables[-1] = overlay(overlay(tables[-1], table), nested((tied or {}).get(point, {})))
     problems, tasks = Problems(), []
     for table in without_foreign_settings(tables, [base]):
         with problems.gathering():

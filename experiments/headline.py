@@ -53,13 +53,21 @@ def _shown(summary: Mapping[str, Any]) -> Sequence[tuple[str, str, str]]:
 
 def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
     """What must be read with the optimum's figures."""
-    if best and not best["converged"]:
-        return ["The search for the optimum did not converge: its cost is only a lower bound for its energy."]
-    if best and not best["exact"]:
-        return ["The optimum holds the limits on step means only, so the true gap may be smaller."]
-    if best and not best.get("strict", True):
-        return ["An upper voltage or export limit holds the optimum back, so a safe schedule may cost a little less."]
-    return []
+    if not best:
+        return []
+    means = "means of up to {merged_minutes:g} minutes" if best.get("merged_minutes") else "step means"
+    said = {
+        f"The optimum holds the limits on {means} only, so the true gap may be smaller.": not best["exact"],
+        "The optimum's cost and shortfall are lower bounds; a safe schedule is within {tolerance:.1%} of its cost "
+        "and energy.": best.get("tolerance"),
+        "An upper voltage or export limit holds the optimum back, so a safe schedule may cost a little less.": (
+            not best.get("strict", True)
+        ),
+        "The optimum charges at each car's rated efficiency, so it is approximate for these batteries.": (
+            best.get("rated_efficiency")
+        ),
+    }
+    return [text.format_map(best) for text, applies in said.items() if applies]
 
 
 def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:

@@ -140,7 +140,7 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
             others[title] = yardsticks.replayed(other, trace, tick, keys.wear)
     if keys.output.optimum:
         with stage("optimum"):
-            optimum, best = yardsticks.optimum_figures(setup, trace)
+            optimum, best = yardsticks.optimum_figures(setup, trace, keys.output.optimum_effort)
         beside["optimum_ev_kw"] = best.ev_kw.sum(axis=1)
     with stage("verdict"):
         summary = {"format": FORMAT, **results.figures}

@@ -14,7 +14,7 @@ from evcoord.agents.session import Session
 
 from .keys import Wear
 from .optimum import Optimum, solve
-from .optimum_lp import OptimumError
+from .optimum_effort import OptimumError
 from .results import SHORT_KWH, Results, results_of
 
 
@@ -48,11 +48,13 @@ class _Replay:
         return self.habits[view.sessions[0]]
 
 
-def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum]:
-    """If the solver fails, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
+def optimum_figures(setup: Setup, trace: Trace, effort: float = 1.0) -> tuple[dict[str, Any], Optimum]:
+    """If no converged optimum is found, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
     grid = setup.grid.under(setup.grid.strongest)
     try:
-        best = solve(grid, setup.tariff, as_driven(trace))
+        best = solve(grid, setup.tariff, as_driven(trace), effort)
+        if not best.converged:
+            raise OptimumError(best.failure)
     except OptimumError as error:
         unknown, ev_kw = np.full(len(setup.sessions), np.nan), np.full(setup.grid.base_kw.shape, np.nan)
         return {"unavailable": str(error)}, Optimum(
@@ -77,6 +79,9 @@ def optimum_figures(setup: Setup, trace: Trace) -> tuple[dict[str, Any], Optimum
     known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
     short = int((missing_kwh > SHORT_KWH).sum())
     known |= {} if best.strict else {"strict": False}
+    known |= {"tolerance": best.tolerance} if best.tolerance else {}
+    known |= {"merged_minutes": best.merged_minutes} if best.merged_minutes else {}
+    known |= {"rated_efficiency": True} if setup.circuit else {}
     return known | {"sessions_short": short, "exact": bool(best.exact), "converged": bool(best.converged)}, best
 
 
@@ -92,9 +97,7 @@ def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
             "gap_note": f"unknown: the optimum is unavailable ({best['unavailable']})",
         }
     less_kwh = figures["unmet_kwh"] - best["unmet_kwh"]
-    if not best["converged"]:
-        note = "the optimum did not pass its AC check"
-    elif less_kwh > SHORT_KWH:
+    if less_kwh > SHORT_KWH:
         note = f"{less_kwh:,.2f} kWh less was delivered than the optimum delivers"
     elif figures.get("waypoint_unmet_kwh", 0) > best.get("waypoint_unmet_kwh", 0) + SHORT_KWH:
         note = "way-points were missed by more than the optimum misses them"

@@ -31,7 +31,7 @@ def least_cost(grid: Grid, price: NDArray[np.float64], step_h: float, sessions: 
         room_kw.append(most_kw)
 
     for limit in grid.limits:
-        if limit.unit == "kW":
+        if limit.unit == "kW" and limit.upper:
             members = np.array([limit.name in ("grid_kw", f"{name}_kw") for name in grid.classes], float)
             for step in range(steps):
                 add(step, members, max(limit.bound - grid.base_kw[step] @ members, 0.0))

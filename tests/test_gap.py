@@ -6,8 +6,8 @@ from conftest import small_scenario
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evcoord.experiments import headline, load_run, run, yardsticks
-from evcoord.experiments.optimum_lp import OptimumError
+from evcoord.experiments import compare, headline, load_run, optimum_effort, run, yardsticks
+from evcoord.experiments.optimum_effort import OptimumError
 
 CARS = [("a", 2, "00:00", "04:00", 7, 7), ("b", 3, "00:00", "04:00", 7, 7)]
 PRICES = {"00:00": 0.3, "02:00": 0.1, "03:00": 0.2}
@@ -57,6 +57,38 @@ def test_a_solver_failure_does_not_lose_the_run(small, tmp_path, monkeypatch):
     assert summary["optimum"] is summary["gap"] is None
     assert "the optimum is unavailable (HiGHS found no optimum: Solve error)" in " ".join(headline.remarks(summary))
     assert list(headline.columns(summary)) == ["This run"]
+
+
+def test_too_large_a_case_is_skipped_until_the_guard_is_lifted(small, monkeypatch):
+    monkeypatch.setattr(optimum_effort, "_MOST_SLOTS", 3)
+    summary = run(small(CARS, PRICES, **KEYS), scheduler="llf").summary
+    assert summary["optimum"] is summary["gap"] is None
+    assert "3 are allowed; raise output.optimum_effort" in summary["gap_note"]
+    summary = run(small(CARS, PRICES, output__optimum_effort=100, **KEYS), scheduler="llf").summary
+    assert summary["optimum"]["cost"] == pytest.approx(14 * 0.1)
+
+
+def test_an_unconverged_optimum_is_shown_nowhere(small, tmp_path):
+    # The voltage collapses before it reaches so low a limit, so no cut can mend the schedule.
+    scenario = small(
+        [("a", 18, "00:00", "04:00", 50_000, 50_000)], PRICES, limits__v_min_pu=0.1, output__report=True, **KEYS
+    )
+    result = compare(scenario, ["llf"], out=tmp_path / "out")
+    summary = result.runs["llf"].summary
+    assert summary["optimum"] is summary["gap"] is None
+    assert "did not converge" in summary["gap_note"]
+    assert list(headline.columns(summary)) == ["This run"]
+    assert list(result.table.index) == ["llf"]
+    pages = [path.read_text("utf-8") for path in tmp_path.rglob("report.html")]
+    assert len(pages) == 2
+    assert all("did not converge" in page and "Optimum" not in page for page in pages)
+
+
+def test_every_caveat_of_the_optimum_is_said():
+    best = {"exact": False, "merged_minutes": 60.0, "tolerance": 0.001, "strict": False, "rated_efficiency": True}
+    said = " ".join(headline.about_optimum(best))
+    assert all(words in said for words in ("up to 60 minutes", "within 0.1%", "upper voltage", "rated efficiency"))
+    assert not headline.about_optimum({"exact": True})
 
 
 @settings(max_examples=15)

@@ -13,7 +13,7 @@ from reference_lp import least_cost
 from evcoord.agents.session import Session
 from evcoord.agents.tariff import Tariff
 from evcoord.agents.timeline import HOUR_US, Timeline
-from evcoord.experiments import optimum, optimum_lp
+from evcoord.experiments import optimum, optimum_effort, optimum_layout, optimum_lp
 from evcoord.experiments.optimum import solve
 from evcoord.network import Grid, Limits, load_feeder
 
@@ -98,7 +98,7 @@ def test_arrival_and_departure_in_one_step():
 def test_limits_hold_at_every_instant_unless_relaxed(monkeypatch):
     case = *world([1.0], grid_kw=10), [car(0, 0.5, 5, 10), car(0, 0.5, 5, 10)]
     exact = solve(*case)
-    monkeypatch.setattr(optimum_lp, "_MOST_EXACT_SLOTS", 0)
+    monkeypatch.setattr(optimum_layout, "_MOST_EXACT_SLOTS", 0)
     relaxed = solve(*case)
     assert exact.exact and not relaxed.exact
     assert (exact.energy_kwh, relaxed.energy_kwh) == approx((5, 10))
@@ -161,13 +161,52 @@ def test_agrees_with_the_reference(monkeypatch, limits):
     cars = fleet(2)
     expected = least_cost(grid, price, 0.5, cars)
     exact = solve(grid, tariff, cars)
-    monkeypatch.setattr(optimum_lp, "_MOST_EXACT_SLOTS", 0)
+    monkeypatch.setattr(optimum_layout, "_MOST_EXACT_SLOTS", 0)
     relaxed = solve(grid, tariff, cars)
     assert relaxed.converged and exact.converged
     assert relaxed.delivered_kwh == approx([each.energy_kwh for each in cars])
     assert relaxed.cost == approx(expected, abs=0.02)
     assert exact.cost >= expected - 0.02
     assert np.array_equal(solve(grid, tariff, cars).ev_kw, relaxed.ev_kw)
+
+
+def test_stopping_near_a_safe_schedule_gives_a_close_bound(monkeypatch):
+    grid, tariff = world([0.3, 0.2, 0.1, 0.15, 0.25, 0.4], 0.9)
+    expected = least_cost(grid, tariff.price, 1.0, fleet(1))
+    monkeypatch.setattr(optimum_layout, "_MOST_EXACT_SLOTS", 0)
+    monkeypatch.setattr(optimum, "_TRY_EVERY", 1)
+    best = solve(grid, tariff, fleet(1))
+    assert best.converged and best.tolerance == 0.001
+    assert expected * 0.999 <= best.cost <= expected + 1e-3
+    assert min(lowest_pu(0.9, ev_kw) for ev_kw in best.ev_kw) >= 0.9 - 2e-6
+    assert best.ev_kw.sum() == approx(sum(each.energy_kwh for each in fleet(1)), rel=0.001)
+
+
+def test_only_steps_with_the_same_price_and_base_load_are_merged(monkeypatch):
+    monkeypatch.setattr(optimum_layout, "_MOST_EXACT_SLOTS", 0)
+    monkeypatch.setattr(optimum_effort, "_FINE_SLOTS", 0)
+    # Quarter hours, with room for 751 kW in the first and for 8 kW in the rest.
+    grid, tariff = world([0.1, 0.1, 0.1, 0.3, 0.3, 0.3], [0, *[0.2] * 5], step_h=0.25, grid_kw=743 + 8)
+    best = solve(grid, tariff, [car(0, 1.5, 12, 20)])
+    assert (best.merged_minutes, best.exact, best.converged) == (45, False, True)
+    assert best.ev_kw[:, 1] == approx([20, 8, 8, 4, 4, 4])
+    assert best.cost == approx(9 * 0.1 + 3 * 0.3)
+
+
+def test_running_out_of_effort_leaves_a_bound_or_an_error(monkeypatch):
+    grid, tariff = world([0.3, 0.2, 0.1, 0.15, 0.25, 0.4], 0.9)
+    whole, outcomes = solve(grid, tariff, fleet(1)), set()
+    for allowed in np.geomspace(1e3, 1e9, 19):
+        monkeypatch.setattr(optimum_effort, "_ALLOWED", allowed)
+        try:
+            best = solve(grid, tariff, fleet(1))
+        except optimum_effort.OutOfEffortError:
+            outcomes.add("nothing")
+        else:
+            outcomes.add("optimum" if best.converged else "bound")
+            assert best.cost <= whole.cost + 1e-6
+            assert best.residual <= 1e-6 if best.converged else "output.optimum_effort" in best.failure
+    assert outcomes == {"nothing", "bound", "optimum"}
 
 
 def test_prints_nothing_and_works_after_another_use_of_highs(capfd):

@@ -79,7 +79,7 @@ def load_yardsticks(facts: Facts) -> list[Trace]:
     return [
         steps(name, facts.run.grid.base_kw + facts.yardsticks[column], colour, dash="dot")
         for name, column, colour in known
-        if column in facts.yardsticks
+        if column in facts.yardsticks and facts.yardsticks[column].notna().any()
     ]
 
 

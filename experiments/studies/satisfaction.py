@@ -1,5 +1,6 @@
 """Hajforoosh et al., Electric Power Systems Research 141 (2016): Tables I and II, and Figures 3 to 6."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ..stored import Run
@@ -30,6 +31,11 @@ def _overload_percent(run: Run) -> float:
     return 100 * (summary("substation_peak_kw")(run) / _without_evs_kw(run).max() - 1)
 
 
+def _optimum(key: str, scale: float = 1.0) -> Callable[[Run], float]:
+    """The cases share their drivers and so their optimum; only VCC works it out."""
+    return lambda run: scale * (run.summary.get("optimum") or {}).get(key, float("nan"))
+
+
 def _findings(measured: Measured) -> list[Finding]:
     claims = {
         "Uncoordinated charging overloads the substation": within(
@@ -55,7 +61,7 @@ STUDY = Study(
     cases={
         "Uncoordinated": {"policy.allocator": "unlimited", "policy.scheduler": "immediate"},
         "FCC": _CAPSO | {"policy.capso.rates": "fixed"},
-        "VCC": _CAPSO | {"policy.capso.rates": "variable"},
+        "VCC": _CAPSO | {"policy.capso.rates": "variable", "output.optimum": True},
     },
     vary={"fleet.share": [0.25, 0.5, 0.75, 1.0]},
     seeds=1,
@@ -64,6 +70,11 @@ STUDY = Study(
         "overload_percent": Figure("Over the peak without EVs, %", ".2f", _overload_percent),
         "substation_peak_kw": Figure("Substation peak, kW", ",.1f", summary("substation_peak_kw")),
         "satisfaction_percent": Figure("Satisfaction, %", ".2f", summary("mean_satisfaction", 100)),
+        "optimum_percent": Figure("Optimum's satisfaction, %", ".2f", _optimum("mean_satisfaction", 100)),
+        "unmet_kwh": Figure("Not delivered, kWh", ",.1f", summary("unmet_kwh")),
+        "optimum_unmet_kwh": Figure("Optimum's not delivered, kWh", ",.1f", _optimum("unmet_kwh")),
+        "cost": Figure("Cost", ",.2f", summary("cost")),
+        "optimum_cost": Figure("Optimum's cost", ",.2f", _optimum("cost")),
         "feeders_satisfied": Figure("Feeders fully satisfied", ".0f", _feeders_satisfied),
         "worst_feeder_percent": Figure("Worst feeder, %", ".1f", lambda run: 100 * _by_feeder(run).min()),
         "feeder_14_percent": Figure("Feeder 14, %", ".1f", lambda run: 100 * _by_feeder(run).get("f14a", float("nan"))),

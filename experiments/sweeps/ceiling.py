@@ -13,12 +13,13 @@ from ..results import SHORT_KWH
 _PROBE_KW = 1.0
 
 
-def ceiling_figures(setup: Setup) -> dict[str, Any]:
+def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
     sessions = setup.sessions
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
     setup = replace(setup, grid=setup.grid.under(setup.grid.strongest))
-    best = solve(setup.grid, replace(setup.tariff, price=np.zeros_like(setup.tariff.price)), sessions)
+    free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)
+    best = solve(setup.grid, free, sessions, effort)
     excused_kwh = np.array([min(SHORT_KWH / session.efficiency, session.energy_kwh) for session in sessions])
     largest_kwh = np.sort(np.array([session.energy_kwh for session in sessions]) - excused_kwh)[::-1]
     unmet_kwh = best.unmet_kwh - excused_kwh.sum() - 1e-6

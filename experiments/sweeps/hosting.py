@@ -50,6 +50,8 @@ class _Search:
     served: int = 0
     fails_at: int | None = None
     cause: dict[str, Any] = field(default_factory=dict)
+    loose: bool = False
+    """Whether `served` rests on an optimum that did not converge."""
 
     def take(self, summary: dict[str, Any], short_share: float, tolerance: float, most: int) -> None:
         assert self.size
@@ -58,13 +60,15 @@ class _Search:
             self.fails_at = self.size
             self.cause = {"fails_by": "limit broken" if broken else "drivers short", "limit": summary["binding_limit"]}
         else:
-            self.served = self.size
+            self.served, self.loose = self.size, not summary.get("converged", True)
         if self.fails_at is None:
             self.size = min(2 * self.size, most) if self.size < most else None
             self.cause = {"fails_by": f"nothing up to {most:,} EVs"}
         else:
             close = self.fails_at - self.served <= max(tolerance * self.served, 1)
             self.size = None if close else (self.served + self.fails_at) // 2
+        if self.size is None and self.loose:
+            self.cause["fails_by"] += " (not converged: may be too high)"
 
 
 @dataclass(frozen=True)

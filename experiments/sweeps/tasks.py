@@ -104,7 +104,8 @@ def _optimum_alone(scenario: Scenario) -> dict[str, Any]:
     from ..inputs import prepare
     from .ceiling import ceiling_figures
 
-    return {"format": FORMAT, **ceiling_figures(prepare(scenario).setup), "versions": versions()}
+    figures = ceiling_figures(prepare(scenario).setup, scenario["output.optimum_effort"])
+    return {"format": FORMAT, **figures, "versions": versions()}
 
 
 def _source_digest(policy: Any) -> str:

@@ -32,7 +32,8 @@ class Edf:
 
 
 class Llf:
-    """Least laxity first."""
+    """Least laxity first. Within a step, a car that is charging counts a quarter less, so that it gives way only to a
+    clearly more urgent one. Otherwise cars of like laxity would swap places at every event."""
 
     def schedule(self, view: SchedulerView) -> Floats:
-        return view.fill(view.laxity_h)
+        return view.fill(view.laxity_h - 0.25 * np.abs(view.laxity_h) * (view.planned_kw[:, 0] > 0))

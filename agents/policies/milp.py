@@ -9,6 +9,7 @@ limits that bind, and the step that is carried out is checked by that flow. The 
 ours the plan is mended. A car that would otherwise leave short may take less than its rating, if no more fits.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -16,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from evcoord.network.arrays import Floats
+from evcoord.network.arrays import Bools, Floats
 
 from .milp_cars import Cars, cars_of
 from .milp_mend import Mending
-from .milp_model import Model
+from .milp_model import Model, Terms
 from .milp_network import Cut, Network
 from .milp_solver import NoSolutionError
 from .settings import PolicySettings
@@ -29,11 +30,11 @@ from .views import Schedule, SchedulerView
 _CUT_ROUNDS = 12
 _WHOLE_ROUNDS = 3
 _TOLERANCE_KW = 1.0
+_KEPT_AT_LEAST = 0.75
+"""Of the headroom, by the AC flow. To insist on all of it takes many more cuts."""
 _NEAR_KW = 20.0
 """A cut this close to the plan is kept for the next solve."""
 _SHORT_KWH = 0.01
-_LEAST_SHORT_PRICE = 20
-"""Times the dearest price, so that no currency makes it pay to leave a car short."""
 
 
 @dataclass
@@ -47,6 +48,8 @@ class _Memory:
     short: set[str] = field(default_factory=set)
     rationed_kw: Floats | None = None
     """The allocation of a solve in this instant: infinite where every car fitted."""
+    failures: int = 1
+    """Solves in a row that gave nothing. To have no plan yet counts as one."""
     buses: tuple[str, ...] = ()
     cuts: list[tuple[int, Cut]] = field(default_factory=list)
     supply: dict[int, Floats] = field(default_factory=dict)
@@ -62,7 +65,7 @@ class Milp:
         )
         losses: bool = Field(default=True, description="Also pay for the losses that a car or generator adds")
         headroom: float = Field(
-            default=0.02, ge=0, lt=1, description="Share of the feeder's room that plans leave free in later steps"
+            default=0.04, ge=0, lt=1, description="Share of the feeder's room that plans leave free in later steps"
         )
         gap: float = Field(default=0.01, ge=0, le=1, description="A plan this close to the bound is good enough")
         nodes: int = Field(default=20, ge=0, le=10**9, description="Most nodes in a branch and bound; 0 is none")
@@ -77,15 +80,22 @@ class Milp:
 
     def schedule(self, view: SchedulerView) -> Schedule:
         memory, plan_kw = self._recall(view), None
+        has_charged = np.array([session in memory.has_charged for session in view.sessions], bool)
         if view.new_step or _has_more(view, memory):
             try:
-                plan_kw = self._solve(view, memory)
+                plan_kw, memory.failures = self._solve(view, memory, has_charged), 0
             except NoSolutionError as error:
-                view.note(fallback="the last plan is kept and mended, within the limits", problem=str(error))
-        mending = Mending(view, view.planned_kw if plan_kw is None else plan_kw, memory.generator_kva)
+                memory.failures += 1
+                way = "cars charge as soon as the limits allow" if memory.failures > 1 else "the last plan is kept"
+                view.note(fallback=way, problem=str(error))
         if plan_kw is None:
+            mending = Mending(
+                view, view.planned_kw.clip(np.where(has_charged, 0, -np.inf)[:, None]), memory.generator_kva
+            )
             mending.carry_on()
-        schedule = mending.schedule()
+        else:
+            mending = Mending(view, plan_kw, memory.generator_kva)
+        schedule = mending.schedule(at_once=memory.failures > 1)
         if plan_kw is not None and mending.stopped:
             view.note(repaired="the AC check switched cars off", cars=mending.stopped)
         memory.charging = {view.sessions[car] for car in np.flatnonzero(np.asarray(schedule.kw)[:, 0] > 0)}
@@ -100,19 +110,19 @@ class Milp:
             memory.time, memory.rationed_kw = view.time, None
         return memory
 
-    def _solve(self, view: SchedulerView, memory: _Memory) -> Floats:
+    def _solve(self, view: SchedulerView, memory: _Memory, has_charged: Bools) -> Floats:
         settings = self._settings
-        cars = cars_of(view, np.array([session in memory.has_charged for session in view.sessions], bool))
-        network = Network(view, cars.buses, settings.headroom)
+        cars = cars_of(view, has_charged)
+        network = Network(view, cars.buses)
         ends = np.round(view.time.timestamp() + 3600 * view.step_h.cumsum()).astype(int).tolist()
         cuts, supply = self._carried_over(memory, cars, network, ends)
-        short_price = max(settings.shortfall_price_per_kwh, _LEAST_SHORT_PRICE * np.abs(view.price).max())
-        model = Model(view, cars, supply, settings.binary_steps, short_price, settings.iterations)
-        model.add(cuts, [network.room_kw(cut) for cut in cuts])
+        terms = Terms(settings.binary_steps, settings.shortfall_price_per_kwh, settings.headroom, settings.iterations)
+        model = Model(view, cars, supply, terms)
+        model.add(cuts)
 
         def cut_off(x: Floats, tolerance_kw: Floats) -> bool:
-            new = network.cuts(model.points(x)[: len(tolerance_kw)], tolerance_kw)
-            model.add(new, [network.room_kw(cut) for cut in new])
+            new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
+            model.add(new)
             cuts.extend(new)
             return bool(new)
 
@@ -124,12 +134,16 @@ class Milp:
                     break
                 relaxed = model.solver.relaxed()
             x, first, gap = self._made_whole(model, relaxed)
-            if not cut_off(x, tolerance_kw[: 1 if len(cars.sessions) > settings.search_cars else settings.binary_steps]):
+            checked = 1 if len(cars.sessions) > settings.search_cars else settings.binary_steps
+            if not cut_off(x, np.where(np.arange(len(ends)) < checked, tolerance_kw, np.inf)):
                 break
 
         points, solver = model.points(x), model.solver
-        near = [cut for cut in cuts if cut.weights @ points[cut.step] > network.room_kw(cut) - _NEAR_KW]
-        memory.cuts = [(ends[cut.step], cut) for cut in near]
+        memory.cuts = [
+            (ends[cut.step], cut)
+            for cut in cuts
+            if cut.weights @ points[cut.step] > cut.most_kw - settings.headroom * cut.free_kw - _NEAR_KW
+        ]
         memory.rationed_kw = np.where(model.rationed, view.allocation_kw, np.inf)
         generator_kw, generator_kvar = np.split(points[0, len(cars.buses) :], 2)
         memory.generator_kva = generator_kw + 1j * generator_kvar
@@ -147,7 +161,9 @@ class Milp:
         else:
             memory.cuts, memory.supply = [], {}
         step_of = {end: step for step, end in enumerate(ends)}
-        cuts = [cut._replace(step=step_of[end], weights=cut.weights[keep]) for end, cut in memory.cuts if end in step_of]
+        cuts = [
+            cut._replace(step=step_of[end], weights=cut.weights[keep]) for end, cut in memory.cuts if end in step_of
+        ]
         supply = {end: memory.supply[end][keep] for end in ends if end in memory.supply}
         for step, end in enumerate(ends):
             if end not in supply:
@@ -157,17 +173,27 @@ class Milp:
 
     def _made_whole(self, model: Model, relaxed: Floats) -> tuple[Floats, float, float]:
         """A solution with whole binaries, the cost of the first one found, and the gap."""
-        settings, solver, slots = self._settings, model.solver, len(model.car)
+        settings, solver = self._settings, model.solver
         turnover, bound = max(model.turnover(relaxed), 1e-9), float(solver.costs @ relaxed)
-        allowance = settings.gap * turnover
-        groups = [np.flatnonzero(model.binary & (model.step == step)) for step in np.unique(model.step[model.binary])]
-        x = solver.dive(relaxed, groups, ~model.gives, allowance)
-        first = float(solver.costs @ x)
-        if settings.nodes and first - bound > allowance + 1e-9:
-            # Reopen the cars that the rounding has cost most.
-            lost = np.bincount(model.car, (solver.costs * (x - relaxed))[:slots], len(short := model.short_kwh(x)))
-            lost = np.abs(lost) + solver.costs[-1] * np.abs(short - model.short_kwh(relaxed))
-            free = np.isin(model.car, np.argsort(-lost, kind="stable")[: settings.search_cars])
+        allowance = settings.gap * turnover + 1e-9
+        # The first step comes last, so that it can take up what rounding the others has lost.
+        steps = np.unique(model.step[model.binary])[::-1]
+        groups = [np.flatnonzero(model.binary & (model.step == step)) for step in steps]
+        # Few cars have fractions, and it is far quicker to move those alone.
+        found, held = list[Floats](), np.flatnonzero(~model.split(relaxed))
+        with suppress(NoSolutionError):
+            found.append(solver.dive(relaxed, groups, ~model.gives, held, allowance))
+        if not found or solver.costs @ found[0] > bound + allowance:
+            try:
+                found.append(solver.dive(relaxed, groups, ~model.gives, held[:0], allowance))
+            except NoSolutionError:
+                if not found:
+                    raise
+        x, first = min(found, key=lambda x: float(solver.costs @ x)), float(solver.costs @ found[0])
+        if settings.nodes and solver.costs @ x > bound + allowance:
+            # Reopen the cars whose plans the rounding has changed most.
+            changed = np.abs(model.costs_by_car(x) - model.costs_by_car(relaxed))
+            free = np.isin(model.car, np.argsort(-changed, kind="stable")[: settings.search_cars])
             x, proved = solver.search(x, np.flatnonzero(model.binary), np.flatnonzero(~free), settings.nodes, allowance)
             bound = max(bound, proved) if free.all() else bound
         return x, first, max(float(solver.costs @ x) - bound, 0.0) / max(turnover, model.turnover(x))
@@ -184,5 +210,5 @@ def _name_the_short(view: SchedulerView, memory: _Memory, short_kwh: Floats) -> 
     short = {name: kwh for name, kwh in zip(view.sessions, short_kwh.tolist(), strict=False) if kwh > _SHORT_KWH}
     for session, kwh in short.items():
         if session not in memory.short:
-            view.note(shortfall="the plan cannot meet this request", session=session, short_kwh=round(kwh, 3))
+            view.note(shortfall="the plan leaves this car short", session=session, short_kwh=round(kwh, 3))
     memory.short = set(short)

@@ -46,7 +46,9 @@ def cars_of(view: SchedulerView, has_charged: Bools) -> Cars:
 
     present, soc, discharge_kw = len(view.sessions), joined("soc"), joined("discharge_kw")
     per_soc_kwh, two_way, need_kwh = joined("battery_kwh") / joined("efficiency"), discharge_kw > 0, joined("need_kwh")
-    need_kwh[:present] = np.where(two_way[:present], (view.soc_requested - view.soc) * per_soc_kwh[:present], view.need_kwh)
+    need_kwh[:present] = np.where(
+        two_way[:present], (view.soc_requested - view.soc) * per_soc_kwh[:present], view.need_kwh
+    )
     drain_kw = discharge_kw / joined("discharge_efficiency") / joined("efficiency")
     drain_kw[:present] = np.where(two_way[:present], -view.stored_kw(-view.discharge_kw) / view.efficiency, 0.0)
     spare_kwh = np.where(two_way, np.maximum(soc - joined("soc_min"), 0.0) * per_soc_kwh, 0.0)

@@ -46,13 +46,16 @@ class Mending:
                     missing_kwh[car] -= more_kw * hours
         self._kw[self._urgent] = view.max_kw[self._urgent]
 
-    def schedule(self) -> Schedule:
+    def schedule(self, at_once: bool) -> Schedule:
+        """With `at_once`, no car waits for a cheaper step."""
         view, plan_kw = self._view, self._plan_kw
         slack = self._shed(view.laxity_h)
         # Charging now takes the place of the last step booked.
         later = plan_kw[:, 1:] > SLIGHT
-        last_price = np.where(later.any(axis=1), view.price[(later * np.arange(1, len(view.price))).max(1, initial=0)], -np.inf)
-        pressed = self._urgent | (self._missing_kwh() > 1e-3)
+        last_price = np.where(
+            later.any(axis=1), view.price[(later * np.arange(1, len(view.price))).max(1, initial=0)], -np.inf
+        )
+        pressed = self._urgent | (self._missing_kwh() > 1e-3) | at_once
         eager = self._wants & (pressed | (view.price[0] <= last_price)) & (self._urgent | (plan_kw >= 0).all(axis=1))
         before_kw = self._kw.copy()
         self._fill(slack, eager & (self._kw < view.max_kw - SLIGHT), pressed)

@@ -31,18 +31,18 @@ class Cut(NamedTuple):
     free_kw: float
     """The room that the base load leaves, of which later steps keep a share back."""
 
+    @property
+    def most_kw(self) -> float:
+        """Never negative, so that doing nothing is always a solution."""
+        return max(self.room_kw - _INSIDE_KW, 0.0)
+
 
 class Network:
-    def __init__(self, view: SchedulerView, buses: Sequence[str], headroom: float) -> None:
+    def __init__(self, view: SchedulerView, buses: Sequence[str]) -> None:
         self._grid, self._buses, self._generators = view.grid.at(buses), len(buses), len(view.generators)
         self.size, steps = len(buses) + 2 * len(view.generators), np.arange(len(view.step_h))
-        self._headroom = headroom * (steps > 0)
         self._free = np.maximum(np.nan_to_num(self._slack(np.zeros((len(steps), self.size)), steps)), 0.0)
         self._per_kw = np.maximum(np.abs(self._grid.sensitivity).max(axis=1, initial=0.0), self._grid.noise * 10)
-
-    def room_kw(self, cut: Cut) -> float:
-        """Never negative, so that doing nothing is always a solution."""
-        return max(cut.room_kw - self._headroom[cut.step] * cut.free_kw - _INSIDE_KW, 0.0)
 
     def supply(self, step: int) -> Floats:
         """(size,) the kW at the substation, losses included, for one more of each, at the base load."""
@@ -54,17 +54,21 @@ class Network:
     def lossless(self) -> Floats:
         return np.repeat([1.0, -1.0, 0.0], [self._buses, self._generators, self._generators])
 
-    def cuts(self, points: Floats, tolerance_kw: Floats) -> list[Cut]:
-        """For the first steps, as (steps, size): cuts for the limits that are broken by more than the tolerance."""
-        steps = np.flatnonzero(points.any(axis=1))
+    def cuts(self, points: Floats, kept: Floats, tolerance_kw: Floats) -> list[Cut]:
+        """Cuts for the limits that these points, as (steps, size), break by more than the tolerance.
+
+        Both `kept`, the share of the room that is to stay free, and the tolerance are (steps,).
+        """
+        steps = np.flatnonzero(points.any(axis=1) & np.isfinite(tolerance_kw))
         if not len(steps):
             return []
-        broken = ~(self._excess_kw(points[steps], steps).max(axis=1) <= tolerance_kw[steps])
-        return [cut for step in steps[broken].tolist() for cut in self._cuts(step, points[step], tolerance_kw[step])]
+        broken = ~(self._excess_kw(points[steps], steps, kept[steps, None]).max(axis=1) <= tolerance_kw[steps])
+        found = (self._cuts(step, points[step], kept[step], tolerance_kw[step]) for step in steps[broken].tolist())
+        return [cut for cuts in found for cut in cuts]
 
-    def _cuts(self, step: int, point: Floats, tolerance_kw: float) -> list[Cut]:
+    def _cuts(self, step: int, point: Floats, kept: float, tolerance_kw: float) -> list[Cut]:
         # A tangent is best near the limit, and far beyond it the flow may have no solution.
-        excess_kw = self._excess_kw(_SHARES[:, None] * point, np.full(len(_SHARES), step))
+        excess_kw = self._excess_kw(_SHARES[:, None] * point, np.full(len(_SHARES), step), kept)
         solved = np.flatnonzero(~np.isnan(excess_kw[:, 0]))
         if not len(solved):
             return []
@@ -80,17 +84,16 @@ class Network:
         scale = np.maximum(np.abs(use).max(axis=1), 1e-300)
         weights, free_kw = use / scale[:, None], self._free[step, limits] / scale
         room_kw = slack[0, limits] / scale + weights @ near
-        over_kw = np.where(use.any(axis=1), weights @ point - room_kw + self._headroom[step] * free_kw, 0.0)
+        over_kw = np.where(use.any(axis=1), weights @ point - room_kw + kept * free_kw, 0.0)
         lengths, cuts = np.linalg.norm(weights, axis=1), list[Cut]()
         while len(cuts) < _CUTS_A_STEP and over_kw[worst := over_kw.argmax()] > 0:
             cuts.append(Cut(step, weights[worst], room_kw[worst], free_kw[worst]))
             over_kw[weights @ weights[worst] >= _ALIKE * lengths * lengths[worst]] = 0.0
         return cuts
 
-    def _excess_kw(self, points: Floats, steps: Ints) -> Floats:
+    def _excess_kw(self, points: Floats, steps: Ints, kept: Floats | float) -> Floats:
         """(cases, limits) about how many kW too many."""
-        kept = self._headroom[steps, None] * self._free[steps]
-        return (kept - self._slack(points, steps) - self._grid.noise) / self._per_kw
+        return (kept * self._free[steps] - self._slack(points, steps) - self._grid.noise) / self._per_kw
 
     def _probes(self, point: Floats) -> Floats:
         return point + _PROBE_KW * np.eye(self.size + 1, self.size, -1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from evcoord.network.arrays import Bools, Floats, Ints
 
-_OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+_OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "simplex_dual_edge_weight_strategy": 2}
 # The search starts from a good solution, and these would take most of its time.
 _SEARCH_OPTIONS = {
     "presolve": "on",
@@ -25,7 +25,7 @@ _TRIES = 4
 
 
 class NoSolutionError(Exception):
-    """The solver ran out of iterations, or failed."""
+    """The solver ran out of iterations, or found nothing."""
 
 
 class Solver:
@@ -41,13 +41,9 @@ class Solver:
         self._highs.addVars(len(costs), least, most)
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs / self._scale)
 
-    @property
-    def rows(self) -> int:
-        return int(self._highs.getNumRow())
-
     def add_rows(self, least: Any, most: Any, matrix: Any) -> None:
         matrix.eliminate_zeros()
-        bounds = np.array(least, float), np.array(most, float)
+        bounds = np.full(matrix.shape[0], least, float), np.full(matrix.shape[0], most, float)
         self._highs.addRows(matrix.shape[0], *bounds, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
     def relaxed(self) -> Floats:
@@ -55,36 +51,39 @@ class Solver:
             raise NoSolutionError("HiGHS found no feasible point")
         return x
 
-    def dive(self, x: Floats, groups: list[Ints], may_rise: Bools, allowance: float) -> Floats:
-        """Make each group of columns whole in turn, solving again for the rest.
+    def dive(self, x: Floats, groups: list[Ints], may_rise: Bools, held: Ints, allowance: float) -> Floats:
+        """Make each group of columns whole in turn, solving again for the rest. The held columns stay as they are."""
+        self._bound(held, x[held], x[held])
+        try:
+            for group in groups:
+                x = self._rounded(x, np.setdiff1d(group, held), may_rise, allowance / len(groups))
+            return x
+        finally:
+            every = np.arange(len(x))
+            self._bound(every, self._least, self._most)
 
-        Fractions are rounded down. Where that costs more than the allowance, they are held at 1 and others give way.
-        """
-        for group in groups:
-            best, start = None, self.costs @ x
-            for attempt in range(_TRIES):
-                whole = np.floor(x[group] + _WHOLE)
-                parts = group[x[group] - whole > _WHOLE]
-                self._bound(group, whole, whole)
-                found = self._solve() if len(parts) else x
-                if found is not None and (best is None or self.costs @ found < self.costs @ best):
-                    best = found
-                if not len(parts) or (best is not None and self.costs @ best <= start + allowance / len(groups)):
-                    break
-                if not attempt:
-                    least, most = np.zeros(len(x)), np.ones(len(x))
-                rise = may_rise[parts] & ((x[parts] >= 0.5) | (attempt > 0) | (x[parts].max() < 0.5))
-                least[parts[rise]], most[parts[~may_rise[parts]]] = 1.0, 0.0
-                self._bound(group, least[group], most[group])
-                if attempt == _TRIES - 1 or (found := self._solve()) is None:
-                    break
-                x = found
-            whole = np.zeros(len(group)) if best is None else best[group].round()
+    def _rounded(self, x: Floats, group: Ints, may_rise: Bools, allowance: float) -> Floats:
+        """Fractions are rounded down. Where that costs more than the allowance, they go up and others give way."""
+        best, enough = None, self.costs @ x + allowance
+        least, most = np.zeros(len(x)), np.ones(len(x))
+        for attempt in range(_TRIES):
+            whole = np.floor(x[group] + _WHOLE)
+            parts = group[x[group] - whole > _WHOLE]
             self._bound(group, whole, whole)
-            x = self.relaxed() if best is None else best
-        for group in groups:
-            self._bound(group, self._least[group], self._most[group])
-        return x
+            found = self._solve() if len(parts) else x
+            if found is not None and (best is None or self.costs @ found < self.costs @ best):
+                best = found
+            if not len(parts) or attempt == _TRIES - 1 or (best is not None and self.costs @ best <= enough):
+                break
+            rise = may_rise[parts] & ((x[parts] >= 0.5) | (attempt > 0) | (x[parts].max() < 0.5))
+            least[parts[rise]], most[parts[~may_rise[parts]]] = 1.0, 0.0
+            self._bound(group, least[group], most[group])
+            if (found := self._solve()) is None:
+                break
+            x = found
+        whole = np.zeros(len(group)) if best is None else best[group].round()
+        self._bound(group, whole, whole)
+        return self.relaxed() if best is None else best
 
     def search(self, x: Floats, binary: Ints, held: Ints, nodes: int, allowance: float) -> tuple[Floats, float]:
         """Branch and bound from `x`, with the held columns as they are. Returns the best found and its bound."""

@@ -36,7 +36,7 @@ def with_owner_figures(
         for time_us, soc in car.waypoints:
             if time_us <= min(visit.departure_us, setup.tariff.timeline.end_us):
                 before_h = np.clip((time_us - stretches.start_us[own]) / HOUR_US, 0.0, hours[own])
-                missing_kwh = (soc - car.soc_arrival) * car.battery_kwh - rate_kw @ before_h
+                missing_kwh = (soc - car.soc_arrival) * car.battery_kwh - float(rate_kw @ before_h)
                 missed[index] += missing_kwh > short_kwh
                 unmet_kwh[index] += max(missing_kwh, 0.0) / car.efficiency
     due = sessions.cost.to_numpy() + worn - _worth(sessions, setup, trace)

@@ -6,6 +6,7 @@ import numpy as np
 
 from evcoord.network.arrays import Floats, Ints, jit
 
+from ..session import FULL_KWH
 from .views import SchedulerView
 
 SLIGHT = 1e-7
@@ -119,6 +120,8 @@ def _envelopes(view: SchedulerView) -> Envelope:
     need_kwh = np.where(gives, (view.soc_requested - view.soc) * per_soc_kwh, view.need_kwh)
     top_kwh = np.where(gives, np.maximum((view.soc_max - view.soc) * per_soc_kwh, 0.0), need_kwh)
     reserve_kwh = np.where(gives, np.minimum((view.soc_min - view.soc) * per_soc_kwh, 0.0), 0.0)
+    # The engine holds a car that is this near its reserve to be there, and others must not count on what is left.
+    reserve_kwh[reserve_kwh > -3 * FULL_KWH] = 0.0
     floor_kwh, ceiling_kwh = (np.repeat(kwh[:, None], len(ends_h), axis=1) for kwh in (reserve_kwh, top_kwh))
     # A stay that outlasts the horizon does its share within it.
     floor_kwh[:, -1] = np.maximum(reserve_kwh, need_kwh * np.minimum(ends_h[-1] / view.departure_h, 1.0))
@@ -136,8 +139,8 @@ def _envelopes(view: SchedulerView) -> Envelope:
                 ceiling_kwh[car] = np.maximum(ceiling_kwh[car], kwh)
             floor_kwh[car, step] = max(floor_kwh[car, step], kwh)
     drain = 1 / (view.efficiency * view.discharge_efficiency)
-    ratings_kw = (kw[:, None] * (hours > 0) for kw in (-view.discharge_kw, view.max_kw))
-    return Envelope(next(ratings_kw), next(ratings_kw), floor_kwh, ceiling_kwh, hours, hours * drain[:, None])
+    least_kw, most_kw = (kw[:, None] * (hours > 0) for kw in (-view.discharge_kw, view.max_kw))
+    return Envelope(least_kw, most_kw, floor_kwh, ceiling_kwh, hours, hours * drain[:, None])
 
 
 @jit

@@ -49,7 +49,7 @@ def level_exactly(plan: Plan, pools: Sequence[Ints]) -> int:
     held_kwh = own.gained_kwh(held_kw)
     floor_kwh, ceiling_kwh = np.minimum(own.floor_kwh, held_kwh), np.maximum(own.ceiling_kwh, held_kwh)
     # A car that only charges needs no row before the end, but for its way-points.
-    implied = ~own.least_kw.any(axis=1)[:, None] & (floor_kwh <= 0) | (own.hours == 0)
+    implied = (own.least_kw[:, :1] == 0) & (floor_kwh <= 0) | (own.hours == 0)
     implied[:, -1] = False
 
     use = sizes[:, None] * plan.use[plan.place[firsts]]
@@ -59,7 +59,12 @@ def level_exactly(plan: Plan, pools: Sequence[Ints]) -> int:
 
     rows = sparse.vstack([gained.tocsr()[~implied.ravel()], used.tocsr()[binds]]).tocsr()
     least = np.concatenate([floor_kwh[~implied], np.full(binds.sum(), -np.inf)])
-    shares, iterations = _solve(hessian, costs, rows, least, np.concatenate([ceiling_kwh[~implied], room_kw[binds]]))
+    most = np.concatenate([ceiling_kwh[~implied], room_kw[binds]])
+    try:
+        shares, iterations = _solve(hessian, costs, rows, least, most)
+    except QpError:  # HiGHS's active set stalls now and then, and seldom at two scales
+        scale = 1 + np.abs(costs).max()
+        shares, iterations = _solve(hessian / scale, costs / scale, rows, least, most)
     found_kw = np.zeros(held_kw.shape)
     np.add.at(found_kw, (pool, step), kw * shares)
     plan.kw[cars] = np.repeat(found_kw, sizes, axis=0)

@@ -50,7 +50,7 @@ class Optimum:
     """If not, the schedule breaks a limit or the shortfall is not the least; `cost` still bounds that of its energy."""
     iterations: int
     residual: float
-    """The most that any limit is broken by, as `Checker.excess` counts it; infinite where the power flow has no solution."""
+    """The search's last breach of a limit, as `Checker.excess` counts it; infinite with no power-flow solution."""
     missing_kwh: Floats
     """(sessions,) of the request. Discharge loses energy, so this is not the request less `delivered_kwh`."""
     discharged_kwh: float = 0.0

@@ -75,7 +75,7 @@ class Checker:
                 yield Cut(interval, nodes[used], weights[row, used], room_kw[row], not self._doubtful[limits[row]])
 
     def _tangents(self, step: int, nodes: Ints, anchor_kw: Floats, limits: Ints) -> tuple[Floats, Floats, Ints]:
-        """Each limit that these nodes affect as `weights @ kW <= room_kw`, with a largest weight of 1; and its index."""
+        """Each limit that these nodes affect as `weights @ kW <= room_kw`, with a largest weight of 1; its index."""
         grid = self._grid
         slack = grid.slack(anchor_kw[None], np.array([step]))[0]
         if len(limits) > _MOST_CANDIDATES:

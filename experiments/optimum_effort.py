@@ -16,6 +16,16 @@ class OutOfEffortError(OptimumError):
         super().__init__(f"it needs more work than is allowed; {_LIFT}")
 
 
+def pivot_work(rows: int, columns_per_day: float, cut_terms: int) -> float:
+    """Of one simplex pivot. Days hardly touch, so a pivot passes over the columns of the others."""
+    return 5 * rows + 2 * columns_per_day + 2 * cut_terms
+
+
+def barrier_work(terms: int) -> float:
+    """Of one interior-point iteration, with its share of the crossover. Fitted to IEEE-33 with 1,000 to 6,000 cars."""
+    return float(0.2 * terms**1.7)
+
+
 class Effort:
     def __init__(self, scale: float) -> None:
         self.scale, self.spent = scale, 0.0

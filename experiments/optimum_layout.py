@@ -72,7 +72,8 @@ def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: Eff
     round_trip = np.array([each.efficiency * each.discharge_efficiency for each in sessions], float)
     two_way = discharge_kw > 0
     active = np.flatnonzero((departure_us > arrival_us) & ((requested_kwh > 0) | two_way) & (rating_kw > 0))
-    waypoints_us = np.array([at for n in active for at, _ in sessions[n].waypoints if at < departure_us[n]], np.int64)
+    due_us = [at for n in active.tolist() for at, _ in sessions[n].waypoints if at < departure_us[n]]
+    waypoints_us = np.array(due_us, np.int64)
 
     def spans(edges_us: Ints) -> tuple[Ints, Ints, int]:
         first = np.searchsorted(edges_us, arrival_us[active], side="right") - 1

@@ -16,13 +16,12 @@ from scipy import sparse
 
 from evcoord.network.arrays import Floats, Ints
 
-from .optimum_effort import Effort, OptimumError, OutOfEffortError
+from .optimum_effort import Effort, OptimumError, OutOfEffortError, barrier_work, pivot_work
 from .optimum_layout import Layout
 
 _PIVOTS_PER_ROW = 2
 _SPARE_PIVOTS = 2_000
-_PIVOT_WORK = (10, 0.5, 1.5)  # for each row, column and term of a cut
-_PIVOTS_PER_BARRIER_STEP = 500
+_BARRIER_STEPS = 30
 _NO_LIMIT = 2**31 - 1
 # Strategy 0 picks dual simplex after new cuts, and primal after new costs.
 _OPTIONS = {"output_flag": False, "threads": 1, "presolve": "off", "simplex_strategy": 0}
@@ -67,6 +66,7 @@ class Programme:
         self._penalties = list(_PENALTIES)
 
         hours = layout.hours[layout.interval]
+        self._days = max(layout.hours.sum() / max(np.bincount(layout.session, hours * (layout.sign > 0)).max(), 24), 1)
         possible_kwh = np.minimum(layout.requested_kwh, layout.gained_kwh(layout.max_kw * (layout.sign > 0)))
         self._possible_kwh = possible_kwh
         shorts = storage.waypoints + sessions
@@ -157,26 +157,29 @@ class Programme:
 
     def _run(self) -> Floats:
         highs, effort = self._highs, self._effort
-        pivot = float(np.dot(_PIVOT_WORK, (highs.getNumRow(), highs.getNumCol(), self._cut_terms)))
-        # Simplex is the quicker unless a large fleet is congested. Then it takes minutes from cold, so it is cut short.
+        pivot = pivot_work(highs.getNumRow(), highs.getNumCol() / self._days, self._cut_terms)
+        step = barrier_work(highs.getNumNz())
+        # Simplex is the quicker unless a large fleet is congested. Then it takes minutes from cold, so it gives way to
+        # interior point, if there is the effort for that.
         cold_pivots = _SPARE_PIVOTS + _PIVOTS_PER_ROW * highs.getNumRow()
-        pivots = min(effort.left // pivot, _NO_LIMIT if highs.getBasis().valid else cold_pivots)
+        may_switch = effort.left > pivot * cold_pivots + step * _BARRIER_STEPS
+        pivots = cold_pivots if may_switch and not highs.getBasis().valid else min(effort.left // pivot, _NO_LIMIT)
         highs.setOptionValue("simplex_iteration_limit", int(pivots))
         highs.setOptionValue("solver", "simplex")
         highs.run()
         effort.spend(pivot * max(highs.getInfo().simplex_iteration_count, 0))
-        if highs.getModelStatus() != self._optimal:
-            step = pivot * _PIVOTS_PER_BARRIER_STEP
-            if effort.left < 10 * step:
-                raise OutOfEffortError
+        refused = highs.getModelStatus() == self._refused
+        if refused:
+            highs.setOptionValue("threads", 0)  # a process keeps the thread count of its first solve
+        if highs.getModelStatus() != self._optimal and (refused or effort.left > step * _BARRIER_STEPS):
             highs.setOptionValue("simplex_iteration_limit", int(min(effort.left // pivot, _NO_LIMIT)))
             highs.setOptionValue("ipm_iteration_limit", int(min(effort.left // step, _NO_LIMIT)))
-            highs.setOptionValue("solver", "ipm")
-            if highs.getModelStatus() == self._refused:
-                highs.setOptionValue("threads", 0)  # a process keeps the thread count of its first solve
+            highs.setOptionValue("solver", "simplex" if refused else "ipm")
             highs.clearSolver()
             highs.run()
-            effort.spend(step * max(highs.getInfo().ipm_iteration_count, 0))
+            done = highs.getInfo()
+            work = step * max(done.ipm_iteration_count, 0) + pivot * max(done.simplex_iteration_count, 0)
+            effort.spend(min(work, effort.left))
         if (status := highs.getModelStatus()) == self._stopped:
             raise OutOfEffortError
         if status != self._optimal:

@@ -38,9 +38,12 @@ def least_cost(grid: Grid, price: NDArray[np.float64], step_h: float, sessions: 
     v_min_pu = next(limit.bound for limit in grid.limits if limit.name == "v_min_pu")
     floor_pu = np.minimum(v_min_pu, grid.base_flow.vm_pu)
 
+    # Ties are broken, or the solution wanders among equally cheap schedules and the cuts never catch it.
+    cost = np.tile(price, len(sessions))
+    nudged = cost + np.random.default_rng(0).uniform(0, 1e-5, len(cost))
     for _ in range(200):
         result = linprog(
-            np.tile(price, len(sessions)),
+            nudged,
             A_ub=np.array(rows) if rows else None,
             b_ub=np.array(room_kw) if rows else None,
             A_eq=np.kron(np.eye(len(sessions)), np.ones(steps)),
@@ -53,7 +56,7 @@ def least_cost(grid: Grid, price: NDArray[np.float64], step_h: float, sessions: 
         assert np.isfinite(vm_pu).all(), "the power flow has no solution"
         below_pu = floor_pu - vm_pu
         if below_pu.max() < 1e-6:
-            return float(result.fun)
+            return float(cost @ result.x)
         for step in np.flatnonzero(below_pu.max(axis=1) >= 1e-6).tolist():
             bus = below_pu[step].argmax()
             probed_pu = grid.flow(ev_kw[step] + 0.1 * np.eye(nodes), np.full(nodes, step)).vm_pu[:, bus]

@@ -178,7 +178,8 @@ def test_stopping_near_a_safe_schedule_gives_a_close_bound(monkeypatch):
     best = solve(grid, tariff, fleet(1))
     assert best.converged and best.tolerance == 0.001
     assert expected * 0.999 <= best.cost <= expected + 1e-3
-    assert min(lowest_pu(0.9, ev_kw) for ev_kw in best.ev_kw) >= 0.9 - 2e-6
+    worst = grid.flow(best.ev_kw, np.arange(6)).vm_pu.min(axis=1).argmin()
+    assert lowest_pu(0.9, best.ev_kw[worst]) >= 0.9 - 2e-6
     assert best.ev_kw.sum() == approx(sum(each.energy_kwh for each in fleet(1)), rel=0.001)
 
 

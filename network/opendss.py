@@ -142,7 +142,7 @@ def _assembled(elements: Sequence[_Element], size: int) -> Any:
 
 def _bases_kv(dss: Any, bus_of: Sequence[str], live: Any) -> Floats:
     base_kv = np.ones(len(bus_of))
-    for at in np.flatnonzero(live[: len(bus_of)]):
+    for at in np.flatnonzero(live[: len(bus_of)]).tolist():
         dss.Circuit.SetActiveBus(bus_of[at])
         base_kv[at] = dss.Bus.kVBase()
         if not base_kv[at] > 0:
@@ -178,7 +178,7 @@ def _gauges(
 
     Switches and regulators have none, as the line in series with them carries the same current.
     """
-    names, ratings_a, kinds, transformers = [], [], [], set[tuple[str, str]]()
+    names, ratings_a, kinds, transformers = list[str](), [], [], set[tuple[str, str]]()
     amperes = sparse.lil_matrix((sum(element.ends.shape[1] for element in elements), len(live)), dtype=complex)
     for element in elements:
         pairs, ends = list(_joined(element, live)), element.ends.ravel()

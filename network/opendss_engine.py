@@ -80,7 +80,7 @@ class Solver:
         special_kva = np.zeros((cases, len(self.special.node))) if extras.special_kva is None else extras.special_kva
         scale = np.ones(cases) if extras.source_scale is None else extras.source_scale
         kva = np.hstack([load_kw + 1j * load_kvar, -1j * shunt_kvar, special_kva])
-        used = kva.any(axis=0)
+        used: Any = kva.any(axis=0)
         loads = [load for load, needed in zip(self._loads(), used, strict=True) if needed]
         vm_pu, case = np.full(load_kw.shape, np.nan), 0
         while case < cases:  # A case with no solution spoils the start of the next, which gets a new circuit.

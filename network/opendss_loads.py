@@ -68,7 +68,8 @@ def _active(dss: Any, kind: str, parts: dict[float, complex]) -> _Device:
 def _loads(dss: Any) -> Iterator[_Device]:
     for load in dss.Loads:
         scale = dss.Solution.LoadMult() if load.Status() == 0 else 1.0  # not `fixed` or `exempt`
-        kw, kvar, model = scale * load.kW(), scale * 1j * load.kvar(), load.Model()
+        model = load.Model()
+        kw, kvar = scale * load.kW(), 1j * load.kvar() * (1.0 if model in (6, 7) else scale)
         if model == 8:
             shares = load.ZipV()
             terms = [(2 - term, shares[term] * kw + shares[3 + term] * kvar) for term in range(3)]

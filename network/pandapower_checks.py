@@ -33,8 +33,15 @@ _FIXES = {
     "asymmetric_load": "a pandapower net is solved balanced; make it a load, or use an OpenDSS model",
     "asymmetric_sgen": "a pandapower net is solved balanced; make it an sgen, or use an OpenDSS model",
 }
-_KEPT_OPTIONS = ("trafo_model", "trafo3w_losses", "switch_rx_ratio", "calculate_voltage_angles")
-_KEPT_OPTIONS += ("voltage_depend_loads", "neglect_open_switch_branches", "consider_line_temperature")
+_KEPT_OPTIONS = (
+    "trafo_model",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "calculate_voltage_angles",
+    "voltage_depend_loads",
+    "neglect_open_switch_branches",
+    "consider_line_temperature",
+)
 _REFUSED_OPTIONS = ("tdpf", "distributed_slack")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 

@@ -27,6 +27,8 @@ def feeder_from(name: str, original: Any) -> Feeder:
     """Raises `ValueError` for what it cannot model. Taps and switches stay as they are."""
     net = copy.deepcopy(original)
     notes = check(net)
+    # pandapower starts from a DC flow, which divides by the reactance.
+    net.line["x_ohm_per_km"] = net.line.x_ohm_per_km.where(net.line.x_ohm_per_km != 0, 1e-9 * net.line.r_ohm_per_km)
     empty = _without_power(net)
     model = empty._ppc["internal"]
     place = empty._pd2ppc_lookups["bus"][net.bus.index]

@@ -74,9 +74,10 @@ controlmode maxcontroliter maxiterations allocationfactors cfactors"""
 OPTIONS = tuple(_OPTIONS.split())
 FIXED_OPTIONS = {"year": "0", "loadmodel": "powerflow", "cktmodel": "multiphase", "allowduplicates": "no"}
 """They change the circuit, and are refused with any other value."""
-_IDLE = """mode number hour sec time stepsize h random tolerance algorithm miniterations normvminpu normvmaxpu emergvminpu
-emergvmaxpu editor datapath casename demandinterval diverbose overloadreport voltexceptionreport showexport showreports
-log recorder tracecontrol querylog eventlogdefault nodewidth daisysize defaultdaily defaultyearly loadshapeclass
-pricesignal pricecurve harmonics trapezoidal zonelock registryupdate sampleenergymeters numallociterations"""
+_IDLE = """mode number hour sec time stepsize h random tolerance algorithm miniterations normvminpu normvmaxpu
+emergvminpu emergvmaxpu editor datapath casename demandinterval diverbose overloadreport voltexceptionreport
+showexport showreports log recorder tracecontrol querylog eventlogdefault nodewidth daisysize defaultdaily
+defaultyearly loadshapeclass pricesignal pricecurve harmonics trapezoidal zonelock registryupdate sampleenergymeters
+numallociterations"""
 IDLE_OPTIONS = tuple(_IDLE.split())
 """Those of time series, the solver and output; also any with `mark` in its name."""

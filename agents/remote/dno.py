@@ -26,6 +26,9 @@ class RemoteDno(Dno):
         super().__init__(model, allocator, aggregators)
         self._heard: dict[str, int] = {}
         """The latest message from each aggregator."""
+        if any(outage.agent == self.name for outage in model.links.outages):
+            # It may not be there to switch, so it must not grant room that only switching would make.
+            self._grid = self._grid.under(self._grid.equipment.neutral)
 
     def begin_step(self, step: int) -> None:
         super().begin_step(step)

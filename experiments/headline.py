@@ -58,8 +58,8 @@ def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
     means = "means of up to {merged_minutes:g} minutes" if best.get("merged_minutes") else "step means"
     said = {
         f"The optimum holds the limits on {means} only, so the true gap may be smaller.": not best["exact"],
-        "The optimum's cost and shortfall are lower bounds; a safe schedule is within {tolerance:.1%} of its cost "
-        "and energy.": best.get("tolerance"),
+        "The optimum's cost and shortfall are lower bounds; a schedule that passes the AC check is within "
+        "{tolerance:.1%} of its cost and energy.": best.get("tolerance"),
         "An upper voltage or export limit holds the optimum back, so a safe schedule may cost a little less.": (
             not best.get("strict", True)
         ),

@@ -4,12 +4,15 @@ Every car is at home from 18:00 to 06:00 and needs 21 kWh at 7 kW. With 100 kW o
 the night holds 1,200 kWh, which is enough for 57.
 """
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
 from evcoord.experiments import InputError, capacity, optimum
 from evcoord.experiments.cli import main
 from evcoord.experiments.inputs import prepare
+from evcoord.experiments.sweeps import ceiling
 from evcoord.experiments.sweeps.ceiling import ceiling_figures
 
 
@@ -59,6 +62,12 @@ def test_an_unconverged_ceiling_errs_upwards(street, monkeypatch):
     assert settled["converged"] and not early["converged"]
     assert 0 < early["sessions_short"] <= settled["sessions_short"]
     assert settled["binding_limit"].startswith("v_min_pu at ")
+
+
+def test_a_ceiling_that_rests_on_an_unconverged_optimum_says_so(street, monkeypatch):
+    monkeypatch.setattr(ceiling, "solve", lambda *given: replace(optimum.solve(*given), converged=False))
+    table = capacity(street, ["uncoordinated"], 1, tolerance=0.9, workers=0).table
+    assert list(table.fails_by) == ["limit broken", "drivers short (not converged: may be too high)"]
 
 
 def test_the_search_says_when_it_met_no_limit_or_a_run_failed(street, tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from evcoord.agents.timeline import HOUR_US
 
+from .bundled import bundled
 from .feeder_facts import feeder_rows
 from .inputs import Inputs
 
@@ -36,6 +37,21 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),
         ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
         ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
-        ("Prices", f"{Path(keys.tariff.prices).name}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
+        (
+            "Prices",
+            f"{'blocks' if keys.prices.blocks else Path(keys.tariff.prices).name}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh",
+        ),
         ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
+        *_files(inputs),
     ]
+
+
+def _files(inputs: Inputs) -> list[tuple[str, str]]:
+    keys, rows = inputs.keys, []
+    values = {f"load.shapes.{name}": value for name, value in keys.load.shapes.items()}
+    values |= {f"tariff.{name}": value for name, value in keys.tariff}
+    for key, account in inputs.accounts.items():
+        ours = bundled("shapes" if key.startswith("load") else "prices", ".csv")
+        if values.get(key) not in ours or account.name.endswith(".blocks"):
+            rows += [("", ""), (key, account.name), *((f"  {topic}", fact) for topic, fact in account.facts.items())]
+    return rows

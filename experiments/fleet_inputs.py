@@ -1,7 +1,6 @@
 """The cars of a scenario: generated or read, cut to the run, and given what their file does not say."""
 
 from dataclasses import fields
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,31 +14,35 @@ from evcoord.network import Feeder
 
 from .bundled import existing
 from .errors import InputError, Problems
+from .file_keys import SessionKeys
 from .fleet import generate
 from .fleet_overnight import generate_overnight
-from .grid_inputs import DEFAULT_CLASS, known_buses, sites_of
+from .grid_inputs import DEFAULT_CLASS, classes_of, known_buses, sites_of
 from .keys import MAX_SESSIONS, Fleet, Keys
 from .phases import nodes_of, on_shares, phases_by_bus
 from .readers.sessions import read_sessions
+from .session_rules import Taken, take
 from .v2g_inputs import as_forecast, with_v2g
 
 
 def sessions_of(
     keys: Keys, timeline: Timeline | None, feeder: Feeder, classes: list[str], problems: Problems, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> Taken:
     """The sessions of the run, and those left out. With no timeline, only the file is checked."""
     fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
     homes = known_buses("fleet.home_buses", fleet.home_buses, feeder, problems)
     works = known_buses("fleet.work_buses", fleet.work_buses, feeder, problems)
+    loaded = sites_of(keys, feeder, classes)
+    anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
+    homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
     if not fleet.sessions:
+        if keys.sessions != SessionKeys():
+            notes.append("the keys under sessions have no effect, since fleet.sessions names no file")
         if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
             raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
-        loaded = sites_of(keys, feeder, classes)
-        anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
-        homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
         works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
         if timeline is None:
-            return nothing, nothing
+            return Taken(nothing, nothing)
         if fleet.pattern == "overnight":
             table = generate_overnight(fleet, timeline, keys.seed, homes)
         else:
@@ -51,9 +54,9 @@ def sessions_of(
                 f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
                 "so the first hours have too little charging. Start when no car is plugged in"
             )
-        return table[~early], nothing
+        return Taken(table[~early], nothing)
     if fleet.size != Fleet().size:
-        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet")
+        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet; see sessions.size")
     if fleet.phase_shares:
         notes.append("fleet.phase_shares has no effect on fleet.sessions; give the file a column phase")
     with problems.gathering():
@@ -64,39 +67,12 @@ def sessions_of(
             buses=feeder.nodes_of,
             phases=phases_by_bus(feeder),
             efficiency=fleet.efficiency,
+            keys=keys.sessions,
         )
         notes += file.notes
         if timeline:
-            return _within(_thinned(file.frame, fleet.share, notes), timeline, path, notes)
-    return nothing, nothing
-
-
-def _within(table: pd.DataFrame, timeline: Timeline, path: Path, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    start, end = timeline.start, timeline.time(timeline.end_us)
-    outside = (table.departure <= start) | (table.arrival >= end)
-    if outside.all():
-        first, last = (time.tz_convert(start.tzinfo) for time in (table.arrival.min(), table.departure.max()))
-        raise InputError(
-            f"{path}: no session falls in the run, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}; they span "
-            f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. Set time.start and time.hours to match"
-        )
-    if outside.any():
-        notes.append(f"{path.name}: {outside.sum():,} sessions lie outside the run; they are listed in left_out.csv")
-    if early := int((~outside & (table.arrival < start)).sum()):
-        notes.append(f"{path.name}: {early:,} sessions began before the run; they plug in at its start, asking in full")
-    return table[~outside], table[outside].assign(reason="outside the run")
-
-
-def _thinned(table: pd.DataFrame, share: float, notes: list[str]) -> pd.DataFrame:
-    """Every so-many-th EV of the file, so that each stretch of it loses the same share."""
-    if share == 1:
-        return table
-    rank = pd.factorize(table.ev)[0]
-    kept = np.floor((rank + 1) * share + 1e-9) > np.floor(rank * share + 1e-9)
-    if not kept.any():
-        raise InputError(f"fleet.share = {share:g} keeps none of the {rank.max() + 1:,} EVs; raise it")
-    notes.append(f"fleet.share keeps {table.ev[kept].nunique():,} of the file's {rank.max() + 1:,} EVs")
-    return table[kept]
+            return take(file, keys, timeline, homes, notes)
+    return Taken(nothing, nothing)
 
 
 def circuit_of(keys: Keys) -> Circuit | None:
@@ -123,10 +99,17 @@ def expected_of(
     if fleet.expected in ("none", "fleet"):
         return as_forecast(sessions, keys) if fleet.expected == "fleet" else []
     path = existing("fleet.expected", fleet.expected, "fleets")
-    file = read_sessions(path, zone=ZoneInfo(keys.time.zone), buses=feeder.nodes_of, efficiency=fleet.efficiency)
-    notes += file.notes
-    table, _ = _within(_thinned(file.frame, fleet.share, []), timeline, path, [])
-    as_file = keys.model_copy(update={"fleet": fleet.model_copy(update={"sessions": str(path)})})
+    # The settings under `sessions` describe the run's own file, so another is read without them.
+    own = keys.sessions if fleet.expected == fleet.sessions else SessionKeys()
+    as_file = keys.model_copy(update={"fleet": fleet.model_copy(update={"sessions": str(path)}), "sessions": own})
+    problems, said = Problems(), list[str]()
+    taken = sessions_of(as_file, timeline, feeder, classes_of(keys, feeder, problems), problems, said)
+    problems.raise_any()
+    if fleet.expected != fleet.sessions and taken.account:
+        notes += [
+            note for note in (*taken.account.notes, *said) if note.startswith(path.name) and "left_out" not in note
+        ]
+    table = taken.table
     return as_forecast(as_sessions(table, as_file, timeline, feeder, []), keys)
 
 

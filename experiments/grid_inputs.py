@@ -16,6 +16,7 @@ from evcoord.network.zones import zones
 from .errors import InputError, Problems, suggest
 from .keys import Keys
 from .readers.feeders import read_feeder
+from .series_inputs import added_kw, added_shapes
 
 DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
@@ -46,7 +47,7 @@ def _owners(key: str, groups: Mapping[str, Iterable[str]], feeder: Feeder, probl
 def classes_of(keys: Keys, feeder: Feeder, problems: Problems) -> list[str]:
     owners = _owners("load.classes", keys.load.classes, feeder, problems)
     generating = [kind for kind in (PV, GENERATION) if kind in feeder.generation_kva]
-    known = [DEFAULT_CLASS, *keys.load.classes, *generating]
+    known = [DEFAULT_CLASS, *keys.load.classes, *generating, *added_shapes(keys)]
     problems += [
         f"load.classes.{name}: load.shapes.{name} is the shape of the feeder's own generation; rename the class"
         for name in generating
@@ -97,6 +98,7 @@ def grid_of(
             raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
         base_kw, base_kvar = base_kw - np.outer(output, kva.real), base_kvar - np.outer(output, kva.imag)
         special_kva += np.outer(output, special.kva * (special.kind == kind))
+    base_kw = base_kw + added_kw(keys, feeder, series, steps)
     return Grid(feeder, classes, base_kw, base_kvar, Limits(class_kw=class_kw, **given), equipment, special_kva)
 
 

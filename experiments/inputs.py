@@ -15,7 +15,6 @@ from evcoord.agents.tariff import Tariff
 from evcoord.agents.timeline import Timeline
 from evcoord.network.arrays import frozen
 
-from .bundled import existing
 from .errors import InputError, Problems
 from .feeder_facts import feeder_notes
 from .fleet_inputs import as_sessions, circuit_of, expected_of, sessions_of
@@ -23,12 +22,14 @@ from .grid_inputs import aggregators_of, classes_of, equipment_of, feeder_of, gr
 from .keys import Keys
 from .layers import Table, nested, overlay
 from .link_inputs import links_of
+from .milp_inputs import refuse_large_milp
 from .packing import pack
 from .phases import refuse_ungrounded
 from .policy_loader import OBJECT, Maker, load_policies
 from .policy_tables import without_foreign_settings
-from .readers.series import read_prices, read_shape
+from .readers.account import Account
 from .scenario import Scenario
+from .series_inputs import check_added, currency_of, series_of
 
 _BUSY_SESSIONS, _BATCH_S = 20_000, 60
 _SESSIONS_A_DAY = 1320
@@ -41,12 +42,18 @@ class Inputs:
     setup: Setup
     beside: dict[str, Setup]
     """The same drivers under the policies of `output.beside`."""
-    notes: tuple[str, ...]
+    remarks: tuple[str, ...]
+    accounts: dict[str, Account]
+    """How each file was understood, by the key that names it."""
     left_out: pd.DataFrame
     """Sessions of the file that take no part, each with its line and reason."""
     resolved: Table
     """Every setting, with paths into `files`."""
     files: dict[str, bytes]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*(note for account in self.accounts.values() for note in account.notes), *self.remarks)
 
 
 def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known: Iterable[str] = ()) -> Inputs:
@@ -57,19 +64,17 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
     times_known = not any(problem.startswith("time") for problem in problems)
     timeline = _timeline(keys)
     makers = load_policies(keys.policy, objects, problems)
-    series = {}
-    for key, (value, folder, read) in _series_keys(keys).items():
-        with problems.gathering():
-            path = existing(key, value, folder)
-            if times_known:
-                found = read(path, timeline)
-                series[key] = frozen(np.array(found.values, float))
-                notes += found.notes
+    found = series_of(keys, timeline if times_known else None, problems, notes)
+    series = {key: frozen(np.array(one.values, float)) for key, one in found.items()}
+    tariff = keys.tariff.model_copy(update={"currency": currency_of(keys, found, problems, notes)})
+    keys = keys.model_copy(update={"tariff": tariff})
     with problems.gathering():
         feeder = feeder_of(keys)
         classes = classes_of(keys, feeder, problems)
         equipment = equipment_of(keys, feeder, problems)
-        table, left_out = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
+        check_added(keys, feeder, problems)
+        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
+        table = taken.table
         refuse_ungrounded(table, feeder, problems)
         aggregators = aggregators_of(keys, feeder, table, problems)
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
@@ -101,7 +106,11 @@ def prepare(scenario: Scenario, objects: Mapping[str, Any] | None = None, known:
         circuit=circuit_of(keys),
         expected=expected_of(sessions, keys, timeline, feeder, notes),
     )
-    return Inputs(keys, setup, beside, tuple(notes), left_out, *pack(_resolved(scenario, makers, objects)))
+    refuse_large_milp(setup, makers)
+    accounts = {"fleet.sessions": taken.account} if taken.account else {}
+    accounts |= {key: one.account for key, one in found.items()}
+    resolved = overlay(_resolved(scenario, makers, objects), {"tariff": {"currency": tariff.currency}})
+    return Inputs(keys, setup, beside, tuple(notes), accounts, taken.left_out, *pack(resolved))
 
 
 def _beside(scenario: Scenario, problems: Problems) -> dict[str, Setup]:
@@ -123,14 +132,6 @@ def _timeline(keys: Keys) -> Timeline:
     time, zone = keys.time, ZoneInfo(keys.time.zone)
     start = time.start.astimezone(zone) if time.start.tzinfo else time.start.replace(tzinfo=zone)
     return Timeline(start, round(time.step_minutes * 60e6), round(time.hours * 60 / time.step_minutes))
-
-
-def _series_keys(keys: Keys) -> dict[str, tuple[str, str, Any]]:
-    shapes = {f"load.shapes.{name}": (value, "shapes", read_shape) for name, value in keys.load.shapes.items()}
-    tariffs = {"tariff.prices": keys.tariff.prices}
-    if keys.tariff.export_prices:
-        tariffs["tariff.export_prices"] = keys.tariff.export_prices
-    return {key: (value, "prices", read_prices) for key, value in tariffs.items()} | shapes
 
 
 def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -> int:

@@ -5,11 +5,11 @@ import re
 from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from .errors import suggest
+from .file_keys import PriceKeys, SessionKeys, ShapeKeys, known_zone
 
 MAX_STEPS = 200_000
 MAX_SESSIONS = 2_000_000
@@ -101,11 +101,7 @@ class Time(Section):
     @field_validator("zone")
     @classmethod
     def _a_zone(cls, zone: str) -> str:
-        try:
-            ZoneInfo(zone)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"is not a time zone; {suggest(zone, sorted(available_timezones()))}") from None
-        return zone
+        return known_zone(zone)
 
     @model_validator(mode="after")
     def _whole_steps(self) -> Self:
@@ -448,6 +444,7 @@ class Output(Section):
 
 class Keys(Section):
     seed: Count = Field(default=0, ge=0, lt=2**63, description="Fixes the fleet and every search")
+    shapes: dict[str, ShapeKeys] = Field(default={}, description="Table of name = how `load.shapes.NAME` is read")
     time: Time = Time()
     network: Network = Network()
     load: Load = Load()
@@ -457,6 +454,9 @@ class Keys(Section):
     v2g: V2g = V2g()
     wear: Wear = Wear()
     tariff: Tariff = Tariff()
+    sessions: SessionKeys = SessionKeys()
+    prices: PriceKeys = PriceKeys()
+    export_prices: PriceKeys = PriceKeys()
     policy: Policy = Policy()
     links: Links = Links()
     output: Output = Output()

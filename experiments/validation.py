@@ -48,10 +48,12 @@ def dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def likely_key(key: str, known: list[str]) -> str:
     """The fix for an unknown key: one spelt like it, in its own table or in another."""
     table, _, name = key.rpartition(".")
+    if table.startswith("shapes."):  # its tables are named by the user
+        return likely_key(f"shapes.{name}", [one for one in known if one.startswith("shapes.")]).replace("shapes", table)
     same_name = [other for other in known if other.rpartition(".")[2] == name.lower()]
     beside = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
     with_unit = [other for other in beside if other.startswith(f"{name.lower()}_")]
-    if same_name:
+    if same_name and not (table in ("sessions", "prices", "export_prices") and "mean" in suggest(name, beside)):
         return f"did you mean {same_name[0]}?"
     return suggest(with_unit[0] if with_unit else name, beside).replace("mean ", f"mean {table}." if table else "mean ")
 

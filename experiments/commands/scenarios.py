@@ -62,4 +62,4 @@ def check(source: Source = "two-stage", sets: Sets = None, seed: Seed = None) ->
 
     inputs = prepare(scenario)
     print_table(["Input", "As understood"], describe(inputs), left=2)
-    say("\n".join(["", *inputs.notes, "The scenario is valid."]))
+    say("\n".join(["", *inputs.remarks, "The scenario is valid."]))

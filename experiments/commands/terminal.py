@@ -21,7 +21,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
     """The first `left` columns are set left, the rest right. Nothing is cut or wrapped, so no figure is lost."""
     lines = [[printable(cell) for cell in line] for line in (header, *rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    lines.insert(1, ["-" * width for width in widths])
+    lines.insert(1, ["-" * min(width, 100) for width in widths])
     for line in lines:
         cells = [
             cell.ljust(w) if i < left else cell.rjust(w) for i, (cell, w) in enumerate(zip(line, widths, strict=True))

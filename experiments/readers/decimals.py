@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from evcoord.experiments.readers.sheet import NO_VALUE
 from evcoord.experiments.readers.table import Mask, Table
 
-_NO_VALUE = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 _GROUP_MARKS = " '\u00a0\u202f\u2019"
 _SPELLING = {
     decimal: re.compile(
@@ -19,6 +19,7 @@ _SPELLING = {
     for decimal, group in (".,", ",.")
 }
 _TO_PYTHON = {decimal: str.maketrans(decimal, ".", group + _GROUP_MARKS) for decimal, group in (".,", ",.")}
+_NEGATIVE = re.compile(r"^\(([\d., ]+)\)$|^([\d.,]+)-$")  # as accountants write it
 _PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
 
 
@@ -30,9 +31,14 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
     readings: dict[str, NDArray[np.float64]] = {}
     blank = {}
     for column in columns:
+        if column not in table.columns:
+            readings[column], blank[column] = np.full((2, len(table.lines)), np.nan), np.ones(len(table.lines), bool)
+            continue
         codes, cells = pd.factorize(table[column])
         readings[column] = np.array([_readings(cell) for cell in cells])[codes].T
-        blank[column] = np.array([cell.lower() in _NO_VALUE for cell in cells])[codes]
+        if table.keys.decimal:
+            readings[column][int(table.keys.decimal == "point")] = np.nan
+        blank[column] = np.array([cell.lower() in NO_VALUE for cell in cells])[codes]
     marks = {column: _marks_seen(*readings[column]) for column in columns}
     file_marks = set().union(*marks.values())
 
@@ -50,7 +56,8 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
         table.refuse(
             column,
             unsure,
-            "{cell} could be {point:g} or {comma:g}; leave out the thousands mark, or add a 0 after the decimals",
+            "{cell} could be {point:g} or {comma:g}; " + table.setting("decimal", "point", "comma"),
+            always=True,
             point=point,
             comma=comma,
         )
@@ -63,7 +70,7 @@ def _readings(cell: str) -> tuple[float, float]:
     """With a decimal point, and with a decimal comma; NaN where it cannot be read so."""
     if _PLAIN.fullmatch(cell) and len(cell) < 300:  # the usual case, kept quick
         return float(cell), math.nan
-    cell = cell.replace("\u2212", "-")
+    cell = _NEGATIVE.sub(r"-\1\2", cell.replace("\u2212", "-").replace("\u2013", "-"))
     return _reading(cell, "."), _reading(cell, ",")
 
 

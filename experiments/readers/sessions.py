@@ -1,4 +1,4 @@
-"""The native sessions file: one row for each stay of a car at a charger."""
+"""A sessions file, ours or anyone's: one row for each stay of a car at a charger."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,31 +8,36 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from evcoord.agents.session import PREFERENCES
-from evcoord.experiments.errors import suggest
-from evcoord.experiments.readers.decimals import read_numbers
-from evcoord.experiments.readers.table import Cells, Mask, Table, read_table
-from evcoord.experiments.readers.times import Times, read_times
-from evcoord.experiments.readers.v2g import COLUMNS as _V2G
+from evcoord.experiments.errors import InputError, suggest
+from evcoord.experiments.file_keys import SESSION_COLUMNS, SessionKeys
+from evcoord.experiments.readers.account import Account, account_of
+from evcoord.experiments.readers.requests import read_requests
+from evcoord.experiments.readers.session_columns import recognise
+from evcoord.experiments.readers.sheet import Cells, Mask, squashed
+from evcoord.experiments.readers.stays import overlapped, read_stays
+from evcoord.experiments.readers.table import Table, read_table
+from evcoord.experiments.readers.units import Values
 from evcoord.experiments.readers.v2g import with_v2g_columns
-from evcoord.experiments.readers.zones import Micros
+from evcoord.experiments.readers.zones import Micros, as_times, show
 
-_TIMES = ("arrival", "departure", "stated_departure")
-_BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
-_NUMBERS = ("energy_kwh", "max_kw", *_BATTERY, "bid")
-_COLUMNS = ("session", "ev", "bus", "phase", *_TIMES, *_NUMBERS, *_V2G, "preference")
 _MOST_SUGGESTIONS = 20
+_NO_KEYS = SessionKeys()
 
 
 @dataclass(frozen=True)
 class SessionFile:
     frame: pd.DataFrame
-    """In the file's order: session, ev, bus, arrival, departure, stated_departure (UTC), energy_kwh (at the meter),
-    max_kw, battery_kwh, soc_arrival and bid (NaN if unknown), preference, line."""
+    """In the file's order: session, ev, bus (or empty), arrival, departure, stated_departure (UTC), energy_kwh (at the
+    meter), max_kw, battery_kwh, soc_arrival and bid (NaN if unknown), preference, line, and charger if there is one."""
+    unusable: pd.DataFrame
+    """line, reason, session, energy_kwh, and the row as written."""
     notes: tuple[str, ...]
     """What was assumed, for the user to see."""
+    account: Account
+    rated: bool
+    """The ratings stand under our own name, so they are meant as limits."""
 
 
 def read_sessions(
@@ -42,39 +47,72 @@ def read_sessions(
     buses: Collection[str],
     efficiency: float,
     phases: Mapping[str, Collection[str]] | None = None,
+    keys: SessionKeys = _NO_KEYS,
 ) -> SessionFile:
-    """Times with no offset are in `zone`. Raises `InputError` with all the file's problems."""
-    table = read_table(path, _COLUMNS)
-    by_battery = "energy_kwh" not in table.columns and not table.columns.keys().isdisjoint(_BATTERY[1:])
-    table.require(("bus", "arrival", "departure", "max_kw", *(_BATTERY if by_battery else ["energy_kwh"])), _COLUMNS)
-
-    session, ev = _ids(table)
-    frame = pd.DataFrame(
-        {
-            "session": session,
-            "ev": ev,
-            "bus": _buses(table, buses),
-            **{
-                column: pd.DatetimeIndex(time_us.astype("datetime64[us]"), tz="UTC")
-                for column, time_us in zip(_TIMES, _stays(table, ev, zone), strict=True)
-            },
-            **_requests(table, efficiency),
-            "preference": _preferences(table),
-            "line": table.lines,
-        }
+    """Times that name no zone are in `zone`, unless `keys` does. Raises `InputError` with all the file's problems."""
+    table = read_table(
+        path, SESSION_COLUMNS, "sessions", keys, [name for pair in keys.columns.values() for name in pair]
     )
+    native = recognise(table, keys)
+    table.drop_footers(table.sources["arrival"][0], trailing=not native)
+    if keys.bad_rows == "leave-out" or not (native or keys.bad_rows):
+        table.faults = np.full(len(table.lines), "", dtype=object)
+    table.refuse_misfits()
+
+    times, sound, clock = read_stays(table, keys, zone, native)
+    requests, units = read_requests(table, keys, efficiency, native)
+    session, ev = (
+        _ids(table, native) if table.faults is None else _mended_ids(table, native, times, requests["energy_kwh"])
+    )
+    if table.faults is None and "ev" in table.columns:
+        _refuse_overlaps(table, ev, times, sound)
+    columns = {"session": session, "ev": ev, "bus": _buses(table, keys, buses)}
+    columns |= {name: as_times(time_us) for name, time_us in times.items()}
+    frame = pd.DataFrame({**columns, **requests, "preference": _preferences(table), "line": table.lines})
     frame = with_v2g_columns(frame, table, zone, efficiency)
     if "phase" in table.columns:
         frame["phase"] = _phases(table, frame.bus.to_numpy(object), phases)
+    if "charger" in table.columns:
+        frame["charger"] = np.where(table.sources["charger"][0].filled, table["charger"], "")
     table.problems.raise_any()
-    return SessionFile(frame, tuple(table.notes))
+
+    bad = np.zeros(len(frame), bool) if table.faults is None else table.faults != ""
+    unusable = _unusable(table, keys, frame, bad)
+    account = account_of(table, native=native, rows=len(frame))
+    span = f"{show(times['arrival'][~bad].min(), zone)} to {show(times['departure'][~bad].max(), zone)}"
+    account.facts.update(units=units, zone=clock, dates=span)
+    rated = squashed(table.label("max_kw")) == "maxkw" and "max_kw" in table.columns
+    return SessionFile(frame[~bad] if bad.any() else frame, unusable, tuple(table.notes), account, rated)
 
 
-def _ids(table: Table) -> tuple[Cells, Cells]:
-    session = table["session"] if "session" in table.columns else table.lines.astype(str).astype(object)
+def _unusable(table: Table, keys: SessionKeys, frame: pd.DataFrame, bad: Mask) -> pd.DataFrame:
+    reasons = table["reason"][bad] if table.faults is None else table.faults[bad]
+    # With so many, it is more likely the reading that is wrong.
+    if bad.all() or (bad.mean() > 0.5 and not keys.bad_rows):
+        fix = "check the columns" + f", or {table.setting('bad_rows', 'leave-out')}" * (not bad.all())
+        raise InputError(
+            f"{table.path}: {bad.sum():,} of {len(bad):,} rows cannot be used; {fix}",
+            *(
+                f"{table.path}, {table.at([line])}, {why}"
+                for line, why in zip(table.lines[bad][:5], reasons, strict=False)
+            ),
+        )
+    cells = zip(*(column.text.filter(bad).to_pylist() for column in table.sheet.columns), strict=True)
+    energy_kwh = frame.energy_kwh[bad].mask(frame.line[bad].isin(table.sheet.misfits))
+    return frame.loc[bad, ["session", "line"]].assign(
+        energy_kwh=energy_kwh, reason=reasons, row=list(map(" | ".join, cells))
+    )
+
+
+def _numbered(table: Table, native: bool) -> Cells:
+    """A publisher's rows are counted from 1, so that a title above them changes no draw."""
+    return np.array(list(map(str, table.lines.tolist() if native else range(1, len(table.lines) + 1))), object)
+
+
+def _ids(table: Table, native: bool) -> tuple[Cells, Cells]:
+    session = table["session"] if "session" in table.columns else _numbered(table, native)
     table.refuse("session", session == "", "the id is empty; give one, or leave the whole column out")
-    codes, _ = pd.factorize(session)
-    first_line = table.lines[np.unique(codes, return_index=True)[1]][codes]
+    first_line = table.lines[_first_of(pd.factorize(session)[0])]
     again = (first_line != table.lines) & (session != "")
     table.refuse("session", again, "{cell} is also on line {other}; give each session its own id", other=first_line)
 
@@ -84,7 +122,41 @@ def _ids(table: Table) -> tuple[Cells, Cells]:
     return session, np.where(named, table["ev"], session)
 
 
-def _buses(table: Table, buses: Collection[str]) -> Cells:
+def _first_of(codes: Micros) -> Micros:
+    return np.unique(codes, return_index=True)[1][codes]
+
+
+def _mended_ids(table: Table, native: bool, times: dict[str, Micros], energy_kwh: Values) -> tuple[Cells, Cells]:
+    """A session that is listed twice is left out. Other ids that are missing or shared are made unique."""
+    given = {part: table.sources[part][0].filled for part in ("session", "ev", "charger") if part in table.columns}
+    if part := next(iter(given), None):
+        facts = pd.DataFrame({"id": table[part], **times, "energy_kwh": energy_kwh})
+        suspects = np.flatnonzero(facts.duplicated(["arrival", "departure", "energy_kwh"], keep=False) & given[part])
+        first_line = table.lines.copy()
+        groups = facts.iloc[suspects].groupby(list(facts), sort=False, dropna=False).ngroup().to_numpy()
+        first_line[suspects] = table.lines[suspects][_first_of(groups)]
+        message = f"{{cell}} has the same times and energy on {table.sheet.place} {{other}}, so it is counted once"
+        table.refuse(part, first_line != table.lines, message, other=first_line)
+    session = table["session"].copy() if "session" in given else _numbered(table, native)
+    if "session" in given:
+        mended = pd.Index(session).duplicated() | ~given["session"]
+        table.note("session", mended & (table.faults == ""), "the id is empty or taken, so the row's number is added")
+        session[mended] += np.array([f"#{row + 1}" for row in np.flatnonzero(mended)], object)
+    if "ev" not in given:
+        return session, session
+    ev = table["ev"].copy()
+    ev[~given["ev"]] = "session " + session[~given["ev"]]
+    return session, ev
+
+
+def _refuse_overlaps(table: Table, ev: Cells, times: dict[str, Micros], sound: Mask) -> None:
+    other = overlapped(ev, times["arrival"], times["departure"], sound & (table["ev"] != ""))
+    message = "the stay of EV {ev} from {cell} overlaps its stay on line {other}; correct the times, or name another EV"
+    table.refuse("arrival", other >= 0, message, ev=ev, other=table.lines[other])
+
+
+def _buses(table: Table, keys: SessionKeys, buses: Collection[str]) -> Cells:
+    """Empty where the row is to be placed by rule."""
     known = set(buses)
     by_case: dict[str, list[str]] = {}
     for bus in buses:
@@ -101,7 +173,9 @@ def _buses(table: Table, buses: Collection[str]) -> Cells:
     for code in np.flatnonzero(found == "")[:_MOST_SUGGESTIONS]:
         # A number that looks like another is no nearer to it on the feeder.
         fix[code] = suggest("" if cells[code].isdigit() else cells[code], buses)
-    table.refuse("bus", (found == "")[codes], "{cell} is not a bus of the feeder; {fix}", fix=fix[codes])
+    lenient = table.faults is not None and keys.bad_rows is None
+    unknown = (found == "") & ((cells != "") | (table.faults is None))
+    table.refuse("bus", unknown[codes], "{cell} is not a bus of the feeder; {fix}", always=lenient, fix=fix[codes])
     return found[codes]
 
 
@@ -114,6 +188,9 @@ def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | No
     if phases is None:
         table.note("phase", named, "has no effect, since the feeder is balanced")
         return phase
+    table.note("phase", named & (bus == ""), "has no effect where the row has no bus")
+    phase[bus == ""] = ""
+    named &= bus != ""
     own = [phases.get(name, "abc") for name in bus]
     lacking = named & np.array([one not in there for one, there in zip(phase, own, strict=True)], bool)
     fix = np.array([" or ".join(there) for there in own], dtype=object)
@@ -122,103 +199,9 @@ def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | No
 
 
 def _preferences(table: Table) -> Cells:
+    if "preference" not in table.columns:
+        return table["preference"]
     preference = np.array([cell.lower() for cell in table["preference"]], dtype=object)
     unknown = ~pd.Index(preference).isin(["", *PREFERENCES])
     table.refuse("preference", unknown, f"{{cell}} is unknown; write {', '.join(PREFERENCES)}, or nothing")
     return preference
-
-
-def _requests(table: Table, efficiency: float) -> dict[str, NDArray[np.float64]]:
-    values, blank = read_numbers(table, _NUMBERS)
-    energy_kwh, max_kw, battery_kwh, soc_arrival, soc_requested, bid = (values[column] for column in _NUMBERS)
-    table.refuse("energy_kwh", energy_kwh < 0, "{cell} is negative; give the energy asked for, 0 or more")
-    table.refuse("max_kw", blank["max_kw"] | (max_kw <= 0), "{cell} is not a rating; give the charger's kW, above 0")
-    table.refuse("battery_kwh", battery_kwh <= 0, "{cell} is not a battery size; give its kWh, above 0")
-    table.refuse("bid", bid <= 0, "{cell} is not a bid; give a number above 0, or leave it empty")
-    for column in _BATTERY[1:]:
-        outside = (values[column] < 0) | (values[column] > 1)
-        table.refuse(column, outside, "{cell} is not a share from 0 to 1; for 80 % write 0.8")
-        values[column][outside] = np.nan
-
-    derived = blank["energy_kwh"]
-    if "energy_kwh" in table.columns:
-        lacking = derived & np.any([blank[column] for column in _BATTERY], axis=0)
-        table.refuse("energy_kwh", lacking, f"{{cell}} is no request; give the kWh, or all of {', '.join(_BATTERY)}")
-    else:
-        for column in _BATTERY:
-            table.refuse(column, blank[column], "{cell} is no value; fill it in, or add a column energy_kwh")
-    gap_kwh = battery_kwh * (soc_requested - soc_arrival) / efficiency
-    table.refuse(
-        "soc_requested",
-        derived & (soc_requested < soc_arrival),
-        "{cell} is below soc_arrival; to ask for nothing, make them equal",
-    )
-    differs = np.abs(energy_kwh - gap_kwh) > 0.01
-    table.note("energy_kwh", differs, "differs from what the battery and SoC columns give; energy_kwh is used")
-    overfull = energy_kwh * efficiency > battery_kwh * (1 - np.nan_to_num(soc_arrival)) + 0.01
-    table.note("energy_kwh", overfull, "more than the battery has room for; the request is kept as written")
-    return {
-        "energy_kwh": np.where(derived, gap_kwh, energy_kwh),
-        "max_kw": max_kw,
-        "battery_kwh": battery_kwh,
-        "soc_arrival": soc_arrival,
-        "bid": bid,
-    }
-
-
-def _stays(table: Table, ev: Cells, zone: ZoneInfo) -> tuple[Micros, Micros, Micros]:
-    """Arrival, departure and stated departure."""
-    times = read_times(table, [column for column in _TIMES if column != _TIMES[2] or column in table.columns], zone)
-    for column in _TIMES[:2]:
-        table.refuse(column, table[column] == "", "the time is empty; write it as 2026-01-14 18:30")
-    for column, time in times.items():
-        table.note(column, time.skipped, f"the clocks of {zone} skip this time; read as if not yet put forward")
-        table.note(
-            column,
-            time.repeated,
-            f"this time comes twice in {zone}; read as the first, or as the second where the stay would otherwise "
-            "end before it starts. Add an offset to choose",
-        )
-
-    arrival = times["arrival"]
-    departure_us, stays = _end(table, "departure", times["departure"], arrival)
-    stated_us = departure_us
-    if "stated_departure" in times:
-        stated_us, given = _end(table, "stated_departure", times["stated_departure"], arrival)
-        stated_us = np.where(given, stated_us, departure_us)
-    _refuse_overlaps(table, ev, arrival.first_us, departure_us, stays)
-    return arrival.first_us, departure_us, stated_us
-
-
-def _end(table: Table, column: str, end: Times, arrival: Times) -> tuple[Micros, Mask]:
-    """The end of each stay, and whether it is sound."""
-    end_us = np.where(end.repeated & (end.first_us <= arrival.first_us), end.second_us, end.first_us)
-    read = arrival.valid & end.valid
-    early = read & (end_us <= arrival.first_us)
-    message = "{cell} is not after the arrival, {arrival}"
-    table.refuse(column, early & ~arrival.skipped, message + "; correct the date or time", arrival=table["arrival"])
-    table.refuse(
-        column, early & arrival.skipped, message + ", which the clocks skip; add offsets", arrival=table["arrival"]
-    )
-    return end_us, read & ~early
-
-
-def _refuse_overlaps(table: Table, ev: Cells, arrival_us: Micros, departure_us: Micros, stays: Mask) -> None:
-    stays = stays & (table["ev"] != "")
-    codes, _ = pd.factorize(ev)
-    order = np.lexsort((arrival_us, codes))
-    order = order[stays[order]]
-    car = codes[order]
-    # Against the latest departure so far, since one long stay can span several short ones.
-    latest_us = pd.Series(departure_us[order]).groupby(car).cummax().to_numpy()
-    holder = order[np.maximum.accumulate(np.where(latest_us == departure_us[order], np.arange(len(order)), 0))]
-    overlaps = (car[1:] == car[:-1]) & (arrival_us[order[1:]] < latest_us[:-1])
-    other_line = np.zeros_like(table.lines)
-    other_line[order[1:][overlaps]] = table.lines[holder[:-1][overlaps]]
-    table.refuse(
-        "arrival",
-        other_line > 0,
-        "the stay of EV {ev} from {cell} overlaps its stay on line {other}; correct the times, or name another EV",
-        ev=ev,
-        other=other_line,
-    )

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from evcoord.experiments.errors import InputError
+from evcoord.experiments.readers.limits import refuse_over
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
@@ -14,43 +15,56 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(9), *range(14, 32))]
 
 
-def read_text(path: Path) -> tuple[str, list[str]]:
-    """The text, with every line ending in a newline alone, and notes on what was assumed."""
+def read_bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder; name the CSV file inside it")
     try:
-        data = path.read_bytes()
+        refuse_over(path, "bytes", path.stat().st_size)
+        return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the name and the folder") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and its permissions") from None
 
+
+def read_text(path: Path) -> tuple[str, list[str]]:
+    """The text, and notes on what was assumed."""
+    notes: list[str] = []
+    return as_text(path, read_bytes(path), None, "", notes), notes
+
+
+def as_text(path: Path, data: bytes, encoding: str | None, key: str, notes: list[str]) -> str:
+    """With every line ending in a newline alone."""
     not_text = InputError(f"{path}: this is not a text file, or it is damaged; save it as CSV in UTF-8")
-    notes = []
-    encoding = _marked_encoding(data)
+    marked = _marked_encoding(data)
     try:
         try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding not in (None, "utf-8"):
+            text = data.decode(marked or encoding or "utf-8")
+        except (UnicodeError, LookupError):
+            if encoding and not marked:
+                raise InputError(f"{path}: cannot be read with {key}.encoding = {encoding!r}; name another") from None
+            if marked not in (None, "utf-8"):
                 raise
             text = _decode_mixed(data)
-            notes.append(f"{path}: what is not UTF-8 is read as Windows-1252; if names look wrong, save it as UTF-8")
-    except UnicodeDecodeError:
+            fix = f"set {key}.encoding" if key else "save it as UTF-8"
+            notes.append(f"{path.name}: what is not UTF-8 is read as Windows-1252; if names look wrong, {fix}")
+    except UnicodeError:
         raise not_text from None
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
-    if _CONTROL.search(text):
+    if any(control in text for control in _CONTROLS):
         raise not_text
-    return re.sub("\r+\n|\r", "\n", text), notes
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode_mixed(data: bytes) -> str:
     """UTF-8 wherever it is valid, so that one stray byte does not garble every name in the file."""
     text = data.decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]+", lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+    return re.sub(
+        "[\udc80-\udcff]+", lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:

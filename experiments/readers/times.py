@@ -1,37 +1,40 @@
-"""Text cells as times: ISO 8601, and the spellings in which spreadsheets save it again."""
+"""The one time parser: ISO 8601, and the spellings of spreadsheets, publishers and programs."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
-from typing import Literal
+from datetime import timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from evcoord.experiments.readers.table import Cells, Mask, Table
-from evcoord.experiments.readers.zones import DAY_US, Micros, instants_us
+from evcoord.experiments.readers.dates import NO_DAY, days, spelt_out
+from evcoord.experiments.readers.file_zone import SEASONS, Clock, offsets_of
+from evcoord.experiments.readers.sheet import NO_VALUE, Cells, Mask, as_mask, matching
+from evcoord.experiments.readers.table import Table
+from evcoord.experiments.readers.zones import DAY_US, MINUTE_US, Micros, instants_us
 
-DateOrder = Literal["day-first", "month-first"]
-
-# These two are matched by Arrow against whole columns, in lower case. Dates are few, and are then read one by one.
+# A cell is cut in two where its clock time starts. Each half has few distinct values, and only those are parsed.
+_CUT = (
+    r"(\d\.?|日)(?:t|_|,?\s+(?:(?:at|um|-|kl\.?)\s+)?)(\d\d?(?:[:h]\d\d|\.\d\d(?:\.\d\d)?(?:$|[^.\d])|\s*[ap]\.?m))",
+    r"\1|\2",
+)
 _CLOCK = (
-    r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"^(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?)?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr|h)?\s*\(?(?P<name>z|[a-z]{3,4})?\s*"
+    r"(?:(?P<sign>[+-])(?P<offset_hour>\d\d?)(?::?(?P<offset_minute>\d\d))?)?\)?(?:\s*(?:\[.*\]|\(.*\)|[a-z]{3,4}))?$"
 )
-_DATED = (
-    rf"^(?P<date>[^:]*?\d\.?)(?:(?:t|,?\s+|\s+at\s+){_CLOCK}\s*(?P<utc>z|utc|gmt)?\s*"
-    r"(?:(?P<sign>[+-])(?P<offset_hour>\d\d?)(?::?(?P<offset_minute>\d\d))?)?)?$"
-)
-_COMPACT = (r"^(\d{8}t\d\d)(\d\d)(\d\d)", r"\1:\2:\3"), (r"^([\d-]{8,10}t\d\d)(\d\d)($|[z+-])", r"\1:\2\3")
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+")
-_NO_DAY = np.iinfo(np.int64).min
+_REWRITES = {
+    r"\dt\d{4}": (
+        (r"^([\d-]{8,10}t\d\d)(\d\d)(\d\d)", r"\1:\2:\3"),
+        (r"^([\d-]{8,10}t\d\d)(\d\d)($|[z+-])", r"\1:\2\3"),
+    ),
+    r":\d\d (\w+ )?\d{4}$": ((r"^(.*) (\d\d?:\d\d:\d\d(?: \w+)?) (\d{4})$", r"\1 \3 \2"),),  # as Unix prints it
+    r"^\d\d?:\d\d.* .*\d{4}": ((r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (.*\d{4}.*)$", r"\2 \1"),),  # the clock time first
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Times:
     second_us: Micros
     wall_us: Micros
     """As written, whatever the offset."""
+    local: Mask
+    """Written with no offset."""
 
     @property
     def repeated(self) -> Mask:
@@ -54,73 +59,139 @@ class Times:
         return self.valid & (self.first_us > self.second_us)
 
 
-def read_clocks(cells: Cells) -> tuple[Micros, Mask]:
+def tidy(cells: Cells | pa.Array) -> pa.Array:
+    text = pc.utf8_lower(cells if isinstance(cells, pa.Array) else pa.array(cells, pa.large_string()))
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        for typeset, plain in (("\u00a0", " "), ("\u202f", " "), ("\u2212", "-"), ("\u2013", "-"), ("\u2014", "-")):
+            text = pc.replace_substring(text, typeset, plain)
+    return text
+
+
+def halves(text: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The date of each tidy cell, and its clock time with any zone."""
+    if matching(text, r"^(\d{4}-\d\d-\d\d|\d\d[./]\d\d[./]\d{4})[ t]\d\d?:|^(\D{0,4})$").all():  # the usual case
+        return pc.utf8_slice_codeunits(text, 0, 10), pc.utf8_slice_codeunits(text, 11)
+    for sign, rewrites in _REWRITES.items():
+        for pattern, replacement in rewrites if matching(text, sign).any() else ():
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    cut = pc.replace_substring_regex(text, *_CUT, max_replacements=1).cast(pa.string())
+    parts = pc.split_pattern(pc.binary_join_element_wise(cut, "", "|"), "|", max_splits=1)
+    return pc.list_element(parts, 0), pc.utf8_rtrim(pc.list_element(parts, 1), "|")
+
+
+def read_clocks(cells: Cells | pa.Array) -> tuple[Micros, Mask]:
     """Microseconds since midnight, up to 24:00, and which cells are clock times."""
-    clock_us, valid = _clock_us(pc.extract_regex(_tidy(cells), f"^{_CLOCK}$"))
+    text = tidy(cells)
+    parts = pc.extract_regex(text, _CLOCK)
+    clock_us, valid = _clock_us(parts)
     # With no date beside it, 7.50 may be decimal hours, and 0.25 a spreadsheet's fraction of a day.
-    return clock_us, valid & np.array([":" in cell for cell in cells])
+    return clock_us, valid & matching(text, r":|\dh\d|m\.?$") & (_text(parts, "sign") == "") & (
+        _text(parts, "name") == ""
+    )
 
 
-def read_times(table: Table, columns: Sequence[str], zone: tzinfo, order: DateOrder | None = None) -> dict[str, Times]:
+def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, Times]:
     """Read the columns together, since one day over 12 settles the order of day and month for all.
 
     Cells that cannot be read are refused; empty ones are left to the caller.
     """
-    cells = np.concatenate([table[column] for column in columns])
-    text = _tidy(cells)
-    if pc.any(pc.match_substring_regex(text, r"\dt\d{4}")).as_py():
-        for compact, extended in _COMPACT:
-            text = pc.replace_substring_regex(text, compact, extended)
-    parts = pc.extract_regex(text, _DATED)
+    texts = []
+    for column in columns:
+        text, taken_for = spelt_out(pa.array(table[column], pa.large_string()))
+        if taken_for:
+            table.assume(f"in {table.label(column)}, {taken_for}")
+        texts.append(tidy(text))
+    text = pa.concat_arrays(texts)
+    blank = as_mask(pc.is_in(text, pa.array(NO_VALUE, text.type)))
+    (date_of, dates), (clock_of, clocks) = map(_distinct, halves(text))
 
-    date_of, dates = pd.factorize(_text(parts, "date"))
-    day_first, month_first, short_year = np.array([_days(date) for date in dates], dtype=np.int64)[date_of].T
-    if order is None:
-        only_day_first = ((day_first != _NO_DAY) & (month_first == _NO_DAY)).any()
-        only_month_first = ((day_first == _NO_DAY) & (month_first != _NO_DAY)).any()
-        if only_day_first != only_month_first:
-            order = "day-first" if only_day_first else "month-first"
-    days = month_first if order == "month-first" else day_first
-    twofold = (day_first != month_first) & (order is None)
+    order = table.keys.date_order or _order_in_header(table, columns)
+    day_first, month_first, short_year = np.array([days(date, order) for date in dates.to_pylist()], np.int64).T
+    if order not in ("day-first", "month-first"):
+        only_day_first = ((day_first != NO_DAY) & (month_first == NO_DAY)).any()
+        only_month_first = ((day_first == NO_DAY) & (month_first != NO_DAY)).any()
+        order = None if only_day_first == only_month_first else "day-first" if only_day_first else "month-first"
+        if order:
+            table.assume(f"dates are read {order}, as some can be read no other way")
+    day = (month_first if order == "month-first" else day_first)[date_of]
+    dashed = matching(dates, r"^\d\d?-\d\d?-\d\d$") & (table.keys.date_order is None)
+    twofold = (((day_first != month_first) & (order is None)) | dashed)[date_of]
 
-    clock_us, valid = _clock_us(parts)
-    offset_hour, offset_minute = _whole(parts, "offset_hour"), _whole(parts, "offset_minute")
-    valid &= (days != _NO_DAY) & ~twofold & (offset_hour <= 14) & (offset_minute < 60)
-    wall_us = np.where(valid, days, 0) * DAY_US + clock_us
-    sign = _text(parts, "sign")
-    first_us = wall_us - np.where(sign == "-", -1, 1) * (offset_hour * 60 + offset_minute) * 60_000_000
+    parts = pc.extract_regex(clocks, _CLOCK)
+    clock_us, valid = (values[clock_of] for values in _clock_us(parts))
+    no_clock = as_mask(pc.equal(clocks, ""))[clock_of]
+    valid = (valid | no_clock) & (day != NO_DAY) & ~twofold
+    wall_us = np.where(valid, day, 0) * DAY_US + clock_us
+    offset_us, local, doubtful = _offsets_us(parts, clock_of, wall_us, valid, clock)
+    valid &= ~doubtful
+    first_us = wall_us - offset_us
     second_us = first_us.copy()
-    local = valid & (sign == "") & (_text(parts, "utc") == "")
-    first_us[local], second_us[local] = instants_us(wall_us[local], zone)
-    no_clock = valid & (_text(parts, "hour") == "")
+    local &= valid
+    clock.refuse_doubt(local)
+    first_us[local], second_us[local] = instants_us(wall_us[local], clock.zone)
 
     times = {}
     for index, column in enumerate(columns):
         rows = slice(index * len(table.lines), (index + 1) * len(table.lines))
+        if not twofold[: rows.start].any():
+            choices = ("day-first", "month-first", *["year-first"] * bool(dashed.any()))
+            message = "the file does not settle whether the day or the month comes first in dates such as {cell}; "
+            table.refuse(column, twofold[rows], message + table.setting("date_order", *choices), always=True)
+        message = "the zone in {cell} could mean more than one offset; " + table.setting("zone")
+        table.refuse(column, doubtful[rows], message, always=True)
         table.refuse(
             column,
-            twofold[rows],
-            "the file does not settle whether the day or the month comes first in dates such as {cell}; "
-            "write the year first, as in 2026-01-14 18:30",
-        )
-        table.refuse(
-            column,
-            (~valid & ~twofold & (cells != ""))[rows],
+            (~valid & ~twofold & ~doubtful & ~blank)[rows],
             "{cell} is not a date and time that can be read; write it as 2026-01-14 18:30",
         )
-        table.note(column, (valid & (short_year > 0))[rows], "the last two digits of the date are read as its year")
-        table.note(column, no_clock[rows], "a date with no time is read as 00:00")
-        if (valid & ~local).any():
-            table.note(column, local[rows], f"no offset, unlike other times in the file, so read in {zone}")
-        times[column] = Times(valid[rows], first_us[rows], second_us[rows], wall_us[rows])
+        short = valid & (short_year > 0)[date_of]
+        table.note(column, short[rows], "the last two digits of the date are read as its year")
+        table.note(column, (valid & no_clock)[rows], "a date with no time is read as 00:00")
+        if (valid & ~local).any() and not clock.stated:
+            table.note(column, local[rows], f"no offset, unlike other times in the file, so read in {clock.zone}")
+        times[column] = Times(valid[rows], first_us[rows], second_us[rows], wall_us[rows], local[rows])
     return times
 
 
-def _tidy(cells: Cells) -> pa.Array:
-    text = pc.utf8_lower(pa.array(cells, type=pa.string()))
-    for typeset, plain in (("\u00a0", " "), ("\u202f", " "), ("\u2212", "-")):
-        text = pc.replace_substring(text, typeset, plain)
-    return text
+def _order_in_header(table: Table, columns: Sequence[str]) -> str | None:
+    names = " ".join(map(table.label, columns)).lower()
+    if re.search(r"(dd|tt|jj)\W?mm\W?(yy|jj|aa)", names):
+        return "day-first"
+    return "month-first" if re.search(r"mm\W?dd\W?yy", names) else None
+
+
+def _offsets_us(
+    parts: pa.StructArray, clock_of: Micros, wall_us: Micros, valid: Mask, clock: Clock
+) -> tuple[Micros, Mask, Mask]:
+    """Each row's offset from UTC, which rows have none, and which name a zone that leaves it open."""
+    sign = _text(parts, "sign")
+    minutes = _whole(parts, "offset_hour") * 60 + _whole(parts, "offset_minute")
+    offset_us = (np.where(sign == "-", -1, 1) * minutes * MINUTE_US)[clock_of]
+    name_of, names = pd.factorize(np.where(sign == "", _text(parts, "name"), "z"))
+    name_of = name_of[clock_of]
+    local, doubtful = np.zeros((2, len(valid)), bool)
+    for code, name in enumerate(names):
+        rows = valid & (name_of == code)
+        if name in ("z", "utc", "gmt"):
+            continue
+        seasons, place = next(((pair, place) for pair, place in SEASONS.items() if name in pair), ((), "UTC"))
+        zone = clock.zone if name in offsets_of(clock.zone) else ZoneInfo(place)
+        offsets = dict(zip(seasons, offsets_of(zone).values(), strict=False)) | offsets_of(zone)
+        paired = set(seasons) <= set(names) and bool(seasons)
+        if name and name in offsets and (name != "cst" or paired or zone is clock.zone):
+            offset_us[rows] = offsets[name] // timedelta(microseconds=1)
+            # A winter name on a summer date, with no summer name in the file, may be meant loosely.
+            first_us, second_us = instants_us(wall_us[rows], zone)
+            instant_us = wall_us[rows] - offset_us[rows]
+            if paired or ((instant_us == first_us) | (instant_us == second_us)).all():
+                continue
+        (local if not name or clock.stated else doubtful)[rows] = True
+    return offset_us, local, doubtful
+
+
+def _distinct(text: pa.Array) -> tuple[Micros, pa.Array]:
+    coded = text.dictionary_encode()
+    return coded.indices.to_numpy(), coded.dictionary
 
 
 def _text(parts: pa.StructArray, name: str) -> Cells:
@@ -136,41 +207,9 @@ def _whole(parts: pa.StructArray, name: str) -> Micros:
 def _clock_us(parts: pa.StructArray) -> tuple[Micros, Mask]:
     hour, minute, second, fraction = (_whole(parts, name) for name in ("hour", "minute", "second", "fraction"))
     half = _text(parts, "half")
-    valid = parts.is_valid().to_numpy(zero_copy_only=False) & (minute < 60) & (second < 60)
+    valid = as_mask(parts.is_valid()) & (minute < 60) & (second < 60)
+    valid &= (_whole(parts, "offset_hour") <= 14) & (_whole(parts, "offset_minute") < 60)
     valid &= (half == "") | ((hour >= 1) & (hour <= 12))
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
     clock_us = ((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction
     return clock_us, valid & (clock_us <= DAY_US)
-
-
-def _days(date: str) -> tuple[int, int, bool]:
-    """Days since 1970 with the day first and with the month first, and whether the year has only two digits."""
-    date = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", _WEEKDAY.sub("", date))
-    if re.fullmatch(r"\d{8}", date):
-        date = f"{date[:4]}-{date[4:6]}-{date[6:]}"
-    words = re.split(r"[-/.,\s]+", date.rstrip("."))
-    if len(words) != 3:
-        return _NO_DAY, _NO_DAY, False
-    first, second, year = words
-    if len(first) == 4 and first.isdigit():
-        day = _day(first, second, year)
-        return day, day, False
-    # 26-01-14 is as likely to have its year first as last.
-    short_year = len(year) == 2 and year.isdigit() and not re.fullmatch(r"[\d-]+", date)
-    if short_year:
-        year = ("20" if year < "69" else "19") + year
-    day_first, month_first = _day(year, second, first), _day(year, first, second)
-    if first.isalpha() or second.isalpha():
-        day_first = month_first = max(day_first, month_first)
-    return day_first, month_first, short_year
-
-
-def _day(year: str, month: str, day: str) -> int:
-    if len(month) >= 3:
-        month = next((str(number) for number, name in enumerate(_MONTHS, start=1) if name.startswith(month)), "")
-    if not re.fullmatch(r"(?:19|20|21)\d\d-\d\d?-\d\d?", f"{year}-{month}-{day}", re.ASCII):
-        return _NO_DAY
-    try:
-        return int(np.datetime64(f"{year}-{month:0>2}-{day:0>2}", "D").astype(np.int64))
-    except ValueError:
-        return _NO_DAY

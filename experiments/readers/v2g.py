@@ -49,7 +49,8 @@ def with_v2g_columns(frame: pd.DataFrame, table: Table, zone: tzinfo, efficiency
     waypoints: list[Waypoints] = [()] * len(frame)
     faults = np.full(len(frame), "", dtype=object)
     # A stay that could not be read has no times to set way-points in.
-    for row in np.flatnonzero(table["waypoints"] != "") if not table.problems else ():
+    usable = True if table.faults is None else table.faults == ""
+    for row in np.flatnonzero((table["waypoints"] != "") & usable) if not table.problems else ():
         stay = frame.arrival.iloc[row].to_pydatetime(), frame.stated_departure.iloc[row].to_pydatetime()
         try:
             waypoints[row] = _waypoints(table["waypoints"][row], stay[0], stay[1], zone)

@@ -3,10 +3,12 @@
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Micros = NDArray[np.int64]
 
+MINUTE_US = 60_000_000
 DAY_US = 86_400_000_000
 _EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
@@ -30,14 +32,45 @@ def instants_us(wall_us: Micros, zone: tzinfo) -> tuple[Micros, Micros]:
         time = (_EPOCH + int(time_us) * _MICROSECOND).replace(tzinfo=zone)
         return [_offset_us(time), _offset_us(time.replace(fold=1))]
 
-    # Asking the zone is slow, so ask once a day, and row by row only on the days of a change.
+    # Asking the zone is slow, so ask once a day, and minute by minute only on the days of a change.
     days, day_of = np.unique(wall_us // DAY_US, return_inverse=True)
     ends = [offsets_us(day * DAY_US) + offsets_us((day + 1) * DAY_US - 1) for day in days]
     daily_us = np.array(ends, dtype=np.int64).reshape(-1, 4)
     offset_us = daily_us[day_of, :2]
-    for row in np.flatnonzero(np.ptp(daily_us, axis=1)[day_of]):
-        offset_us[row] = offsets_us(wall_us[row])
+    changing = np.ptp(daily_us, axis=1)[day_of] > 0
+    minutes, minute_of = np.unique(wall_us[changing] // MINUTE_US, return_inverse=True)
+    offset_us[changing] = np.array([offsets_us(m * MINUTE_US) for m in minutes], np.int64).reshape(-1, 2)[minute_of]
     return wall_us - offset_us[:, 0], wall_us - offset_us[:, 1]
+
+
+def as_times(time_us: Micros) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(time_us.astype("datetime64[us]"), tz="UTC")
+
+
+def as_us(times: pd.Series | pd.DatetimeIndex) -> Micros:
+    return times.to_numpy("datetime64[us]").astype(np.int64)
+
+
+def walls_us(time_us: Micros, zone: tzinfo) -> Micros:
+    """What the clocks of the zone show at each instant."""
+    return as_us(as_times(time_us).tz_convert(zone).tz_localize(None))
+
+
+def moved_us(time_us: Micros, days: Micros | int, zone: tzinfo) -> Micros:
+    """The same clock time so many days later. The second pass of a repeated hour stays the second."""
+    wall_us = walls_us(time_us, zone)
+    first_us, second_us = instants_us(wall_us + days * DAY_US, zone)
+    return np.where((time_us > instants_us(wall_us, zone)[0]) & (second_us > first_us), second_us, first_us)
+
+
+def weekdays(wall_us: Micros) -> Micros:
+    """Monday is 0."""
+    return (wall_us // DAY_US + 3) % 7
+
+
+def show(time_us: int, zone: tzinfo) -> str:
+    time = to_local(time_us, zone)
+    return time.isoformat(" ", "auto" if time.second or time.microsecond else "minutes")
 
 
 def stretches(start_us: int, end_us: int, zone: tzinfo) -> list[tuple[int, int, int]]:

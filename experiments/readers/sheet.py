@@ -1,0 +1,123 @@
+"""A file of any format as named columns of text, and the search for its header."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Cells = NDArray[np.object_]
+Mask = NDArray[np.bool_]
+Weigh = Callable[[str], int]
+"""How strongly a cell suggests a header: 2 for a native or mapped name, 1 for a familiar one, or 0."""
+
+NO_VALUE = frozenset({"", "-", "--", "\u2013", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "\\n"})
+HEADER_WITHIN_LINES = 200
+_SAMPLE = 200
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
+_WORDY = re.compile(r"[^\W\d_]{2}")
+_UNIT = re.compile(r"\b[kmg]?wh?\b|%|\b(utc|cet|hh:mm)\b", re.IGNORECASE)
+
+
+def squashed(name: str) -> str:
+    """Letters and digits alone, in lower case and with no accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.casefold().translate(_LETTERS))))
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    """As written, or `column 7` for one with no name."""
+    text: pa.Array
+    """(rows,) trimmed, never null."""
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.text.to_numpy(zero_copy_only=False)
+
+    @cached_property
+    def filled(self) -> Mask:
+        return ~as_mask(pc.is_in(pc.ascii_lower(self.text), pa.array(NO_VALUE, self.text.type)))
+
+    @cached_property
+    def sample(self) -> pa.Array:
+        """Filled cells from all over the column. They are drawn, since even spacing could keep step with the hours."""
+        rows = np.flatnonzero(self.filled)
+        return self.text.take(np.random.default_rng(0).choice(rows, min(len(rows), _SAMPLE), replace=False))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    form: str
+    columns: list[Column]
+    lines: NDArray[np.int64]
+    """(rows,) the line, row or record of the file at which each row starts."""
+    header_line: int = 1
+    place: str = "line"
+    title: str = ""
+    """Whatever stands above the header."""
+    misfits: dict[int, str] = field(default_factory=dict)
+    """By line, what is wrong with a row whose cells do not fit the header."""
+
+
+def as_mask(flags: pa.Array) -> Mask:
+    return np.array(flags.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def matching(text: pa.Array, pattern: str) -> Mask:
+    return as_mask(pc.match_substring_regex(text, pattern, ignore_case=True))
+
+
+def header_score(rows: Sequence[Sequence[str]], index: int, weigh: Weigh) -> tuple[int, bool, int]:
+    """The best header has our own names, then fits the rows of figures under it, then has the most words."""
+    row = rows[index]
+    filled = [cell for cell in row if cell]
+    if not filled:
+        return -1, False, 0
+    weights = [weigh(cell) for cell in dict.fromkeys(filled[:60])]
+    below = [other for other in rows[index + 1 : index + 12] if any(other)][:7]
+    fitting = sum(
+        1 < sum(map(bool, other)) <= 2 * len(filled) and not any(other[len(row) :]) and _has_figure(other)
+        for other in below
+    )
+    words = sum(bool(_WORDY.search(cell)) and not cell[0].isdigit() for cell in filled[:60])
+    own = weights.count(2)
+    return (
+        own * (own > 1),
+        (len(filled) > 1 or (len(row) == 2 and not row[0])) and 2 * fitting >= max(len(below), 1),
+        len(filled) + words + 2 * sum(weights),
+    )
+
+
+def _has_figure(row: Sequence[str]) -> bool:
+    return any(character.isdigit() for cell in row[:60] for character in cell[:30])
+
+
+def headed(
+    form: str, header: Sequence[str], texts: Sequence[pa.Array], lines: NDArray[np.int64], **more: object
+) -> Sheet:
+    """The sheet without its empty rows and repeats of the header, and with a row of units joined to the names."""
+    texts = [pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null("")) for text in texts]
+    empty, repeat = np.ones(len(lines), bool), np.ones(len(lines), bool)
+    for name, text in zip(header, texts, strict=True):
+        empty &= as_mask(pc.equal(text, ""))
+        repeat &= as_mask(pc.equal(text, name))  # files joined end to end
+    keep = ~empty & ~repeat
+    if keep.any():
+        first = [text[int(keep.argmax())].as_py() for text in texts]
+        if not _has_figure(first) and any(_UNIT.search(cell) for cell in first):
+            header = [
+                f"{name} ({unit})" if name and unit else name or unit for name, unit in zip(header, first, strict=True)
+            ]
+            keep[keep.argmax()] = False
+    columns = [
+        Column(" ".join(name.split()) or f"column {number}", text if keep.all() else text.filter(keep))
+        for number, (name, text) in enumerate(zip(header, texts, strict=True), start=1)
+        if name or as_mask(pc.not_equal(text, "")).any()
+    ]
+    return Sheet(form, columns, lines[keep], **more)  # type: ignore[arg-type]

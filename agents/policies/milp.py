@@ -71,7 +71,13 @@ class Milp:
         nodes: int = Field(default=20, ge=0, le=10**9, description="Most nodes in a branch and bound; 0 is none")
         search_cars: int = Field(default=12, ge=1, description="Most cars whose plans a branch and bound reopens")
         iterations: int = Field(
-            default=200_000, ge=1, le=10**9, description="Most simplex iterations in a solve, before it falls back"
+            default=100_000,
+            ge=1,
+            le=10**9,
+            description="Most simplex iterations in a solve; with no plan by then, it falls back",
+        )
+        car_steps: int = Field(
+            default=30_000, ge=1, description="Most cars x steps in a solve; a larger run is refused"
         )
 
     def __init__(self, settings: Settings | None = None) -> None:
@@ -120,24 +126,7 @@ class Milp:
         model = Model(view, cars, supply, terms)
         model.add(cuts)
 
-        def cut_off(x: Floats, tolerance_kw: Floats) -> bool:
-            new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
-            model.add(new)
-            cuts.extend(new)
-            return bool(new)
-
-        tolerance_kw = np.where(np.arange(len(ends)) > 0, _TOLERANCE_KW, 0.0)
-        for _ in range(_WHOLE_ROUNDS):
-            relaxed = model.solver.relaxed()
-            for _ in range(_CUT_ROUNDS):
-                if not cut_off(relaxed, tolerance_kw + 0.01):
-                    break
-                relaxed = model.solver.relaxed()
-            x, first, gap = self._made_whole(model, relaxed)
-            checked = 1 if len(cars.sessions) > settings.search_cars else settings.binary_steps
-            if not cut_off(x, np.where(np.arange(len(ends)) < checked, tolerance_kw, np.inf)):
-                break
-
+        x, first, gap = self._optimised(model, network, cuts, few_cars=len(cars.sessions) <= settings.search_cars)
         points, solver = model.points(x), model.solver
         memory.cuts = [
             (ends[cut.step], cut)
@@ -151,6 +140,36 @@ class Milp:
         view.note_search("milp", solver.iterations, first, float(solver.costs @ x), **effort)
         _name_the_short(view, memory, model.short_kwh(x))
         return model.plan_kw(x)
+
+    def _optimised(
+        self, model: Model, network: Network, cuts: list[Cut], few_cars: bool
+    ) -> tuple[Floats, float, float]:
+        """Solve, and add to `cuts` what the AC flow objects to, until it agrees. Returns as `_made_whole` does."""
+
+        def cut_off(x: Floats, tolerance_kw: Floats) -> bool:
+            new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
+            model.add(new)
+            cuts.extend(new)
+            return bool(new)
+
+        steps, found = np.arange(model.steps), None
+        tolerance_kw = np.where(steps > 0, _TOLERANCE_KW, 0.0)
+        checked = steps < (self._settings.binary_steps if few_cars else 1)
+        try:
+            for _ in range(_WHOLE_ROUNDS):
+                relaxed = model.solver.relaxed()
+                for _ in range(_CUT_ROUNDS):
+                    if not cut_off(relaxed, tolerance_kw + 0.01):
+                        break
+                    relaxed = model.solver.relaxed()
+                found = self._made_whole(model, relaxed)
+                if not cut_off(found[0], np.where(checked, tolerance_kw, np.inf)):
+                    break
+        except NoSolutionError:
+            if found is None:
+                raise
+        assert found is not None
+        return found
 
     def _carried_over(self, memory: _Memory, cars: Cars, network: Network, ends: list[int]) -> tuple[list[Cut], Floats]:
         """The last solve's cuts and loss factors, which still hold unless a bus is new."""

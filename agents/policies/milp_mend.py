@@ -13,6 +13,8 @@ _WEIGHS = 0.25
 _CAUTION = 1.1
 """On sensitivities, which are measured without cars."""
 _PASSES = 30
+_FILLS = 3
+"""Each takes up most of what the caution of the last has left."""
 _LEAST_KW = 0.05
 
 
@@ -20,6 +22,7 @@ class Mending:
     def __init__(self, view: SchedulerView, plan_kw: Floats, generator_kva: NDArray[np.complex128]) -> None:
         self._view, self._plan_kw, self._kva = view, np.where(view.hours > 0, plan_kw, 0.0), generator_kva.copy()
         self._kw = self._plan_kw[:, 0]
+        self._was_on = self._kw >= view.max_kw - SLIGHT
         self._held_by = np.full(len(plan_kw), -1)
         soc = np.array([max((soc for in_h, soc in own if in_h > 0), default=0.0) for own in view.waypoints])
         self._wants = (view.need_kwh > 0) | (view.soc < np.minimum(soc, view.soc_max) - SLIGHT)
@@ -49,7 +52,8 @@ class Mending:
     def schedule(self, at_once: bool) -> Schedule:
         """With `at_once`, no car waits for a cheaper step."""
         view, plan_kw = self._view, self._plan_kw
-        slack = self._shed(view.laxity_h)
+        # Among cars that cannot wait, the plan has already chosen.
+        slack = self._shed(view.laxity_h - 1e4 * (self._urgent & self._was_on))
         # Charging now takes the place of the last step booked.
         later = plan_kw[:, 1:] > SLIGHT
         last_price = np.where(
@@ -57,17 +61,26 @@ class Mending:
         )
         pressed = self._urgent | (self._missing_kwh() > 1e-3) | at_once
         eager = self._wants & (pressed | (view.price[0] <= last_price)) & (self._urgent | (plan_kw >= 0).all(axis=1))
-        before_kw = self._kw.copy()
-        self._fill(slack, eager & (self._kw < view.max_kw - SLIGHT), pressed)
-        if (added := self._kw != before_kw).any() and not self._holds(self._slack()):
-            stopped = self.stopped
-            self._shed(view.laxity_h + 1e6 * added)
-            self.stopped = stopped
+        for _ in range(_FILLS):
+            before_kw = self._kw.copy()
+            self._fill(slack, eager & (self._kw < view.max_kw - SLIGHT), pressed)
+            if (self._kw == before_kw).all():
+                break
+            if not self._holds(slack := self._slack()):
+                self._take_back(before_kw)
+                break
         charging_kw = np.maximum(plan_kw, 0.0).sum(axis=0)
         over_kw = np.maximum(plan_kw.sum(axis=0) - view.allocation_kw, 0.0)
         plan_kw *= np.where(plan_kw > 0, 1 - over_kw / np.maximum(charging_kw, SLIGHT), 1.0)
         waits = ~eager & (self._kw <= 0) & (self._wants | (self._kw < 0)) & (self._held_by < 0)
         return Schedule(plan_kw, waits, self._held_by, self._kva.real, self._kva.imag)
+
+    def _take_back(self, before_kw: Floats) -> None:
+        """Undo as much of a fill as the limits ask, beginning with the cars that can wait longest."""
+        added = self._by_laxity(self._kw != before_kw)
+        while added and not self._holds(self._slack()):
+            cars, added = added[len(added) * 3 // 4 :], added[: len(added) * 3 // 4]
+            self._kw[cars] = before_kw[cars]
 
     def _missing_kwh(self) -> Floats:
         view = self._view

@@ -39,7 +39,7 @@ class Model:
         """`supply` is (steps, size of a point): the kW bought at the substation for one more of each."""
         binary_steps, dearest = terms.binary_steps, float(np.abs(view.price).max())
         self._headroom = terms.headroom * (np.arange(len(supply)) > 0)
-        self._view, self._cars, self._size = view, cars, supply.shape[1]
+        self._view, self._cars, (self.steps, self._size) = view, cars, supply.shape
         charges = (cars.hours > 0) & ((cars.room_kwh > SLIGHT) | (cars.spare_kwh > 0))[:, None]
         gives, self.car, self.step = np.nonzero([charges, _may_discharge(view, cars, binary_steps)])
         self.gives: Bools = gives > 0

@@ -8,4 +8,5 @@ STUDIES = {
     "priority": "priority",
     "satisfaction": "satisfaction",
     "levelling": "levelling",
+    "unbalanced": "unbalanced",
 }

@@ -107,7 +107,7 @@ class Feeder:
     transformers: tuple[tuple[str, str], ...] = ()
     """Those of `branches` that change the voltage level."""
     roots: tuple[str, ...] = ()
-    """The buses at which power enters, where the sources are not nodes."""
+    """The buses at which power enters, where the sources are not nodes or are fused with others."""
     ungrounded: tuple[str, ...] = ()
     """The buses with no path to ground, as behind a delta winding: no load can connect from phase to ground."""
     notes: tuple[str, ...] = ()

@@ -19,6 +19,7 @@ from .wording import some, tally
 UNRATED = 99_999.0
 """The kA or MVA that pandapower's converters give to what has no rating."""
 _INJECTING = ("load", "sgen", "storage", "motor", "ward")
+_SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 _ENDS_DIFFER = 1e-3
 """A line is watched at both ends if its charging current is above this share of its rating."""
 
@@ -47,6 +48,7 @@ def feeder_from(name: str, original: Any) -> Feeder:
         notes.append("buses go by their index, since their names are missing or repeat")
     gauges, sources = _gauges(empty), np.array(model["ref"])
     counts = {kind: len(serving(net[kind])) for kind in ELEMENTS if kind != "bus"}
+    feeding = [*serving(net.ext_grid).bus, *serving(net.gen).bus]
     feeder = Feeder(
         name=name,
         buses=tuple(labels),
@@ -62,6 +64,7 @@ def feeder_from(name: str, original: Any) -> Feeder:
         gauges=gauges,
         generation_kva={kind: frozen(-kva) for kind, kva in drawn_kva.items() if kva.any()},
         transformers=tuple(dict.fromkeys([*joined["trafo"], *joined["trafo3w"]])),
+        roots=tuple(dict.fromkeys(labels[bus] for bus in feeding if bus in node_of)),
         notes=tuple(f"{name}: {note}" for note in [*notes, *[_SHARED] * _shares_a_bus(net, empty, special)]),
         origin=f"pandapower: {tally(counts)}",
     )
@@ -69,9 +72,6 @@ def feeder_from(name: str, original: Any) -> Feeder:
     if not _shares_a_bus(net, empty, special) and converges(net):
         confirm_reading(feeder, net.res_bus.vm_pu[labels.index].to_numpy())
     return feeder
-
-
-_SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 
 
 def _shares_a_bus(net: Any, empty: Any, special: SpecialLoads) -> bool:

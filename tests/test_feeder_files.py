@@ -345,6 +345,11 @@ def test_an_opendss_script_is_read_as_opendss_solves_it(tmp_path):
     assert (idle.base_flow.substation_kw - idle.base_flow.loss_kw)[12] == pytest.approx(-140, abs=1e-3)
 
 
+def test_voltage_bases_that_are_only_set_are_worked_out(tmp_path):
+    bare = written(tmp_path / "bare.dss", MASTER.replace("Redirect {parts}", PARTS).replace("calcv", ""))
+    assert nominal_flow(read_feeder(bare)).vm_pu == pytest.approx(nominal_flow(read_feeder(town_dss(tmp_path))).vm_pu)
+
+
 def test_a_script_writes_nothing(tmp_path, monkeypatch):
     more = "regcontrol.reg.debug=yes\nnew energymeter.m line.main\nset tracecontrol=yes demandinterval=yes log=yes\n"
     file = town_dss(tmp_path, more + "solve mode=daily\nexport voltages out.csv\nsave circuit\nshow taps\ncd ..\n")

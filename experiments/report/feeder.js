@@ -37,7 +37,8 @@ function drawPanel({ members, places, parents, ties, title }, buses, sources, ma
   svg.append(shape("path", { d: tree.join("") }), shape("path", { class: "tie", d: bows.join("") }));
   at.forEach(([x, y], n) => {
     const bus = members[n], box = { x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius };
-    const room = Math.floor(dx / 7), name = buses[bus].length > room ? `${buses[bus].slice(0, room - 1)}…` : buses[bus];
+    const room = Math.floor(dx / 7), own = buses[bus].replace(/^bus[ _-]?(?=.)/i, "");
+    const name = own.length > room ? `…${own.slice(1 - room)}` : own; // Names differ at their ends.
     if (dx >= 24 && dy >= 30) svg.append(shape("text", { x: x + 4, y: y - radius - 4 }, name));
     const rx = sources.includes(bus) ? 0 : radius;
     marks[bus] = svg.appendChild(shape("rect", { ...box, rx, class: "bus" }, shape("title", {})));

@@ -86,6 +86,9 @@ class _Script:
         refused = [line.error(f"{kind}.{name} {fix}") for (kind, name), line in self._unmodelled.items() if line]
         if refused:
             raise InputError(*map(str, refused))
+        said = {re.split("[ =]", command.removeprefix("set "))[0] for command, _ in self.commands}
+        if "voltagebases" in said and not said & {"calcvoltagebases", "setkvbase"}:  # as `Save Circuit` leaves it
+            self._emit("calcvoltagebases")
         self._emit(f"set maxcontroliter={_MOST_ITERATIONS} maxiterations={_MOST_ITERATIONS}")
         self._emit("solve")
 

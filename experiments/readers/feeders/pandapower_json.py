@@ -5,6 +5,7 @@ plain data, and pandapower only brings them up to its present format.
 """
 
 import json
+import math
 import random
 from dataclasses import replace
 from typing import Any
@@ -71,7 +72,7 @@ def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
     net, others, unused = pp.create_empty_network(add_stdtypes=False), {}, []
     for key, entry in entries.items():
         if key in _SCALARS:
-            net[key] = str(entry) if key.endswith("version") else float(_plain(entry))
+            net[key] = str(entry) if key.endswith("version") else _positive(key, entry)
         elif key == "user_pf_options":
             net[key] = {option: _plain(value) for option, value in entry.items()}
         elif key.startswith(("res_", "_")) or key.endswith("geodata"):
@@ -93,6 +94,13 @@ def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
     # They are there to be refused, so pandapower gets none that is out of service.
     net.update({key: table[table.in_service] for key, table in others.items() if table.in_service.any()})
     return net, unused
+
+
+def _positive(key: str, entry: Any) -> float:
+    number = float(pd.to_numeric(_plain(entry), errors="coerce"))
+    if not 0 < number < math.inf:
+        raise ValueError(f"{key} must be a number above 0; correct it")
+    return number
 
 
 def _plain(value: Any) -> Any:

@@ -15,4 +15,6 @@ def text_of(path: Path) -> str:
     try:
         return read_text(path)[0]
     except InputError as error:
+        if "not a text file" in str(error) and b"\0" not in (data := path.read_bytes()):
+            return "\n".join(data.decode("utf-8-sig", "replace").splitlines())  # as with comments in Shift JIS
         raise InputError(str(error).replace("as CSV in UTF-8", "as UTF-8")) from None

@@ -12,7 +12,7 @@ from evcoord.network import Grid
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.reach import reach
 
-from .optimum_effort import Effort
+from .optimum_effort import Effort, OutOfEffortError, flow_work
 from .optimum_layout import Layout
 from .optimum_lp import Cut
 
@@ -21,7 +21,7 @@ _PROBE_KW = 0.5
 _CUTS_PER_INTERVAL = 24
 _MOST_CANDIDATES = 500
 _BATCH_VALUES = 200_000
-_FLOW_WORK = 60  # for each node
+_LEAST_ROUNDS = 4  # The first cuts are not begun unless the effort would last for this many rounds of them.
 
 
 class Checker:
@@ -30,7 +30,7 @@ class Checker:
     def __init__(self, grid: Grid, layout: Layout, effort: Effort) -> None:
         self._grid, self._steps, self._effort = grid, layout.steps, effort
         self._plugged = layout.load_kw(layout.max_kw * (layout.sign > 0)) > 0
-        self._flow_work = _FLOW_WORK * layout.nodes
+        self._flow_work = flow_work(layout.nodes)
         self._batch = max(_BATCH_VALUES // len(grid.limits), 32)
         self._scale = TOLERANCE / np.maximum(100 * grid.noise, TOLERANCE)
         self._doubtful = np.array(
@@ -52,7 +52,10 @@ class Checker:
     def cuts(self, load_kw: Floats, *, from_edge: bool = False) -> list[Cut]:
         """Cuts that exclude the load where it is unsafe: tangents at it, or where the way to it leaves safety."""
         broken = np.flatnonzero(self.excess(load_kw) > (0 if from_edge else TOLERANCE))
-        self._effort.spend((2 * self._plugged[broken].sum() + 10 * len(broken)) * self._flow_work)
+        work = (2 * self._plugged[broken].sum() + 10 * len(broken)) * self._flow_work
+        if from_edge and work * _LEAST_ROUNDS > self._effort.left:
+            raise OutOfEffortError
+        self._effort.spend(work)
         return [cut for rows in self._batches(broken) for cut in self._cuts(rows, load_kw[rows], from_edge)]
 
     def _batches(self, rows: Ints) -> Iterator[Ints]:

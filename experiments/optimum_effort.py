@@ -16,6 +16,11 @@ class OutOfEffortError(OptimumError):
         super().__init__(f"it needs more work than is allowed; {_LIFT}")
 
 
+def flow_work(nodes: int) -> float:
+    """Of one power flow. A node takes longer on a feeder too large for the processor's cache."""
+    return nodes * min(max(60, nodes / 20), 150)
+
+
 def pivot_work(rows: int, columns_per_day: float, cut_terms: int) -> float:
     """Of one simplex pivot. Days hardly touch, so a pivot passes over the columns of the others."""
     return 5 * rows + 2 * columns_per_day + 2 * cut_terms

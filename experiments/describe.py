@@ -23,6 +23,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         f"{name} {bound:g}" for name, bound in keys.limits if not isinstance(bound, float) or math.isfinite(bound)
     ]
     origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
+    prices = "blocks" if keys.prices.blocks else Path(keys.tariff.prices).name
     allocator, scheduler, driver = (Path(name).name for name in (policy.allocator, policy.scheduler, policy.driver))
     return [
         ("Time", f"{timeline.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {keys.time.zone}"),
@@ -37,10 +38,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),
         ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
         ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
-        (
-            "Prices",
-            f"{'blocks' if keys.prices.blocks else Path(keys.tariff.prices).name}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh",
-        ),
+        ("Prices", f"{prices}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
         ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
         *_files(inputs),
     ]

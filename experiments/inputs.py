@@ -121,7 +121,8 @@ def _beside(scenario: Scenario, problems: Problems) -> dict[str, Setup]:
             policy = table.get("policy")
             if len(table) != 1 or not isinstance(policy, dict) or "driver" in policy or ".py:" in str(policy):
                 raise InputError(
-                    f"output.beside.{title}: give only keys that begin with `policy.`, of built-in allocators and schedulers"
+                    f"output.beside.{title}: give only keys that begin with `policy.`, "
+                    "of built-in allocators and schedulers"
                 )
             given = overlay(scenario._given, table | {"output": {"baseline": False}})
             setups[title] = prepare(Scenario._of(without_foreign_settings([given], [scenario._given])[0])).setup

@@ -15,7 +15,7 @@ from evcoord.network.feeder import GENERATION, PV
 from .bundled import bundled, existing
 from .errors import InputError, Problems, suggest
 from .file_keys import PriceKeys, ShapeKeys
-from .keys import Keys
+from .keys import Keys, Tariff
 from .readers.rates import read_blocks
 from .readers.series import read_prices, read_shape
 from .readers.stepping import Series
@@ -98,11 +98,11 @@ def added_kw(keys: Keys, feeder: Feeder, series: Mapping[str, Floats], steps: in
 
 
 def currency_of(keys: Keys, found: dict[str, Series], problems: Problems, notes: list[str]) -> str:
-    """That of the price files, unless the scenario names one."""
+    """That of the price files, unless the scenario has changed the label."""
     named = sorted({series.currency for series in found.values() if series.currency})
     if len(named) > 1:
         problems.append(f"the prices are in {' and '.join(named)}, and nothing is converted; use files in one currency")
-    if named and "currency" not in keys.tariff.model_fields_set:
+    if named and keys.tariff.currency == Tariff().currency:
         return named[0]
     if named and named[0] != keys.tariff.currency:
         notes.append(

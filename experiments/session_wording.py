@@ -66,9 +66,8 @@ def remarks(
 
 def totals(file: SessionFile, table: pd.DataFrame, outside: pd.DataFrame, unusable: pd.DataFrame) -> str:
     def part(*frames: pd.DataFrame) -> str:
-        return (
-            f"{sum(frame.energy_kwh.clip(lower=0).sum() for frame in frames):,.2f} kWh ({sum(map(len, frames)):,} rows)"
-        )
+        kwh, rows = sum(frame.energy_kwh.clip(lower=0).sum() for frame in frames), sum(map(len, frames))
+        return f"{kwh:,.2f} kWh ({rows:,} row{'s' * (rows != 1)})"
 
     return (
         f"{part(file.frame, file.unusable)} in the file = {part(table)} in the run + {part(outside)} outside it + "

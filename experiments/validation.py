@@ -49,8 +49,10 @@ def likely_key(key: str, known: list[str]) -> str:
     """The fix for an unknown key: one spelt like it, in its own table or in another."""
     table, _, name = key.rpartition(".")
     if table.startswith("shapes."):  # its tables are named by the user
-        return likely_key(f"shapes.{name}", [one for one in known if one.startswith("shapes.")]).replace("shapes", table)
+        own = [one for one in known if one.startswith("shapes.")]
+        return likely_key(f"shapes.{name}", own).replace("shapes", table)
     same_name = [other for other in known if other.rpartition(".")[2] == name.lower()]
+    same_name.sort(key=lambda other: other.startswith("shapes."))
     beside = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
     with_unit = [other for other in beside if other.startswith(f"{name.lower()}_")]
     if same_name and not (table in ("sessions", "prices", "export_prices") and "mean" in suggest(name, beside)):

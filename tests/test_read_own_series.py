@@ -52,6 +52,7 @@ LAYOUTS = {
     "times ending": ("Delivery Date,Hour Ending,Price ($/MWh)", lambda d, h, n: f"{d},{h + 1:02}:00,{n - 5}"),
     "times to 24:00": ("Time,Price ($/MWh)", lambda d, h, n: f"{d} {h + 1:02}:00,{n - 5}"),
     "settlement periods": ("Settlement Date,Settlement Period,Price (p/kWh)", lambda d, h, n: f"{d},{2 * n + 1},{(n - 5) / 10}\n{d},{2 * n + 2},{(n - 5) / 10}"),
+    "dates in merged cells": ("Date,Time,centsperkwh", lambda d, h, n: f"{d * (n == 0)},{h:02}00,{(n - 5) / 10}"),
     "AM and PM": ("Prices in USD per MWh\n\nDate,Time,Price", lambda d, h, n: f"{d},{(h - 1) % 12 + 1}:00 {'AP'[h // 12]}M,{n - 5}"),
     "epoch and a unit column": ("timestamp,value,unit", lambda d, h, n: f"{epoch(d, n)},{n - 5},Eur/MWh"),
     "two clocks": ("HourUTC;HourDK;SpotPrice (øre/kWh)", lambda d, h, n: f"{datetime.fromtimestamp(epoch(d, n), ZoneInfo('UTC')):%Y-%m-%d %H:%M};{d} {h}:00;{(n - 5) / 10}"),
@@ -81,8 +82,8 @@ def test_a_wide_table_with_the_repeated_hour_in_its_place(prices):
 
 
 def test_a_column_for_each_day(prices):
-    rows = ["EUR/kWh,14/01/2026,15/01/2026", *(f"{h:02} - {h + 1:02},{h},{h + 100}" for h in range(24)), "Max,23,123"]
-    assert prices(rows, "2026-01-14T23:00", 2).values.tolist() == [23, 100]
+    rows = ["EUR/MWh,14/01/2026,15/01/2026", *(f"{h:02} - {h + 1:02},{h},{h + 100}" for h in range(24)), "Max,23,123"]
+    assert prices(rows, "2026-01-14T23:00", 2).values.tolist() == [0.023, 0.1]
 
 
 def test_true_end_times_over_a_clock_change(prices):
@@ -99,14 +100,14 @@ def test_zones_named_in_the_cells(prices):
 
 
 LONG = [
-    "Time,Node,EUR/kWh",
+    "Time,Node,EUR/MWh",
     *(f"2026-01-14 0{h}:00,{node},{h + add}" for h in range(3) for node, add in (("A", 0), ("B", 10))),
 ]
 HOURS = [f"2026-01-14 {h:02}:00" for h in range(24)]
 
 
 def test_choosing_rows_a_column_and_a_zone(prices):
-    assert prices(LONG, "2026-01-14", 2, where={"node": "b"}).values.tolist() == [10, 11]
+    assert prices(LONG, "2026-01-14", 2, where={"node": "b"}, unit="per-kWh").values.tolist() == [10, 11]
     rows = ["Time;Belgien [€/MWh];Dänemark 1 [€/MWh]", *(f"{time};-;1.00{h % 10},5" for h, time in enumerate(HOURS))]
     found = prices(rows, "2026-01-14T03:00", 1, column="danemark", zone="UTC")
     assert (found.values.tolist(), found.currency) == ([1.0025], "EUR")
@@ -117,6 +118,11 @@ def test_choosing_rows_a_column_and_a_zone(prices):
     [
         (LONG, r"prices.where = \{'Node'"),
         (["Time,Time Zone,EUR/MWh", *(f"{time},EST,50" for time in HOURS)], "says EST.*prices.zone"),
+        (["Time,EUR/MWh", *(f"2026-03-08 {h}:00,5" for h in range(24) if h != 2)], "seems to change.*prices.zone"),
+        (["Time,EUR/MWh", *(f"2026-11-01 {h}:00,5" for h in (0, 1, *range(1, 24)))], "seems to change.*prices.zone"),
+        (["Time,Rate ($/kWh)", *(f"{time},28" for time in HOURS)], "unlikely.*prices.unit"),
+        (["Time,Price (mills/kWh)", *(f"{time},1" for time in HOURS)], "prices.unit"),
+        (["Time,Consumption (kWh)", *(f"{time},1" for time in HOURS)], "prices.unit"),
         (["Time,Price", *(f"{time},50" for time in HOURS)], "prices.unit"),
         (["Time,DE (EUR/MWh),FR (EUR/MWh)", *(f"{time},50,60" for time in HOURS)], "prices.column"),
         (["Time,EUR/MWh", *(f"{time},50" for time in [*HOURS[1:], "2026-01-15 00:00"])], "prices.stamps"),

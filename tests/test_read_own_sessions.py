@@ -26,6 +26,7 @@ LAYOUTS = {
     "plain": f"Start,End,kWh\n{ONE},12.5\n{TWO},8",
     "title, totals and a footer": f"Report, January\nMade 2026-02-01 09:00 UTC\n\nPlug-in time,Plug-out time,Energy (kWh)\n{ONE},12.5\n{TWO},8\nTotal,,20.5\n,,20.5\nSource: us, 2026",
     "a row of units": f"Start,End,Energy\n,,Wh\n{ONE},12500\n{TWO},8000",
+    "a unit in words": f"Start,End,El K Wh\n{ONE},12.5\n{TWO},8",
     "a name over two lines": f'Start,End,"Energy\n(Wh)"\n{ONE},12500\n{TWO},8000',
     "Wh with no unit": f"STARTTIME,STOPTIME,TOTALENERGY\n{ONE},12500\n{TWO},8000",
     "thousands marks": f'Start,End,energy_wh\n{ONE},"12,500.0"\n{TWO},"8,000"',
@@ -42,7 +43,7 @@ LAYOUTS = {
     "UTC in the header": "UTCStart,UTCStop,Start (local),kWh\n2026-01-14 17:30,2026-01-15 06:00,2026-01-14 18:30,12.5\n2026-01-15 07:00,2026-01-15 09:15,2026-01-15 08:00,8",
     "a zone column": "Start,Start Time Zone,End,End Time Zone,kWh\n2026-01-14 09:30,PST,2026-01-14 22:00,PST,12.5\n2026-01-14 23:00,PST,2026-01-15 01:15,PST,8",
     "a zone column beside offsets": "Start,End,Time_Zone,kWh\n2026/01/14 17:30:00+00,2026/01/15 06:00:00+00,MST,12.5\n2026/01/15 07:00:00+00,2026/01/15 09:15:00+00,MST,8",
-    "plug times before charge times": f"Charge start,Charge end,Connected at,Disconnected at,kWh\n{TWO},{ONE},12.5\n{ONE},{TWO},8",
+    "plug times before charge times": f"Charge start,Charge end,Connection Start,Connection End,kWh\n{TWO},{ONE},12.5\n{ONE},{TWO},8",
     "JSON lines": '{"start": 1768411800000, "end": 1768456800000, "kwh": 12.5}\n{"start": 1768460400000, "end": 1768468500000, "kwh": 8}',
 }  # fmt: skip
 
@@ -145,7 +146,7 @@ def test_acn_data(read):
         (f"Start (EST),End (EST),kWh\n{ONE},5", "sessions.zone"),
         (f"All times in UTC\nStart,End,kWh\n{ONE},5", "sessions.zone"),
         (f"Start,End,kWh\n{ONE},5\n{ONE},x\n{TWO},-1\n{TWO},-2", "sessions.bad_rows"),
-        (f"Start,End,kWh,Bus\n{ONE},5,99", "not a bus"),
+        (f"Start,End,kWh,Node ID\n{ONE},5,99", "not a bus"),
     ],
 )
 def test_doubt_names_the_setting(read, text, setting):

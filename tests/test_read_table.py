@@ -67,6 +67,10 @@ def test_a_stray_byte_spoils_no_other_name(read):
     assert "Windows-1252" in table.notes[0]
 
 
+def test_stray_controls_and_wide_digits_do_no_harm(read):
+    assert numbers(read, *["2"] * 20, "\x1b[31m7.5\x1b[0m", "3\x00", "\uff17.\uff15")[20:] == [7.5, 3, 7.5]
+
+
 def test_rows_keep_their_lines(read):
     table = read('sep=;\nCars, by day\nev;max_kw;\n007;1\n;;\n"a\nb" ; 2\nev;max_kw;\nNA\n')
     assert table["ev"].tolist() == ["007", "a\nb", "NA"]

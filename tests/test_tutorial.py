@@ -16,7 +16,7 @@ def files_of(page):
     return dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', page, re.DOTALL))
 
 
-@pytest.mark.parametrize("name", ["policies.md", "inspecting.md"])
+@pytest.mark.parametrize("name", ["policies.md", "inspecting.md", "own-data.md"])
 def test_the_page_runs_as_shown(name, tmp_path, monkeypatch, capsys):
     page = (DOCS / name).read_text("utf-8")
     monkeypatch.chdir(tmp_path)

@@ -19,6 +19,7 @@ _SPELLING = {
     for decimal, group in (".,", ",.")
 }
 _TO_PYTHON = {decimal: str.maketrans(decimal, ".", group + _GROUP_MARKS) for decimal, group in (".,", ",.")}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _NEGATIVE = re.compile(r"^\(([\d., ]+)\)$|^([\d.,]+)-$")  # as accountants write it
 _PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
 
@@ -70,6 +71,7 @@ def _readings(cell: str) -> tuple[float, float]:
     """With a decimal point, and with a decimal comma; NaN where it cannot be read so."""
     if _PLAIN.fullmatch(cell) and len(cell) < 300:  # the usual case, kept quick
         return float(cell), math.nan
+    cell = cell.translate(_FULL_WIDTH)
     cell = _NEGATIVE.sub(r"-\1\2", cell.replace("\u2212", "-").replace("\u2013", "-"))
     return _reading(cell, "."), _reading(cell, ",")
 

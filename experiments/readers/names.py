@@ -8,8 +8,9 @@ from functools import cache, lru_cache
 
 from evcoord.experiments.readers.sheet import squashed
 
-_LINK = "of the de du des del della di da la le l d van der in at en"
-_STAY = "session sessions transaction event ev vehicle car sesion sessie sessione ladevorgang ladevorgangs vorgang"
+_LINK = "of the de du des del della di da la le l d van der in at"
+_VISIT = "session sessions transaction event sesion sessie sessione ladevorgang ladevorgangs vorgang"
+_STAY = f"{_VISIT} ev vehicle car"
 _CHARGE = "charge charging recharge lade ladung laad carga recarga ricarica ladd lataus latauksen"
 _WHEN = (
     "date time stamp day ts dt datum zeit uhrzeit punkt tijd tid tids dato fecha hora heure data ora aika horodatage "
@@ -59,7 +60,7 @@ _PARTS: dict[str, list[tuple[str, str]]] = {
     "energy_kwh": [
         (
             _ENERGY,
-            f"{_STAY} {_CHARGE} total totale totaal delivered charged supplied provided dispensed transferred used el "
+            f"{_VISIT} {_CHARGE} total totale totaal delivered charged supplied provided dispensed transferred used el "
             "electricity amount sum gesamt geladen geladene delivree consommee erogata entregada consumida",
         ),
         (_ENERGY, "requested demand need needed required"),
@@ -73,7 +74,7 @@ _PARTS: dict[str, list[tuple[str, str]]] = {
         )
     ],
     "session": [
-        (f"{_STAY.replace(' ev vehicle car', '')} cdr", f"{_ID} {_CHARGE}"),
+        (f"{_VISIT} cdr", f"{_ID} {_CHARGE}"),
         ("id objectid", ""),
     ],
     "ev": [
@@ -88,11 +89,14 @@ _PARTS: dict[str, list[tuple[str, str]]] = {
         ),
         ("site garage location standort", _ID),
     ],
+    "bus": [("bus node knoten", f"{_ID} grid")],
     "zone": [("timezone tz zeitzone", f"{_START} {_END}")],
     "hour": [
         (f"{_HOURS} {_PERIODS}", f"{_START} {_END} settlement delivery trading opr day number no nr index utc cet")
     ],
-    "when": [(f"{_WHEN} year month mtu", f"{_START} {_END} {_HOURS} {_PERIODS} settlement delivery trading valid")],
+    "when": [
+        (f"{_WHEN} year month mtu seconds", f"{_START} {_END} {_HOURS} {_PERIODS} settlement delivery trading valid")
+    ],
 }
 _SOME_WORD = {
     "start": _START,
@@ -113,6 +117,8 @@ def words(name: str) -> list[str]:
 def says(name: str, what: str) -> bool:
     """Whether any word of the name, or a long one at its end, is of this kind."""
     known = _SOME_WORD[what].split()
+    if what in ("start", "end") and re.search(f"{what}(time|date)|(period|interval|hour){what}", squashed(name)):
+        return True
     return any(word in known or word.endswith(tuple(one for one in known if len(one) > 4)) for word in words(name))
 
 

@@ -18,8 +18,9 @@ from evcoord.experiments.readers.holding import Source, daily, dated
 from evcoord.experiments.readers.kinds import kind_of
 from evcoord.experiments.readers.names import says
 from evcoord.experiments.readers.rates import read_urdb, urdb_rates
-from evcoord.experiments.readers.series_layout import NUMBERED, find_times, find_values
-from evcoord.experiments.readers.series_times import read_starts
+from evcoord.experiments.readers.series_layout import NUMBERED, fill_dates_down, find_times, find_values
+from evcoord.experiments.readers.series_times import read_starts, refuse_other_clock
+from evcoord.experiments.readers.sheet import squashed
 from evcoord.experiments.readers.stepping import Series, Window
 from evcoord.experiments.readers.table import Table, read_document, read_table
 from evcoord.experiments.readers.units import (
@@ -35,6 +36,8 @@ from evcoord.experiments.readers.units import (
 from evcoord.experiments.readers.zones import show
 
 _PRICE, _SHAPE = "price_per_kwh", "load_pu"
+_DEAREST_PER_KWH = 2
+_SMALL_COINS = {"NOK", "SEK", "DKK", "CZK", "HUF", "JPY", "INR"}
 _NO_PRICE_KEYS, _NO_SHAPE_KEYS = PriceKeys(), ShapeKeys()
 _Convert = Callable[[Values, str], tuple[Values, str]]
 """From the file's numbers and the words beside them, to ours and how that was done."""
@@ -61,6 +64,13 @@ def read_prices(path: Path, timeline: Timeline, keys: PriceKeys = _NO_PRICE_KEYS
         if named not in (None, unit):
             table.assume(f"{key}.unit overrules the file, which says {PRICE[named][0]}")
         shown, divisor = PRICE[unit]
+        usual = float(np.median(np.abs(np.nan_to_num(values)))) / divisor
+        ours = squashed(table.label(_PRICE)) == squashed(_PRICE)
+        if not keys.unit and not ours and usual > _DEAREST_PER_KWH and _SMALL_COINS.isdisjoint(currencies):
+            fix = table.setting("unit", "per-kWh", "per-MWh", "cents-per-kWh")
+            raise InputError(
+                f"{path}: column {table.label(_PRICE)} gives about {usual:g} per kWh, which is unlikely; {fix}"
+            )
         how = f"by {key}.unit" if keys.unit else "as the file says"
         return values / divisor, f"{' '.join([*currencies[:1], shown])}, {how}"
 
@@ -75,7 +85,7 @@ def read_shape(
 
     def per_unit(values: Values, said: str) -> tuple[Values, str]:
         label, peak = table.label(_SHAPE), float(np.nanmax(np.abs(values), initial=0))
-        ours = table.sources[_SHAPE][0].name.lower().replace(" ", "_") == _SHAPE
+        ours = squashed(label) == squashed(_SHAPE)
         physical = unit_in(said, ENERGY) or unit_in(said, POWER)
         unit = keys.unit or ("percent" if "%" in said else "peak" if physical else "pu" if ours or peak <= 2 else None)
         if not unit:
@@ -104,6 +114,8 @@ def _read(table: Table, keys: SeriesKeys, column: str, timeline: Timeline, conve
     native = {"time", column} <= table.columns.keys() and not keys.column
     rows_read = len(table.lines)
     find_times(table, keys, column)
+    if "date" in table.sources:
+        fill_dates_down(table)
     table.drop_footers(table.sources.get("date", table.sources["time"])[0], trailing=not native, also=NUMBERED)
     table.refuse_misfits()
     find_values(table, keys, column)
@@ -119,6 +131,8 @@ def _read(table: Table, keys: SeriesKeys, column: str, timeline: Timeline, conve
     clock = clock_of(table, ["date", "time"], timeline.start.tzinfo or UTC, zone_columns=True)
     starts = read_starts(table, keys, clock, blank, native)
     clock.refuse_doubt(starts.times.local)
+    if not clock.stated and not native and starts.dated:
+        refuse_other_clock(table, starts.times, clock)
     window = Window(timeline, keys.shift_days if starts.dated else 0)
     source = Source(table, values, blank, clock.zone, window.start_us, window.end_us)
     if starts.dated:
@@ -133,7 +147,7 @@ def _read(table: Table, keys: SeriesKeys, column: str, timeline: Timeline, conve
     used = np.isin(np.arange(len(values)), rows[places[places >= 0]])
     if not any("covers" in problem for problem in table.problems):
         table.refuse(
-            column, used & blank, "no value for {time}, which is inside the run; fill it in", time=table["time"]
+            column, used & blank, "no value for {time}, which is in the run, but {cell}; fill it in", time=table["time"]
         )
     table.problems.raise_any()
     means, remark = window.means(cuts_us, values[rows[places]])

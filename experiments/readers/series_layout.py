@@ -47,6 +47,9 @@ def find_times(table: Table, keys: SeriesKeys, value: str) -> None:
     kinds = {column: time_kind(column) for column in columns}
     stamps, dates, clocks = ([one for one in columns if kinds[one] == kind] for kind in ("stamp", "date", "clock"))
     hours = [one for one in columns if rank(one.name, "hour") is not None and _mostly(one.sample, NUMBERED)]
+    hours = hours or [
+        one for one in columns if dates and rank(one.name, "hour") is not None and _mostly(one.sample, r"^\d{3,4}$")
+    ]
     if own and value in table.columns and kinds[own[0]] != "clock" and own[0] not in hours:
         return
     if not dates and not stamps:
@@ -59,6 +62,17 @@ def find_times(table: Table, keys: SeriesKeys, value: str) -> None:
         table.use("end", end)
     if dates and not stamps and time not in dates:
         table.use("date", _start_and_end(table, dates)[0])
+
+
+def fill_dates_down(table: Table) -> None:
+    """A date may stand only on the first row of its day, as merged cells leave it."""
+    (dates,) = table.sources["date"]
+    lacking = matching(dates.text, "^$") & matching(table.sources["time"][0].text, r"^\d")
+    if lacking.mean() > 0.5:
+        table.use("date", Column(dates.name, pc.fill_null_forward(pc.if_else(lacking, None, dates.text)).fill_null("")))
+        columns = [table.sources["date"][0] if one is dates else one for one in table.sheet.columns]
+        table.sheet = replace(table.sheet, columns=columns)
+        table.note("date", lacking, "empty, so the date above is used")
 
 
 def time_kind(column: Column) -> Kind:
@@ -130,8 +144,8 @@ def _made_long(table: Table, value: str) -> bool:
     columns, count = list(compress(table.sheet.columns, wide)), len(table.lines)
     row, label = (np.ravel(grid, "C" if by_hour else "F") for grid in np.indices((count, len(columns))))
     unit = "".join(re.findall(r" ?[(\[].*", columns[0].name))
-    values = Column(f"the cells{unit}", pa.concat_arrays([one.text for one in columns]).take(label * count + row))
-    heads = Column("the header", names.filter(wide).take(label))
+    values = Column(f"of values{unit}", pa.concat_arrays([one.text for one in columns]).take(label * count + row))
+    heads = Column("of labels", names.filter(wide).take(label))
     rest = {n: Column(table.sheet.columns[n].name, table.sheet.columns[n].text.take(row)) for n in others}
     title = f"{rest[side].name}\n{table.sheet.title}"  # the corner often holds the unit
     table.sheet = replace(table.sheet, columns=[*rest.values(), heads, values], lines=table.lines[row], title=title)
@@ -152,17 +166,16 @@ def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
         for column in table.unused
         if kind_of(column) == "number" and rank(column.name, "hour") is None and rank(column.name, "when") is None
     ]
-    found = [one for one in found if not says(one.name, "count") and not one.name.startswith("column ")] or found
-    if value == "price_per_kwh" and len(found) > 1:
-        # Only a volume is passed over; among prices, even of one zone, the choice is the user's.
-        found = [
-            one
-            for one in found
-            if says(one.name, "price")
-            or currency_in(one.name)
-            or "/" in one.name
-            or not (unit_in(one.name, ENERGY) or says(one.name, "load"))
-        ] or found
+
+    def priced(name: str) -> bool:
+        return bool(says(name, "price") or currency_in(name) or "/" in name)
+
+    def passed_over(name: str) -> bool:
+        """Only counters and volumes are; among prices, even of one zone, the choice is the user's."""
+        volume = value == "price_per_kwh" and (unit_in(name, ENERGY) or says(name, "load"))
+        return not priced(name) and bool(volume or says(name, "count") or name.startswith("column "))
+
+    found = [column for column in found if not passed_over(column.name)] or found
     if len(found) != 1:
         fault = "several columns could hold the values" if found else "no column of numbers was found"
         raise InputError(f"{table.path}: {fault}; {table.setting('column')} to one of {table.listing(found)}")

@@ -18,7 +18,7 @@ from evcoord.experiments.readers.series_layout import NUMBERED
 from evcoord.experiments.readers.sheet import Mask, matching
 from evcoord.experiments.readers.table import Table
 from evcoord.experiments.readers.times import Times, read_clocks, read_times, tidy
-from evcoord.experiments.readers.zones import DAY_US, MINUTE_US, Micros, instants_us
+from evcoord.experiments.readers.zones import DAY_US, MINUTE_US, Micros, as_times, instants_us, weekdays
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,25 @@ def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, nativ
     if why := _why_ends(table, keys, times.wall_us, text, native):
         return _from_ends(times, dated, clock, blank, f"each value ends at its time, {why}")
     return Starts(times, dated, np.zeros_like(times.wall_us))
+
+
+def refuse_other_clock(table: Table, times: Times, clock: Clock) -> None:
+    """An hour that goes missing or comes twice early on a Sunday of spring or autumn betrays a clock change."""
+    rows = np.flatnonzero(times.valid & times.local & ~times.repeated & ~times.skipped)
+    rows = rows[np.argsort(times.first_us[rows], kind="stable")]
+    wall_us, spans_us = times.wall_us[rows][1:], np.diff(times.first_us[rows])
+    if len(spans_us) < 12 or not 0 < (usual_us := np.median(spans_us)) <= HOUR_US:
+        return
+    month = as_times(wall_us).month
+    skips = (spans_us == usual_us + HOUR_US) & (np.diff(times.wall_us[rows]) == spans_us) & np.isin(month, (3, 9, 10))
+    odd = (skips | (spans_us == 0) & np.isin(month, (4, 10, 11))) & (weekdays(wall_us) == 6)
+    # Rows that are all there twice are another fault.
+    odd &= (wall_us % DAY_US <= 4 * HOUR_US) & ((spans_us == 0).mean() < 0.25)
+    message = (
+        f"the file's clock seems to change at {{cell}}, and that of {clock.zone} does not; {table.setting('zone')}"
+    )
+    table.refuse("time", np.isin(np.arange(len(times.valid)), rows[1:][odd]), message, always=True)
+    table.problems.raise_any()
 
 
 def _lengths_us(table: Table, starts: Times, ends: pa.Array, clock: Clock) -> Micros:

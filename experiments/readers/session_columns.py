@@ -1,5 +1,6 @@
 """Which columns of a sessions file are which, and the units of its energy and ratings."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import cache
 
@@ -12,6 +13,7 @@ from evcoord.experiments.readers.names import rank
 from evcoord.experiments.readers.sheet import Column, matching, squashed
 from evcoord.experiments.readers.table import Table
 from evcoord.experiments.readers.times import read_clocks
+from evcoord.experiments.readers.units import currency_in
 
 TIMES = ("arrival", "departure", "stated_departure")
 BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
@@ -40,7 +42,7 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
                 table.use(part, found[0])
 
     def numeric(column: Column) -> bool:
-        return kind_of(column) == "number"
+        return kind_of(column) == "number" and not (currency_in(column.name) or re.search("[$%/]", column.name))
 
     end = table.sources.get("departure", ())
     if "duration" in keys.columns and any(keys.columns["duration"]) and "departure" not in keys.columns:
@@ -55,6 +57,7 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
         find("meter_start", numeric)
         find("meter_stop", numeric)
     find("max_kw", lambda column: numeric(column) and "kwh" not in squashed(column.name))
+    find("bus")
     for part in () if native else ("session", "ev", "charger"):
         # Numbers of sockets or kinds of car go by such names too, but cannot tell sessions apart.
         most = part == "session"
@@ -99,6 +102,8 @@ def _find_time(table: Table, part: str, kind: Callable[[Column], Kind]) -> None:
         _best(part, named, lambda column, wanted=wanted: kind(column) == wanted)  # type: ignore[misc]
         for wanted in ("stamp", "date", "clock")
     )
+    if not stamps and not clocks:
+        stamps = [column for column in dates if matching(column.sample, ":").all()]  # all at midnight
     if part == "arrival" and not dates:
         dates = [column for column in table.unused if rank(column.name, "day") == 0 and kind(column) == "date"]
     if len(stamps) == 2 and sum(is_utc(column.name) for column in stamps) == 1:
@@ -118,7 +123,12 @@ def _require(table: Table, by_battery: bool) -> None:
     )
     stand_ins = {"departure": {"duration"}, "energy_kwh": {"meter_start", "meter_stop"}}
     for part, other in needed.items():
-        if part not in there and not stand_ins.get(part, {part}) <= there and not table.misspelt(part, 0.85):
+        if part in there or stand_ins.get(part, {part}) <= there or table.misspelt(part, 0.85):
+            continue
+        named = [one for one in table.unused if part not in BATTERY and rank(one.name, part) is not None]
+        if empty := [one for one in named if not len(one.sample)]:
+            table.problems.append(f"{table.path}: column {empty[0].name} has no values; fill it in")
+        else:
             pair = ', or to ["date column", "time column"]' * (part in TIMES)
             table.problems.append(
                 f"{table.path}, {table.at([table.sheet.header_line])}: no column {part} was recognised; "

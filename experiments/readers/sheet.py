@@ -21,7 +21,9 @@ HEADER_WITHIN_LINES = 200
 _SAMPLE = 200
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
 _WORDY = re.compile(r"[^\W\d_]{2}")
-_UNIT = re.compile(r"\b[kmg]?wh?\b|%|\b(utc|cet|hh:mm)\b", re.IGNORECASE)
+_UNIT = re.compile(
+    r"\b[kmg]?wh?\b|%|\b(utc|gmt|[cew]es?t|[ecmp][sd]t|hh:mm|h|s|min|hours|minutes|seconds)\b", re.IGNORECASE
+)
 
 
 def squashed(name: str) -> str:
@@ -110,10 +112,11 @@ def headed(
     keep = ~empty & ~repeat
     if keep.any():
         first = [text[int(keep.argmax())].as_py() for text in texts]
-        if not _has_figure(first) and any(_UNIT.search(cell) for cell in first):
-            header = [
-                f"{name} ({unit})" if name and unit else name or unit for name, unit in zip(header, first, strict=True)
-            ]
+        units = [cell.strip("()[]") if _UNIT.search(cell) else "" for cell in first]
+        if not any(re.search(r"^\W?\d|\d\d", cell) for cell in first) and (
+            any(units) or all(cell[0] in "([-" for cell in first if cell)
+        ):
+            header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=True)]
             keep[keep.argmax()] = False
     columns = [
         Column(" ".join(name.split()) or f"column {number}", text if keep.all() else text.filter(keep))

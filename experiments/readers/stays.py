@@ -4,10 +4,12 @@ from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from evcoord.experiments.errors import InputError
 from evcoord.experiments.file_keys import SessionKeys
+from evcoord.experiments.readers.dates import spelt_out
 from evcoord.experiments.readers.file_zone import Clock, clock_of, iana, zone_columns_of
 from evcoord.experiments.readers.kinds import as_clocks, joined, kind_of
 from evcoord.experiments.readers.names import rank, says
@@ -102,9 +104,8 @@ def _by_zone_columns(table: Table, parts: list[str]) -> Clock | None:
         if not matching(column.sample, r"^([a-z]{3,4})?([+-]\d\d?(:?\d\d)?)?$").all():
             fix = f"{table.setting('zone')}, with {table.key}.where if the rows are in several"
             raise InputError(f"{table.path}: column {column.name} has no single IANA zone or known offsets; {fix}")
-        table.columns[part] = np.where(
-            column.filled & ~_blank(table[part]), table[part] + " " + column.cells, table[part]
-        )
+        cells = spelt_out(pa.array(table[part], pa.large_string()))[0].to_numpy(zero_copy_only=False)
+        table.columns[part] = np.where(column.filled & ~_blank(cells), cells + " " + column.cells, cells)
         table.use(f"zone of {part}", column)
     return None
 

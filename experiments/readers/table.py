@@ -188,7 +188,8 @@ def read_document(path: Path, key: str, keys: FileKeys, notes: list[str]) -> Any
     text = as_text(path, data, keys.encoding, key, notes)
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
         raise InputError(f"{path}: this is a web page or XML, not a table; download the data as CSV")
-    return typed.parsed_json(path, text) if re.match(r"\s*(\{|\[\s*[{\]])", text) else text
+    is_json = re.match(r"\s*(\{|\[\s*[{\]])", text) or (path.suffix.lower() == ".json" and text.strip())
+    return typed.parsed_json(path, text) if is_json else text
 
 
 def read_table(

@@ -54,8 +54,12 @@ def as_text(path: Path, data: bytes, encoding: str | None, key: str, notes: list
     except UnicodeError:
         raise not_text from None
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
-    if any(control in text for control in _CONTROLS):
-        raise not_text
+    if controls := [control for control in _CONTROLS if control in text]:
+        text = re.sub("\x1b\\[[\\d;]*m", "", text)  # a terminal's colours
+        if "\x00" * 64 in text or sum(map(text[:4096].count, controls)) > len(text[:4096]) / 20:
+            raise not_text
+        text = re.sub(f"[{''.join(controls)}]", " ", text)
+        notes.append(f"{path.name}: control characters are read as spaces")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

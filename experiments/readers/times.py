@@ -62,7 +62,8 @@ class Times:
 def tidy(cells: Cells | pa.Array) -> pa.Array:
     text = pc.utf8_lower(cells if isinstance(cells, pa.Array) else pa.array(cells, pa.large_string()))
     if not pc.all(pc.string_is_ascii(text)).as_py():
-        for typeset, plain in (("\u00a0", " "), ("\u202f", " "), ("\u2212", "-"), ("\u2013", "-"), ("\u2014", "-")):
+        text = pc.utf8_normalize(text, "NFKC")
+        for typeset, plain in (("\u2212", "-"), ("\u2013", "-"), ("\u2014", "-")):
             text = pc.replace_substring(text, typeset, plain)
     return text
 

@@ -39,13 +39,24 @@ _AFFIXED = (
 
 def unit_in(text: str, units: dict[str, tuple[str, float]]) -> str | None:
     text = text.lower().replace("kilowatt", "kw").replace("watts", "w").replace("watt", "w")
-    text = re.sub(r"w[ ._-]?(hours?|h)(?![a-z])", "wh", text)
+    text = re.sub(r"w[ ._-]?(hours?|h)(?![a-z])", "wh", re.sub(r"(?<![a-z])([km])[ _]w", r"\1w", text))
     return next((unit for unit in units if re.search(_SPELT.get(unit, unit), text)), None)
 
 
 def price_unit_in(text: str) -> str | None:
     energy = unit_in(text, ENERGY)
-    cents = "¢" in text or not _CENTS.isdisjoint(words(re.sub("(?i)kwh", " ", text).replace("€", " ")))
+    # With no sign of money it is an amount of energy, and with a multiple it is no unit that we know.
+    if (
+        not re.search(r"(?i)/|per|pro|[$€£¢]|price|preis|prix|cent", text)
+        and not currency_in(text)
+        and _CENTS.isdisjoint(words(text))
+    ):
+        return None
+    if re.search(r"(?i)\bmills?\b|\b0[.,]0*1 ?\w*/", text):
+        return None
+    cents = re.search(r"(?i)¢|cents?_?p(er|ro)", text) or not _CENTS.isdisjoint(
+        words(re.sub("(?i)kwh", " ", text).replace("€", " "))
+    )
     return "per-mwh" if energy == "mwh" else None if energy != "kwh" else "cents-per-kwh" if cents else "per-kwh"
 
 

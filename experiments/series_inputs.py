@@ -26,7 +26,7 @@ _OF_ANY_SHAPE = {"scale", "kw", "zone"}
 
 def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: list[str]) -> dict[str, Series]:
     """By the key that names each. With no timeline, it is only checked that the files are there."""
-    found = {}
+    found: dict[str, Series] = {}
 
     def read(
         key: str, value: str, folder: str, table: str, own: _Own, reader: Callable[[Path, Timeline, _Own, str], Series]

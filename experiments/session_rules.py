@@ -1,6 +1,5 @@
 """From the sessions of a file to those of a run: chosen, moved in time, rated and placed."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, tzinfo
@@ -49,7 +48,7 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
     leave(~_on_days(wall_us, own), "outside the days chosen")
     days = np.full(len(table), own.shift_days)
     if own.fold:
-        period = math.ceil(timeline.end_us / DAY_US - 1 / 24 - 1e-9) or 1  # a day may have 25 hours
+        period = (timeline.end_us + HOUR_US) // DAY_US or 1  # a day may have 23 hours
         days = -period * ((wall_us - to_us(timeline.start.replace(tzinfo=UTC))) // (period * DAY_US))
     written, table = table, _moved(table, days, zone).assign(moved_days=days)
     chosen = reason == ""

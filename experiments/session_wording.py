@@ -44,6 +44,10 @@ def remarks(
         said.append(
             f"{table.moved_days.nunique():,} dates are laid over the run's first, each with its own EVs; {kept}"
         )
+        if late := int((table.departure > timeline.time(timeline.end_us)).sum()):
+            said.append(
+                f"{late:,} stays outlast the run; hours past its last whole day bring no cars, and let them end"
+            )
     elif own.shift_days:
         weekday = ", to other days of the week" * bool(own.shift_days % 7)
         said.append(f"dates are moved by {own.shift_days:+} days{weekday}; {kept}")

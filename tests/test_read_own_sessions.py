@@ -157,6 +157,9 @@ def test_doubt_names_the_setting(read, text, setting):
 def test_limits_are_checked_before_unpacking(read, monkeypatch):
     with zipfile.ZipFile(file := io.BytesIO(workbook(A=[["Start"]])), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", " " * 200_000)
+    with zipfile.ZipFile(shared := io.BytesIO(workbook(A=[["Start"]])), "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("texts.xml", f"<sst><si>{'x' * 1000}</si></sst>")
+        archive.writestr("cells.xml", "<sheetData>" + '<row><c r="A1" t="s"><v>0</v></c></row>' * 200)
     book = openpyxl.Workbook()
     book.active["ZZ1000000"] = 1
     book.save(far := io.BytesIO())
@@ -165,6 +168,7 @@ def test_limits_are_checked_before_unpacking(read, monkeypatch):
     for content, what in (
         (file.getvalue(), "bytes once unpacked"),
         (pd.DataFrame({"a": ["x" * 1000] * 200}).to_parquet(), "200,000 bytes once unpacked"),
+        (shared.getvalue(), "bytes once unpacked"),
         (far.getvalue(), "702,000,000 cells"),
         ("a," * 3000 + "\n1,2", "3,001 columns"),
         ("a" * 50_001, "50,001 bytes"),
@@ -239,6 +243,9 @@ def test_folding(scenario):
     folded = prepare(scenario(time__start="2026-01-14T12:00", sessions__fold=True))
     assert {name: stay[0] for name, stay in stays(folded).items()} == {"a": 6, "b": 7, "d": 6, "e": 14}
     assert {one.ev for one in folded.setup.sessions if one.id in "de"} == {"bob@2019-07-01"}
+    assert stays(prepare(scenario(time__start="2026-01-14T12:00", time__hours=40, sessions__fold=True))) == stays(
+        folded
+    )
     assert set(stays(prepare(scenario(sessions__fold=True, sessions__last_day="2019-07-01")))) == {"d"}
     assert set(stays(prepare(scenario(sessions__fold=True, sessions__days="weekends")))) == {"a", "b"}
     assert len({one.ev for one in prepare(scenario(sessions__fold=True, sessions__size=2)).setup.sessions}) == 2

@@ -114,10 +114,10 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
         fields = ("sell",) if selling else ("rate", "adj")
         prices = np.array([sum(float(tiers[0].get(name) or 0) for name in fields) for tiers in periods])
         schedule = np.array([rate["energyweekdayschedule"], rate["energyweekendschedule"]], float)
-        sound = schedule.shape == (2, 12, 24) and np.isin(schedule, np.arange(len(prices))).all()
+        sound = schedule.shape == (2, 12, 24) and bool(np.isin(schedule, np.arange(len(prices))).all())
         sound = (
             sound
-            and np.isfinite(prices).all()
+            and bool(np.isfinite(prices).all())
             and all(tiers[0].get("rate") is not None or "adj" in tiers[0] for tiers in periods)
         )
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):

@@ -51,7 +51,7 @@ def read_prices(path: Path, timeline: Timeline, keys: PriceKeys = _NO_PRICE_KEYS
         return read_urdb(path, rates, timeline, keys, key)
     table = read_table(path, ("time", _PRICE), key, keys, (keys.column or "", *keys.time_columns), document)
     table.notes[:0] = notes
-    currencies = []
+    currencies: list[str] = []
 
     def per_kwh(values: Values, said: str) -> tuple[Values, str]:
         places = [said, *_elsewhere(table)]

@@ -49,7 +49,7 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
         table.sources.pop("departure", None)
         table.columns.pop("departure", None)
     elif len(end) < 2 and (not end or kind(end[0]) in ("clock", "date")) and "departure" not in keys.columns:
-        find("duration", lambda column: kind_of(column) != "stamp" and matching(column.sample, r"\d").any())
+        find("duration", lambda column: kind_of(column) != "stamp" and bool(matching(column.sample, r"\d").any()))
     by_battery = not table.columns.keys().isdisjoint(BATTERY[1:])
     if not by_battery and "meter_stop" not in table.columns:
         find("energy_kwh", numeric)

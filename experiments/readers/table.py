@@ -189,7 +189,7 @@ def read_document(path: Path, key: str, keys: FileKeys, notes: list[str]) -> Any
     if re.match(r"\s*<(!doctype|html|\?xml)", text, re.IGNORECASE):
         raise InputError(f"{path}: this is a web page or XML, not a table; download the data as CSV")
     is_json = re.match(r"\s*(\{|\[\s*[{\]])", text) or (path.suffix.lower() == ".json" and text.strip())
-    return typed.parsed_json(path, text) if is_json else text
+    return typed.parsed_json(path, text, key) if is_json else text
 
 
 def read_table(

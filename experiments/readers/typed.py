@@ -15,10 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.readers.limits import refuse_large_table, refuse_over
+from evcoord.experiments.readers.limits import MOST, refuse_large_table, refuse_over
 from evcoord.experiments.readers.sheet import HEADER_WITHIN_LINES, Sheet, Weigh, headed, header_score, squashed
 
 _CELL_COLUMN = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""")
+_SHARED_TEXT = re.compile(rb"""\st\s*=\s*["']s["'][^>]*>\s*<(?:\w+:)?v>\s*(\d{1,9})""")
 _FAR_ROW = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*(\d{5,18})""")
 
 
@@ -86,28 +87,27 @@ def _refuse_large_workbook(path: Path, data: bytes) -> None:
         refuse_over(path, "bytes once unpacked", sum(part.file_size for part in parts))
         if not any(part.filename.lower() == "xl/workbook.xml" for part in parts):
             raise InputError(f"{path}: this is an archive, not an xlsx workbook; unpack it, or save it as xlsx or CSV")
-        cells = longest = shared = 0
-        for part in parts:
-            content = archive.read(part)
+        cells, sheets, sizes = 0, list[bytes](), list[int]()
+        for content in map(archive.read, parts):
             if b"sheetData" in content:
                 letters = max(set(_CELL_COLUMN.findall(content)), key=lambda one: (len(one), one), default=b"A")
                 width = sum((code - 64) * 26**n for n, code in enumerate(reversed(letters.upper()[:8])))
                 rows = max(map(int, set(_FAR_ROW.findall(content))), default=content.count(b"<row"))
                 refuse_large_table(path, rows, width)
                 cells += rows * width
-                shared += content.count(b't="s"')
-            elif b"<sst" in content:
-                longest = max(map(len, content.split(b"</si>")[1:]), default=0)
-        refuse_over(path, "cells", cells)
-        if longest > 2_000:  # a shared text is copied into every cell that names it
-            refuse_over(path, "bytes once unpacked", longest * shared // 4)
+                sheets.append(content)
+            if b"sst" in content[:500]:
+                sizes += map(len, re.split(rb"</(?:\w+:)?si>", content))
+    refuse_over(path, "cells", cells)
+    if max(sizes, default=0) * cells > MOST["bytes once unpacked"]:  # a shared text is copied into each of its cells
+        named = [int(number) for sheet in sheets for number in _SHARED_TEXT.findall(sheet)]
+        refuse_over(path, "bytes once unpacked", sum(sizes[number] for number in named if number < len(sizes)))
 
 
 def parquet(path: Path, data: bytes) -> Sheet:
     import pyarrow.parquet as pq
 
     try:
-        # Extension types stay plain, so that nothing in the file is rebuilt as an object.
         meta = pq.read_metadata(pa.BufferReader(data))
         refuse_large_table(path, meta.num_rows, meta.num_columns)
         size = sum(meta.row_group(n).total_byte_size for n in range(meta.num_row_groups))
@@ -139,7 +139,7 @@ def _arrow_texts(column: pa.ChunkedArray) -> pa.Array:
     return text
 
 
-def parsed_json(path: Path, text: str) -> Any:
+def parsed_json(path: Path, text: str, key: str) -> Any:
     """One document, or one on each line."""
     try:
         try:
@@ -149,7 +149,8 @@ def parsed_json(path: Path, text: str) -> Any:
                 raise
             return json.loads("[" + re.sub(r"}\s*\n\s*{", "},\n{", text) + "]")
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid JSON ({error}); if it was cut short, download it again") from None
+        fix = "download it again" if text.isascii() else f"download it again, or set {key}.encoding"
+        raise InputError(f"{path}: this is not valid JSON ({error}); {fix}") from None
 
 
 def records(path: Path, document: Any) -> Sheet:

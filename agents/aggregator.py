@@ -202,7 +202,7 @@ class Aggregator(Agent):
 
     def _report(self) -> None:
         outlook = self._outlook()
-        plan_kw, (fixed_kw, unused_kw), short = outlook.load(len(self._nodes))
+        plan_kw, (fixed_kw, unused_kw), short = outlook.loading(len(self._nodes))
         self._allocation_kw[:] = 0.0
         self._allocation_kw[: plan_kw.shape[1]] = np.maximum(plan_kw, 0.0).sum(axis=0)
         self._send_report(plan_kw, fixed_kw, unused_kw * self._wants_more, bool(short.any()))

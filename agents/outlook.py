@@ -69,7 +69,7 @@ class Outlook:
         """Take out of a plan the later power that a full car could not use, so that nobody hoards it."""
         _trim(self._roster.table, self.cars, self.step_h, plan_kw)
 
-    def load(self, nodes: int, metered: bool = True) -> tuple[Floats, Floats, Bools]:
+    def loading(self, nodes: int, metered: bool = True) -> tuple[Floats, Floats, Bools]:
         """The plan as (nodes, steps), whose first step becomes what the meters read if `metered`; fixed and unused kW
         as (2, nodes); and who is left short although more power would help."""
         roster = self._roster

@@ -48,7 +48,7 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _three(shares: tuple[float, ...]) -> tuple[float, ...]:
-    if len(shares) != 3 or abs(sum(shares) - 1) > 0.011:
+    if shares and (len(shares) != 3 or abs(sum(shares) - 1) > 0.011):
         raise ValueError("must be three shares that add up to 1, such as [0.28, 0.35, 0.37]")
     return shares
 
@@ -274,8 +274,8 @@ class Fleet(Section):
         default=(), description="Where workplaces are; empty for the other buses with load, or all"
     )
     by_load: bool = Field(default=False, description="With no buses named, generated cars follow each bus's load")
-    phase_shares: Annotated[tuple[Share, ...], BeforeValidator(_listed), AfterValidator(_three)] | None = Field(
-        default=None, description="Shares of the generated cars on phases a, b and c, which then sit on load nodes"
+    phase_shares: Annotated[tuple[Share, ...], BeforeValidator(_listed), AfterValidator(_three)] = Field(
+        default=(), description="Shares of the generated cars on phases a, b and c, which then sit on load nodes"
     )
     home_arrival: Spread = _hours(18.5, 2.5, 13, 24, "Clock hours, normal and cut off at both ends")
     home_departure: Spread = _hours(7, 0.75, 5, 8, "On the next day")

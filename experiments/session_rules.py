@@ -57,7 +57,8 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
         "outside the run",
     )
     if (reason != "").all():
-        raise InputError(nothing_in_run(name, wall_us, chosen, own, timeline))
+        held = totals(file, table[:0], written, unusable)
+        raise InputError(f"{nothing_in_run(name, wall_us, chosen, own, timeline)}. It was read as {held}")
 
     rows = np.flatnonzero(reason == "")
     if len(rows) > MAX_SESSIONS and not own.size:

@@ -33,7 +33,7 @@ def jit(function: _Function) -> _Function:
 
 
 def _fingerprint(function: Any) -> int:
-    """Of the constants and kernels that it can see. Numba compiles them in, but notices changes to its own file only."""
+    """Of the constants and kernels that it sees. Numba compiles them in, but watches only its own file."""
     seen = [function.__code__.co_code, [c for c in function.__code__.co_consts if isinstance(c, int | float)]]
     for name, value in function.__globals__.items():
         if isinstance(value, int | float):

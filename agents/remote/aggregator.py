@@ -185,9 +185,9 @@ class RemoteAggregator(Aggregator):
         return drawn_kw, np.maximum(np.maximum(drawn_kw, flying_kw), 0.0)
 
     def _committed(self, outlook: Outlook) -> tuple[Floats, Floats, Bools]:
-        """As `Outlook.load`, but the current step is the most that the cars draw, may draw, or are meant to."""
+        """As `Outlook.loading`, but the current step is the most that the cars draw, may draw, or are meant to."""
         roster, nodes, places = self._roster, len(self._nodes), self._places()
-        plan_kw, now_kw, short = outlook.load(nodes, metered=False)
+        plan_kw, now_kw, short = outlook.loading(nodes, metered=False)
         liable_kw = np.bincount(places, self._liable()[1], nodes)
         meant_kw = np.bincount(places, np.maximum(roster.plan_kw[:, 0], 0.0), nodes)
         plan_kw[:, 0] = np.where(np.maximum(liable_kw, meant_kw) > 0, np.maximum(liable_kw, meant_kw), plan_kw[:, 0])

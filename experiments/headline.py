@@ -93,6 +93,7 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "steps_unsolved": "The power flow has no solution in {:,} steps: the feeder cannot carry that load.",
         "base_violations": "The base load alone breaks a limit {:,} times (step x limit); cars may not worsen those.",
         "sessions_plugged_in": "{:,} cars are still plugged in at the end; any that lack energy count as short.",
+        "solves_failed": "The scheduler found no plan {:,} times and fell back; see `evcoord log --kind no_plan`.",
         "messages_lost": "{:,} messages were lost.",
         "fallbacks": "An aggregator had no answer from the DNO and fell back {:,} times.",
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",

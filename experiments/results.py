@@ -245,6 +245,7 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "wti": mean((sessions.wait_h / sessions.stay_h).fillna(0.0)),
         **totals(setup, sessions, loading),
         "clipped": trace.counts["clipped"],
+        "solves_failed": trace.counts["no_plan"],
         "messages_lost": trace.counts["lost"],
         "fallbacks": trace.counts["fallback"],
     }

@@ -11,6 +11,7 @@ from evcoord.agents.policies import scheduler_view
 from evcoord.agents.policies.milp import Milp
 from evcoord.agents.policies.milp_solver import NoSolutionError, Solver
 from evcoord.experiments import InputError, Scenario, run
+from evcoord.experiments.headline import remarks
 from evcoord.experiments.inputs import prepare
 from evcoord.network import Limits
 
@@ -159,7 +160,8 @@ CROWD = [(f"ev{n}", 2 + n, "00:00", "04:00", 10, 10) for n in range(4)]
 
 def test_with_no_solution_cars_charge_at_once_within_the_limits(small):
     result = run(small(CROWD, hourly(0.4, 0.3, 0.2, 0.1), 20.5, policy__milp__iterations=1, **HOURLY))
-    assert "Iteration limit" in logged(result, "note", "fallback")[0]["problem"]
+    assert "Iteration limit" in logged(result, "no_plan", "fallback")[0]["problem"]
+    assert any("found no plan" in line for line in remarks(result.summary))
     assert (result.summary["sessions_short"], result.summary["violations"]) == (0, 0)
     assert result.grid.ev_kw[0] >= 19.9
 
@@ -175,7 +177,8 @@ def test_one_failed_solve_keeps_the_last_plan(small, monkeypatch):
 
     monkeypatch.setattr(Solver, "relaxed", second_fails)
     result = run(small(CROWD, hourly(0.4, 0.3, 0.2, 0.1), 22, **HOURLY))
-    assert [note["fallback"] for note in logged(result, "note", "fallback")] == ["the last plan is kept"]
+    assert [note["fallback"] for note in logged(result, "no_plan", "fallback")] == ["the last plan is kept"]
+    assert result.summary["solves_failed"] == 1
     assert result.grid.ev_kw.tolist() == pytest.approx([0, 0, 20, 20])
 
 
@@ -207,12 +210,12 @@ def test_it_runs_on_ieee33_under_an_allocator_that_rations():
     keys = {"policy.scheduler": "milp", "fleet.size": 12, "time.step_minutes": 60, "v2g.share": 0.4}
     result = run(Scenario("two-stage", LEAN | keys))
     assert (result.summary["sessions_short"], result.summary["violations"], result.summary["clipped"]) == (0, 0, 0)
-    assert not logged(result, "note", "fallback")
+    assert result.summary["solves_failed"] == 0
 
 
 @pytest.mark.parametrize(
     ("name", "keys"),
-    [("priority", {}), ("unbalanced", {"fleet.size": 20_000}), ("unbalanced", {"time.step_minutes": 1})],
+    [("priority", {}), ("unbalanced", {"fleet.size": 2000}), ("unbalanced", {"time.step_minutes": 1})],
 )
 def test_a_run_that_is_too_large_is_refused(name, keys):
     with pytest.raises(InputError, match=r"too large for milp.*time\.step_minutes"):

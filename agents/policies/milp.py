@@ -28,6 +28,7 @@ from .settings import PolicySettings
 from .views import Schedule, SchedulerView
 
 _CUT_ROUNDS = 12
+_CUT_EFFORT = 0.3
 _WHOLE_ROUNDS = 3
 _TOLERANCE_KW = 1.0
 _KEPT_AT_LEAST = 0.75
@@ -93,11 +94,10 @@ class Milp:
             except NoSolutionError as error:
                 memory.failures += 1
                 way = "cars charge as soon as the limits allow" if memory.failures > 1 else "the last plan is kept"
-                view.note(fallback=way, problem=str(error))
+                view.notes.append(("no_plan", {"fallback": way, "problem": str(error)}))
         if plan_kw is None:
-            mending = Mending(
-                view, view.planned_kw.clip(np.where(has_charged, 0, -np.inf)[:, None]), memory.generator_kva
-            )
+            last_kw = np.where(has_charged[:, None], np.maximum(view.planned_kw, 0.0), view.planned_kw)
+            mending = Mending(view, last_kw, memory.generator_kva)
             mending.carry_on()
         else:
             mending = Mending(view, plan_kw, memory.generator_kva)
@@ -154,12 +154,14 @@ class Milp:
 
         steps, found = np.arange(model.steps), None
         tolerance_kw = np.where(steps > 0, _TOLERANCE_KW, 0.0)
+        # The rest is for rounding. The next solve goes on from these cuts, and this step is checked anyway.
+        for_cuts = _CUT_EFFORT * self._settings.iterations
         checked = steps < (self._settings.binary_steps if few_cars else 1)
         try:
             for _ in range(_WHOLE_ROUNDS):
                 relaxed = model.solver.relaxed()
                 for _ in range(_CUT_ROUNDS):
-                    if not cut_off(relaxed, tolerance_kw + 0.01):
+                    if model.solver.iterations > for_cuts or not cut_off(relaxed, tolerance_kw + 0.01):
                         break
                     relaxed = model.solver.relaxed()
                 found = self._made_whole(model, relaxed)

@@ -91,7 +91,8 @@ class Model:
             rows.append(np.full(len(slots) + self._unit_columns.shape[1] + 1, row))
             most_kw.append(cut.most_kw - kept_kw)
         if cuts:
-            self._rows(-np.inf, most_kw, len(cuts), tuple(map(np.concatenate, (rows, columns, values))))
+            entries = np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
+            self._rows(-np.inf, most_kw, len(cuts), entries)
 
     def kept(self, x: Floats) -> Floats:
         """(steps,) the share of the feeder's room that stays free."""

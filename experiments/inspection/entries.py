@@ -18,7 +18,7 @@ from ..stored import Run
 
 KINDS = (
     *("plug_in", "unplug", "request", "allocation", "setpoint", "charged", "load_report", "control", "curtail"),
-    *("search", "note", "clipped", "ignoring", "error", "lost", "fallback", "applied"),
+    *("search", "note", "no_plan", "clipped", "ignoring", "error", "lost", "fallback", "applied"),
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -173,6 +173,7 @@ STUDY = Study(
         "sessions_short": Figure("Cars left short", ".0f", summary("sessions_short")),
         "unmet_kwh": Figure("Energy not delivered, kWh", ".1f", summary("unmet_kwh")),
         "violations": Figure("Limits broken", ".0f", summary("violations")),
+        "solves_failed": Figure("Solves with no plan", ".0f", summary("solves_failed")),
         "min_vm_pu": Figure("Lowest voltage, pu", ".4f", summary("min_vm_pu")),
         "low_from_h": Figure("Under 0.9 pu from, h", ".1f", _low(last=False)),
         "low_until_h": Figure("Under 0.9 pu until, h", ".1f", _low(last=True)),

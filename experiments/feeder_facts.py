@@ -12,6 +12,7 @@ from evcoord.network.wording import some
 from .keys import Keys
 
 _TITLES = {PV: "PV", GENERATION: "other generation", STEADY: "storage and wards"}
+_SLOW_NODES_BY_EVS = 1_000_000
 
 
 def feeder_rows(feeder: Feeder) -> list[tuple[str, str]]:
@@ -53,6 +54,8 @@ def feeder_notes(keys: Keys, grid: Grid) -> list[str]:
         notes.append(f"negative loads follow the shape of their class like any other, at {some(negative)}")
     if not np.isfinite(feeder.gauges.rating_a[~np.array(feeder.gauges.transformer, bool)]).any():
         notes += ["no line has a rating; limits.current_a sets one for all"] * (keys.limits.current_a == np.inf)
+    if not keys.fleet.sessions and len(feeder.buses) * keys.fleet.size > _SLOW_NODES_BY_EVS:
+        notes.append("with so many buses and EVs a run can take many minutes; try a smaller fleet.size first")
     if unsolved := int((~grid.base_flow.solved).sum()):
         notes.append(f"the base load alone has no solution in {unsolved:,} steps; check the units, or lower load.scale")
     excess = np.where(grid.base_broken, grid.base_excess, 0.0)

@@ -52,7 +52,7 @@ def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[s
     `places` has the buses of `home` and of `work`.
     """
     shares, size = keys.fleet.phase_shares, keys.fleet.size
-    if shares is None:
+    if not shares:
         return table
     if feeder.phases is None:
         raise InputError(f"fleet.phase_shares needs a three-phase feeder, and {feeder.name} is balanced; take it out")

@@ -116,7 +116,7 @@ def test_physics_and_limits(tmp_path_factory, allocator, scheduler):
         assert result.summary["violations"] == broken_limits(result, fleet, world)
         assert result.summary["violations"] == 0 or allocator == "unlimited"
         assert result.summary["clipped"] == 0
-        if world["network__aggregators"] == "per-bus":
+        if world["network__aggregators"] == "per-bus" and allocator != "delegated":  # which relies on the check
             assert "curtail" not in set(result.events.kind)
 
     check()

@@ -11,6 +11,8 @@ from ..optimum import Optimum, solve
 from ..results import SHORT_KWH
 
 _PROBE_KW = 1.0
+_CELLS = 2_000_000
+"""Cases x limits at a time, to bound memory."""
 
 
 def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
@@ -43,9 +45,11 @@ def _binding_limit(setup: Setup, best: Optimum) -> str | None:
     steps, nodes = np.nonzero(waiting)
     if not len(steps):
         return None
-    more_kw = best.ev_kw[steps]
-    before = grid.slack(more_kw, steps)
-    more_kw[np.arange(len(steps)), nodes] += _PROBE_KW
-    after = grid.slack(more_kw, steps)
-    refusals = waiting[steps, nodes] @ (after < np.minimum(before, 0.0) - grid.noise)
+    refusals = np.zeros(len(grid.limits))
+    for cases in np.array_split(np.arange(len(steps)), len(steps) * len(grid.limits) // _CELLS + 1):
+        more_kw = best.ev_kw[steps[cases]]
+        before = grid.slack(more_kw, steps[cases])
+        more_kw[np.arange(len(cases)), nodes[cases]] += _PROBE_KW
+        after = grid.slack(more_kw, steps[cases])
+        refusals += waiting[steps[cases], nodes[cases]] @ (after < np.minimum(before, 0.0) - grid.noise)
     return str(grid.limits[int(refusals.argmax())]) if refusals.any() else None

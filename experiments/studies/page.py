@@ -1,7 +1,7 @@
 """The report of a reproduction."""
 
 import math
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 
@@ -57,12 +57,12 @@ def _over_time(measured: Measured, curve: Curve, where: Where) -> str:
     """Leaves out a case with a failed run, whose mean would be over other fleets than the rest."""
     traces: list[Trace] = []
     first = None
-    colours = cycle((ORANGE, *PALETTE))
-    for case, colour in zip(measured.study.cases, colours, strict=False):
+    lines = cycle(product(("solid", "dash"), (ORANGE, *PALETTE)))
+    for case, (dash, colour) in zip(measured.study.cases, lines, strict=False):
         runs = measured.runs(case, where)
         if len(finished := [run for run in runs.values() if run]) == len(runs):
             first = first or finished[0]
-            traces.append(steps(case, np.mean([curve.of(run) for run in finished], axis=0), colour, curve.spec))
+            traces.append(steps(case, np.mean([curve.of(run) for run in finished], axis=0), colour, curve.spec, dash))
     if first is None:
         return ""
     if curve.without_evs:

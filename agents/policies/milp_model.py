@@ -131,7 +131,7 @@ class Model:
         return (bought + np.bincount(owners, costs[self._first_short :], count)).astype(float)
 
     def turnover(self, x: Floats) -> float:
-        """All that is bought and sold. Gaps are shares of this, since the net cost can be nothing."""
+        """All that is bought and sold. The gap allowed is a share of this, since the net cost can be nothing."""
         return float(np.abs(self.solver.costs * x)[: self._first_kept].sum())
 
     def _rows(self, least: ArrayLike, most: ArrayLike, count: int, *parts: tuple[ArrayLike, ...]) -> None:

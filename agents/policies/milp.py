@@ -217,7 +217,11 @@ class Milp:
             free = np.isin(model.car, np.argsort(-changed, kind="stable")[: settings.search_cars])
             x, proved = solver.search(x, np.flatnonzero(model.binary), np.flatnonzero(~free), settings.nodes, allowance)
             bound = max(bound, proved) if free.all() else bound
-        return x, first, max(float(solver.costs @ x) - bound, 0.0) / max(turnover, float(np.abs(solver.costs * x).sum()))
+        return (
+            x,
+            first,
+            max(float(solver.costs @ x) - bound, 0.0) / max(turnover, float(np.abs(solver.costs * x).sum())),
+        )
 
 
 def _has_more(view: SchedulerView, memory: _Memory) -> bool:

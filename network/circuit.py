@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Branch(NamedTuple):
     transformer_kva: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Circuit:
     kv: Mapping[str, float]
     """The nominal voltage of each bus. The first is the source, at 1 pu."""
@@ -62,6 +63,7 @@ class Circuit:
 
         return solve_cases(self._net(), load_kw, load_kvar, extras)
 
+    @lru_cache(4)  # noqa: B019  (a property of the circuit would be pickled with it)
     def _net(self) -> Any:
         import pandapower as pp
 

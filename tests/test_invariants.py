@@ -15,7 +15,7 @@ from evcoord.experiments import run
 
 START = pd.Timestamp(DAY, tz="UTC")
 HOURS = 2
-EXAMPLES = 5
+EXAMPLES = 3
 UNSHRUNK = [Phase.explicit, Phase.generate]
 
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,14 +21,16 @@ class Cost(NamedTuple):
 
 def measured(command):
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while True:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(map(_held_bytes, [process, *process.children(recursive=True)])))
-        with suppress(psutil.TimeoutExpired):
-            if process.wait(0.25):
-                raise SystemExit(f"failed: {' '.join(map(str, command))}")
-            return Cost(time.perf_counter() - started, peak / 1e6)
+    child = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Process(child.pid)
+    with ThreadPoolExecutor(1) as pool:
+        ended = pool.submit(lambda: (child.wait(), time.perf_counter()))
+        while not wait([ended], 0.2).done:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(map(_held_bytes, [process, *process.children(recursive=True)])))
+    if ended.result()[0]:
+        raise SystemExit(f"failed: {' '.join(map(str, command))}")
+    return Cost(ended.result()[1] - started, peak / 1e6)
 
 
 def _held_bytes(process):

@@ -20,7 +20,7 @@ def timed(out, *flags):
     return time.perf_counter() - start, pd.read_parquet(out / "results.parquet")
 
 
-def main(seeds="20", *more):
+def main(seeds="12", *more):
     flags = ["--vary", "policy.objective=cost,both", "--seeds", seeds, *more]
     with tempfile.TemporaryDirectory() as name:
         # Compiling the kernels once must not count against the first of the two.

@@ -10,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 Call = Callable[[], Any]
-_SERVE = f"import {__name__} as assistant; assistant.serve()"
+_SERVE = f"import sys, {__name__} as assistant; assistant.serve(sys.argv[1])"
 _UNUSED = ("matplotlib", "numba", "plotly", "pyarrow")
 """pandapower and pandas import these if they can, which costs 130 MB."""
 _hand_over: ContextVar[Callable[[Call], Call] | None] = ContextVar("assistant", default=None)
@@ -26,9 +27,9 @@ def later(function: Callable[..., Any], *arguments: Any) -> Call:
 
 
 @contextmanager
-def assisted() -> Iterator[None]:
-    """Have a second process for this block, on a machine with a second core."""
-    process = _started()
+def assisted(module: str) -> Iterator[None]:
+    """Have a second process for this block, on a machine with a second core. It imports `module` at once."""
+    process = _started(module)
     if process is None:
         yield
         return
@@ -50,28 +51,26 @@ def assisted() -> Iterator[None]:
             process.communicate()
 
 
-def serve() -> None:
+def serve(module: str) -> None:
     """Answer calls until the pipe closes, as it does however the first process ends."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get among the answers
     sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
     gc.set_threshold(200_000)
-    import pandas  # noqa: F401
-    import scipy.sparse.linalg  # noqa: F401
-
+    import_module(module)
     while True:
         pickle.dump(pickle.load(sys.stdin.buffer)(), answers)
         answers.flush()
 
 
-def _started() -> "subprocess.Popen[bytes] | None":
+def _started(module: str) -> "subprocess.Popen[bytes] | None":
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if cores < 2:
         return None
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     try:
-        return subprocess.Popen([sys.executable, "-P", "-c", _SERVE], env=environment, **pipes)
+        return subprocess.Popen([sys.executable, "-P", "-c", _SERVE, module], env=environment, **pipes)
     except OSError:
         return None
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,7 @@ class Branch(NamedTuple):
     transformer_kva: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Circuit:
     kv: Mapping[str, float]
     """The nominal voltage of each bus. The first is the source, at 1 pu."""
@@ -59,25 +58,6 @@ class Circuit:
         )
 
     def _solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
-        from .pandapower_net import solve_cases
+        from .pandapower_circuit import solve_circuit
 
-        return solve_cases(self._net(), load_kw, load_kvar, extras)
-
-    @lru_cache(4)  # noqa: B019  (a property of the circuit would be pickled with it)
-    def _net(self) -> Any:
-        import pandapower as pp
-
-        net = pp.create_empty_network()
-        index = dict(zip(self.kv, pp.create_buses(net, len(self.kv), list(self.kv.values())), strict=True))
-        pp.create_ext_grid(net, 0)
-        pp.create_loads(net, net.bus.index, p_mw=0.0)
-        lines = [branch for branch in self.branches if not branch.transformer_kva]
-        ohm = np.array([line.ohm for line in lines])
-        ends = [index[line.start] for line in lines], [index[line.end] for line in lines]
-        pp.create_lines_from_parameters(net, *ends, 1.0, ohm.real, ohm.imag, 0.0, 1e3)
-        for start, end, series_ohm, kva in self.branches:
-            if kva:
-                percent = series_ohm * kva / (10 * self.kv[end] ** 2)
-                ratings = (kva / 1000, self.kv[start], self.kv[end], percent.real, abs(percent), 0.0, 0.0)
-                pp.create_transformer_from_parameters(net, index[start], index[end], *ratings)
-        return net
+        return solve_circuit(self, load_kw, load_kvar, extras or Extras())

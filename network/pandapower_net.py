@@ -18,6 +18,8 @@ from .feeder import Extras, SpecialLoads
 _OPTIONS = {"numba": False, "tolerance_mva": 1e-9, "max_iteration": 40}
 _LOADS_ONLY = {"bus_pq": True, "trafo": False, "gen": False}
 _SETTLED_PU = 1e-9
+ORDINARY_PU = 0.7
+"""Below this, a solution may be the low-voltage root."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ def solve_cases(
             if special and len(special.node) and extras.special_kva is not None:
                 vm_pu[case] = _with_special(net, kw + 1j * kvar, special, extras.special_kva[case], vm_pu[case])
         # A start from a diverged or collapsed state gives stale results or the low-voltage root.
-        if not vm_pu[case].min() > 0.7:
+        if not vm_pu[case].min() > ORDINARY_PU:
             state = None
     return vm_pu
 

@@ -19,7 +19,9 @@ def run(
 
     scenario = scenario_from(source, sets, seed, no_report)
     out = out or next_free("run")
-    with assisted(), showing_progress() as progress:
+    feeder = scenario["network.feeder"].lower()
+    engine = "opendssdirect" if feeder == "ieee123" or feeder.endswith(".dss") else "pandapower"  # only a head start
+    with assisted(engine), showing_progress() as progress:
         summary = runner.run(scenario, out=out, force=force, progress=progress).summary
     columns = headline.columns(summary)
     say(f"\n{summary['sessions']:,} sessions over {scenario['time.hours']:g} h, seed {summary['seed']}\n")

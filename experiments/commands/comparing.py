@@ -6,18 +6,24 @@ import typer
 
 from .options import Force, NoReport, Out, Seed, Sets, scenario_from
 
-_HELP = "Schedulers or allocators by name or as file.py:Class, `uncoordinated`, or parts joined as in pso+ga+cost."
+_HELP = (
+    "Schedulers or allocators by name or as file.py:Class, `uncoordinated`, or parts joined as in pso+ga+cost."
+    " A scenario may come before them."
+)
 
 
 def compare(
-    names: Annotated[list[str], typer.Argument(metavar="[SCENARIO] POLICY...", help=_HELP)],
+    names: Annotated[list[str], typer.Argument(metavar="POLICY", help=_HELP)],
     sets: Sets = None,
     seed: Seed = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
 ) -> None:
-    """Run several policies on the same drivers, and print one table with the optimum as its last row."""
+    """Run several policies on the same drivers.
+
+    They are printed in one table, with the optimum as its last row. The scenario is two-stage unless one is named.
+    """
     from evcoord.agents.policies.catalogue import BUILT_IN
 
     from .. import comparison

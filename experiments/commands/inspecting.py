@@ -34,9 +34,12 @@ def log(
 
 def explain(
     folder: RunFolder,
-    agent: Annotated[str, typer.Argument(metavar="EV", help="An EV, a session, an aggregator, or dno.")],
+    agent: Annotated[str, typer.Argument(metavar="AGENT", help="An EV, a session, an aggregator, or dno.")],
 ) -> None:
-    """Tell one agent's story: what it asked for, each wait and its cause, and what it paid."""
+    """Tell one agent's story.
+
+    For a car, that is what it asked for, each wait and its cause, and what it paid.
+    """
     from ..stored import load_run
 
     _print([load_run(folder).explain(agent)])

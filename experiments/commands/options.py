@@ -8,7 +8,7 @@ import typer
 if TYPE_CHECKING:
     from ..scenario import Scenario
 
-Source = Annotated[str, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or a name from `evcoord list`.")]
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `evcoord list`.")]
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
 ]

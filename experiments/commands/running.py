@@ -11,7 +11,10 @@ def run(
     force: Force = False,
     no_report: NoReport = False,
 ) -> None:
-    """Simulate a scenario, write its run folder, and print the result beside uncoordinated charging."""
+    """Simulate a scenario and write its run folder.
+
+    The result is printed beside uncoordinated charging and the optimum.
+    """
     from .. import headline, runner
     from ..assistant import assisted
     from ..folder import next_free

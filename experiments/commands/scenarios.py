@@ -1,5 +1,7 @@
 """`evcoord list`, `init` and `check`."""
 
+import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +11,7 @@ from .options import Seed, Sets, Source, scenario_from
 
 
 def list_bundled() -> None:
-    """Show the bundled scenarios, feeders, prices and policies."""
+    """Show the bundled scenarios, policies, feeders and data."""
     from evcoord.agents.policies.catalogue import BUILT_IN
 
     from ..bundled import bundled, scenarios
@@ -25,10 +27,16 @@ def list_bundled() -> None:
         print_table(
             [f"policy.{role}", ""], [*((name, about) for name, (_, about) in policies.items()), *others], left=2
         )
-    say(f"\nnetwork.feeder: {', '.join(bundled('feeders', '.toml'))}")
-    say(f"network.feeder, from pandapower: {', '.join(NETWORKS)}")
-    say(f"tariff.prices: {', '.join(bundled('prices', '.csv'))}")
-    say(f"load.shapes: {', '.join(bundled('shapes', '.csv'))}")
+    choices: dict[str, Iterable[str]] = {
+        "network.feeder": bundled("feeders", ".toml"),
+        "network.feeder, from pandapower": NETWORKS,
+        "fleet.sessions": bundled("fleets", ".csv"),
+        "tariff.prices": bundled("prices", ".csv"),
+        "load.shapes": bundled("shapes", ".csv"),
+    }
+    say()
+    for key, names in choices.items():
+        say(textwrap.fill(f"{key}: {', '.join(names)}", 100, subsequent_indent="  ", break_on_hyphens=False))
 
 
 def init(
@@ -54,7 +62,7 @@ def init(
 
 
 def check(source: Source = "two-stage", sets: Sets = None, seed: Seed = None) -> None:
-    """Validate a scenario and its files, and show how they were understood."""
+    """Validate a scenario, and show how its files were read."""
     scenario = scenario_from(source, sets, seed)
     from ..describe import describe
     from ..inputs import prepare

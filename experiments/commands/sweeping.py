@@ -28,7 +28,10 @@ def sweep(
     keep_runs: Annotated[bool, typer.Option("--keep-runs", help="Keep every table and the log of each run.")] = False,
     no_report: NoReport = False,
 ) -> None:
-    """Run every combination of some keys on the same fleets, with 95 % intervals. Run it again to resume."""
+    """Run every combination of some keys on the same fleets.
+
+    Means and differences come with 95 % intervals. Give the same command again to resume.
+    """
     from ..layers import parse_assignments
     from ..sweeps import sweeping, wording
     from ..sweeps.plan import make_plan, parse_vary
@@ -50,11 +53,13 @@ def capacity(
     source: Source = "two-stage",
     policy: Annotated[
         list[str] | None,
-        typer.Option(help="As for compare. May be repeated. [default: uncoordinated, proportional+llf, its own]"),
+        typer.Option(
+            help="As for compare. May be repeated. [default: uncoordinated, proportional+llf and the scenario's]"
+        ),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="N", help="Fleets to try.")] = 3,
     short_share: Annotated[float, typer.Option(help="The share of sessions that may be left short.")] = 0.01,
-    tolerance: Annotated[float, typer.Option(help="The search stops within this share of the answer.")] = 0.03,
+    tolerance: Annotated[float, typer.Option(help="Stop within this share of the answer; 0 goes to one EV.")] = 0.03,
     max_evs: Annotated[int, typer.Option(help="The largest fleet to try.")] = 100_000,
     sets: Sets = None,
     seed: Seed = None,
@@ -62,7 +67,10 @@ def capacity(
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
-    """Find how many EVs the feeder can host under each policy, and which limit binds first."""
+    """Find how many EVs the feeder can host under each policy.
+
+    It also names the limit that binds first. Give the same command again to resume.
+    """
     from ..sweeps import hosting
     from ..sweeps.statistics import worded
     from ..sweeps.sweeping import usual_folder

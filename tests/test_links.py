@@ -78,7 +78,9 @@ def test_with_the_dno_out_a_car_gets_the_fallback_level(small, tmp_path, capsys)
         with pytest.raises(SystemExit):
             main([command[0], str(result.folder), *command[1:]])
         assert words in capsys.readouterr().out
-    assert f"{len(lost):,} messages did not arrive" in (load_run(result.folder).folder / "report.html").read_text()
+    page = (load_run(result.folder).folder / "report.html").read_text()
+    assert f"{len(lost):,} messages did not arrive" in page
+    assert "dno is out for 2 h from 00:00." in page
 
 
 def test_a_set_point_expires_while_the_aggregator_is_out(small):

@@ -96,6 +96,10 @@ def _histograms(series: dict[str, Any]) -> list[Trace]:
     values = np.concatenate(list(series.values()))
     low, high = min(values.min(), 0.0), max(values.max(), 0.0)
     edges = np.linspace(low, high if high - low > 1e-6 else low + 1, 31)
+    if low < -1e-6:
+        # Many sessions save nothing. Centre a bar on zero, so that they do not look like a loss.
+        width = edges[1] - edges[0]
+        edges = width * np.arange(np.floor(low / width + 0.5) - 0.5, np.floor(edges[-1] / width + 0.5) + 1)
     return [
         {
             "type": "bar",

@@ -14,6 +14,7 @@ from .facts import Facts, counted
 
 MAX_BRANCHES = 25
 MAX_ACTIONS = 500
+IDLE_PCT = 0.05
 
 
 def loading(facts: Facts) -> str:
@@ -39,10 +40,13 @@ def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
         *limit("Limit", facts.limit("loading_pct"), "%"),
     ]
     peaks = branches.groupby("branch").instant_loading_pct.max().nlargest(MAX_BRANCHES)
+    if peaks.iloc[0] < IDLE_PCT:
+        return note(f"No rated {kind} carries load.")
     names = peaks.index.str.removeprefix(f"{kind} ")
     bars = [{"type": "bar", "x": names, "y": peaks, "marker": {"color": BLUE}, "yhoverformat": ".1f"}]
     which = f"Each {kind}" if len(peaks) == mean_pct.shape[1] else f"The {len(peaks)} most loaded"
-    text = f"Current over the rating, in {counted(mean_pct.shape[1], kind)}."
+    by_phase = len(facts.network["buses"]) > len(facts.buses)
+    text = f"Current over the rating, in {counted(mean_pct.shape[1], f'{kind} phase' if by_phase else kind)}."
     return note(f"{text} The highest is {peaks.iloc[0]:,.1f} %, in {peaks.index[0]}.") + side_by_side(
         time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s"),
         chart(bars, "", "Highest instant, %", title=which, height=300, xaxis={"type": "category"}),

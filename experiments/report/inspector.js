@@ -77,7 +77,7 @@ widgets.inspector = (place, log, blocks) => {
     const found = ordered.filter((n) => n !== exact && log.agents[n].toLowerCase().includes(word));
     if (exact >= 0) found.unshift(exact);
     agent.replaceChildren(...found.slice(0, LISTED_AGENTS).map((n) => new Option(log.agents[n], n)));
-    matches.textContent = `${figure(found.length)} found`
+    matches.textContent = `${figure(found.length)} ${found.length === 1 ? "agent" : "agents"} found`
       + (found.length > LISTED_AGENTS ? `, ${LISTED_AGENTS} listed; search for the others` : "");
     return pick();
   }

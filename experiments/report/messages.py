@@ -32,6 +32,8 @@ def aggregators(facts: Facts) -> str:
         " cars that arrive within a step get their own round. Power that one gives back can go to another, so summed"
         " allocations can count it twice."
     )
+    if facts.summary.get("messages_lost"):
+        text += " Where a round did not take place, as while the DNO is out, a line is at zero though cars may charge."
     if len(shown) < len(active):
         text += f" The list has the {len(shown):,} largest of {len(active):,}; the sum has all."
     data = {

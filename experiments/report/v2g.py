@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .charts import BLUE, GREEN, steps, time_chart
+from .charts import BLUE, ORANGE, steps, time_chart
 from .document import note, table
 from .facts import Facts, counted
 
@@ -20,7 +20,7 @@ def discharge(facts: Facts) -> str:
     rows += [[name, *(f"{value:z,.2f}" for value in own)] for name, *own in shown[["session", *_COLUMNS]].to_numpy()]
     text = f"{counted(len(givers), 'session')} gave energy back. The payment due leaves an owner as well off, wear"
     text += " included, as charging at once." + f" These {len(shown)} are owed most." * (len(shown) < len(givers))
-    traces = [steps("Charging", _mean_kw(facts, 1), BLUE), steps("Discharging", _mean_kw(facts, -1), GREEN)]
+    traces = [steps("Charging", _mean_kw(facts, 1), BLUE), steps("Discharging", _mean_kw(facts, -1), ORANGE)]
     money = [f"{name}, {currency}" for name in ("Energy cost", "Wear", "Payment due")]
     drawn = time_chart(facts.clock, traces, "Cars, step mean kW")
     return note(text) + drawn + table(["Session", "Given back, kWh", *money], rows)

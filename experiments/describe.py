@@ -1,6 +1,7 @@
 """How the inputs of a run were understood, in words."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 from evcoord.agents.timeline import HOUR_US
@@ -40,8 +41,21 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
         ("Prices", f"{prices}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
         ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
+        *_options(inputs),
         *_files(inputs),
     ]
+
+
+def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:
+    setup, given = inputs.setup, inputs.keys.links
+    if two_way := sum(session.discharge_kw > 0 for session in setup.sessions):
+        yield "V2G", f"{two_way:,} sessions can discharge"
+    if setup.links:
+        delay = f"{given.delay_s:g} to {given.delay_s + given.jitter_s:g} s of delay"
+        yield "Links", f"{delay}, {100 * given.loss_share:g} % lost, {100 * given.duplicate_share:g} % repeated"
+        for outage in setup.links.outages:
+            span = (f"{setup.tariff.timeline.time(at):%Y-%m-%d %H:%M}" for at in (outage.start_us, outage.end_us))
+            yield "Outage", f"{outage.agent}, {' to '.join(span)}"
 
 
 def _files(inputs: Inputs) -> list[tuple[str, str]]:

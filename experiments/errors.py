@@ -42,6 +42,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.7)
     close = close or [name for name in names if sorted(name.lower()) == sorted(word.lower())]
+    close = close or [name for name in names if len(name) == len(word) > 2 and sum(map(str.__ne__, name, word)) == 1]
     if close:
         return f"did you mean {close[0]}?"
     return f"choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}"

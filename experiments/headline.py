@@ -95,14 +95,17 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "sessions_plugged_in": "{:,} cars are still plugged in at the end; any that lack energy count as short.",
         "solves_failed": "The scheduler found no plan {:,} times and fell back; see `evcoord log --kind no_plan`.",
         "messages_lost": "{:,} messages were lost.",
-        "fallbacks": "An aggregator had no answer from the DNO and fell back {:,} times.",
+        "fallbacks": "Aggregators had no answer from the DNO and fell back {:,} times.",
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
     }
     lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     lines += _beyond_charging(summary)
     if summary.get("gap") is not None:
         side = "below" if round(summary["gap"], 4) < 0 else "above"
-        lines.append(f"The cost is {abs(summary['gap']):.2%} {side} the perfect-foresight optimum.")
+        money = f"{abs(summary['cost'] - summary['optimum']['cost']):,.2f} {summary['currency']}"
+        # A share of a cost near zero says little.
+        share = f"{abs(summary['gap']):.2%}" if summary["gap"] < 1 else f"{money} ({summary['gap']:.0%})"
+        lines.append(f"The cost is {share} {side} the perfect-foresight optimum, which puts no value on waiting.")
     elif summary.get("gap_note"):
         lines.append(f"The gap to the optimum is {summary['gap_note']}.")
     lines += about_optimum(summary.get("optimum"))

@@ -153,13 +153,15 @@ def _fill(stored: Run, inputs: "Inputs", progress: Progress, timings: dict[str, 
         stored._write(f"{name}.parquet", as_parquet(table))
     if len(inputs.left_out):
         stored._write("left_out.csv", as_csv(inputs.left_out))
+    unused = any(session.discharge_kw for session in setup.sessions) and not summary["discharged_kwh"]
+    idle = ["Some cars can discharge, but none did. Of the built-in schedulers, only milp and levelling do"] * unused
     stored._write("timings.json", _json({"search_seconds": trace.search_seconds}))
     summary |= {
         "sessions_left_out": len(inputs.left_out),
         "seed": keys.seed,
         "currency": keys.tariff.currency,
         "verdict_engine": setup.grid.feeder.referee.name,
-        "notes": list(inputs.notes),
+        "notes": [*inputs.notes, *idle],
         "versions": versions(),
     }
     stored.summary = summary

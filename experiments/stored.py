@@ -151,7 +151,9 @@ def load_run(folder: str | Path) -> Run:
     """Open a run folder. That of a failed run has only `events`."""
     run = Run(Path(folder).absolute())
     if not (run._has("summary.json") or run._has("failure.json")):
-        raise InputError(f"{folder} is not a run folder: it has no summary.json. Give the folder that `run` wrote")
+        inside = sorted([*Path(folder).glob("*/summary.json"), *Path(folder).glob("runs/*/summary.json")])
+        fix = f"one of the runs in it, such as {inside[0].parent}" if inside else "the folder that `run` wrote"
+        raise InputError(f"{folder} is not a run folder: it has no summary.json. Give {fix}")
     head = run._json("summary.json" if run._has("summary.json") else "failure.json")
     stored = head.get("format") if isinstance(head, dict) else None
     if not isinstance(stored, int):

@@ -27,7 +27,7 @@ _thread = threading.local()
 def hire(workers: int | None, cluster: str | None) -> AbstractContextManager[Workers]:
     """`workers` local processes, one for each core by default; 0 runs the tasks in this process."""
     if workers is not None and workers < 0:
-        raise InputError(f"--workers {workers}: give the number of processes, 1 or more")
+        raise InputError(f"--workers {workers}: give the number of processes, or 0 to run in this one")
     if cluster is not None:
         return _dask(cluster)
     return nullcontext(lambda tasks: ((task, execute(task)) for task in tasks)) if workers == 0 else _local(workers)

@@ -50,7 +50,7 @@ class _Replay:
 
 def optimum_figures(setup: Setup, trace: Trace, effort: float = 1.0) -> tuple[dict[str, Any], Optimum]:
     """If no converged optimum is found, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
-    grid = setup.grid.under(setup.grid.strongest)
+    grid = setup.grid.lifted()
     try:
         best = solve(grid, setup.tariff, as_driven(trace), effort)
         if not best.converged:

@@ -49,6 +49,7 @@ class Grid:
             special = feeder.special.at_nodes(special_kva, len(feeder.buses))
             self._plain_kw, self._plain_kvar = self.base_kw - special.real, self.base_kvar - special.imag
         self._settings: Floats | None = None
+        self._settings_by_step: Floats | None = None
         self._power_flow = PowerFlow(feeder)
         self._table = LimitTable(feeder, classes, limits)
         self.limits = self._table.limits
@@ -72,14 +73,21 @@ class Grid:
     def under(self, setting: Floats) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
         grid = copy.copy(self)
-        grid._settings, grid.planning_slack = setting, self._inside
+        grid._settings, grid._settings_by_step, grid.planning_slack = setting, None, self._inside
+        return grid
+
+    def lifted(self) -> "Grid":
+        """The same grid, with each step's `strongest` setting."""
+        grid = self.under(self.equipment.neutral)
+        grid._settings_by_step = self.strongest
         return grid
 
     def cases(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> tuple[Floats, Floats, Extras]:
         """What a solver is given: kW, kvar and the extras."""
         kw, kvar = self._plain_kw.take(steps, 0) + ev_kw, self._plain_kvar.take(steps, 0)
         special_kva = None if self._special_kva is None else self._special_kva[steps]
-        settings = self._settings if settings is None else settings
+        if settings is None:
+            settings = self._settings if self._settings_by_step is None else self._settings_by_step[steps]
         if settings is None or len(self.equipment.ladder) + len(self.equipment.generators) == 1:
             return kw, kvar, Extras(special_kva)
         equipment, nodes = self.equipment, kw.shape[1]
@@ -106,14 +114,17 @@ class Grid:
 
     @cached_property
     def strongest(self) -> Floats:
-        """The setting that lifts the voltage most without the base load then breaking an upper voltage limit."""
+        """(steps, columns) the setting that lifts the voltage most without the base load breaking an upper limit."""
         steps, nodes = np.arange(len(self.base_kw)), len(self.feeder.buses)
         rungs = self.equipment.on_rungs(self.equipment.neutral)[self.equipment.neutral_rung :]
+        settings = np.tile(rungs[0], (len(steps), 1))
         for setting in rungs[:0:-1]:
-            slack = self.under(setting).slack(np.zeros(self.base_kw.shape), steps)
-            if not self.broken(slack)[:, nodes : 2 * nodes].any():
-                return setting
-        return rungs[0]
+            slack = self.under(setting).slack(np.zeros((len(steps), nodes)), steps)
+            too_high = self.broken(slack)[:, nodes : 2 * nodes].any(axis=1)
+            settings[steps[~too_high]], steps = setting, steps[too_high]
+            if not len(steps):
+                break
+        return frozen(settings)
 
     @cached_property
     def planning_slack(self) -> Floats:

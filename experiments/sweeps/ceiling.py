@@ -19,7 +19,7 @@ def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
     sessions = setup.sessions
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
-    setup = replace(setup, grid=setup.grid.under(setup.grid.strongest))
+    setup = replace(setup, grid=setup.grid.lifted())
     free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)
     best = solve(setup.grid, free, sessions, effort)
     excused_kwh = np.array([min(SHORT_KWH / session.efficiency, session.energy_kwh) for session in sessions])

@@ -143,7 +143,11 @@ class Dno(Agent):
         bounded_kw = np.minimum(np.maximum(kw, 0.0), view.ceiling_kw)
         if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
             self.count_clip("request", excess_kw)
-        return bounded_kw
+        return self._vetted(view, bounded_kw)
+
+    def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
+        """A grant may exceed the limits, since what is drawn is checked in the same instant."""
+        return kw
 
     def _reserve(self, steps: int) -> Floats:
         """(steps, limits) slack kept in later steps for cars still to come: what recent ones use, up to a share."""

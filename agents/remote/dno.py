@@ -1,10 +1,12 @@
 """A DNO that cannot count on being heard.
 
 It books for each aggregator the most that it may be using: its fallback level, its last word, and whatever it has been
-granted since. It repeats an allocation until the aggregator reports, and makes no offers.
+granted since. It grants only what is safe to use in full, repeats an allocation until the aggregator reports, and makes
+no offers.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from evcoord.network.arrays import Floats, Ints
 from ..clock import Phase
 from ..dno import Dno
 from ..messages import Allocation, LoadReport, Request
+from ..policies.proportional import Proportional
+from ..policies.views import AllocatorView
 from ..post import Letter
 
 if TYPE_CHECKING:
@@ -72,6 +76,16 @@ class RemoteDno(Dno):
         if not self._is_out():
             super()._answer_requests()
             self.clock.once(Phase.CHECK, self._check)
+
+    def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
+        """A cut would come too late, so a step's grants that break a limit are scaled back before they are sent."""
+        steps = np.flatnonzero(kw.any(axis=0) & self._coordinates)
+        unsafe = steps[~view.grid.holds(kw.T[steps], steps)] if len(steps) else steps
+        if len(unsafe):
+            floor_kw, need_kw, want_kw = np.minimum([view.floor_kw, view.need_kw, view.want_kw], kw)
+            granted = replace(view, floor_kw=floor_kw, need_kw=need_kw, want_kw=want_kw, ceiling_kw=kw)
+            kw[:, unsafe] = Proportional().allocate(granted)[:, unsafe]
+        return kw
 
     def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
         nodes, steps = self.model.setup.aggregators[name], kw.shape[1]

@@ -20,7 +20,7 @@ def test_sun_at_one_hour_does_not_stop_the_tap_from_helping_at_another(small, tm
 
     def figures(sun_pu):
         (tmp_path / "sun.csv").write_text(f"time,load_pu\n00:00,0\n03:00,{-sun_pu}\n")
-        shapes = {name: tmp_path / "flat.csv" for name in ("residential", "commercial")} | {"sun": tmp_path / "sun.csv"}
+        shapes = dict.fromkeys(("residential", "commercial"), tmp_path / "flat.csv") | {"sun": tmp_path / "sun.csv"}
         keys = {"load__scale": 1, "load__shapes": shapes, "shapes__sun": {"kw": {"18": 2500}}, "time__hours": 4}
         keys |= {"network__tap_positions": 3, "limits__v_max_pu": 1.06, "output__optimum": True}
         scenario = small([("a", 18, "00:00", "02:00", 1200, 600)], **keys)

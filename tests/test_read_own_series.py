@@ -230,3 +230,42 @@ def test_a_scenario_with_solar_blocks_and_export_prices(tmp_path):
     tariff = inputs.setup.tariff
     assert (tariff.price.tolist(), tariff.export_price.tolist()) == ([1, 1], [0.06, 0.06])
     assert inputs.resolved["tariff"]["currency"] == "EUR"
+
+
+@pytest.mark.parametrize("name", ["Time (JST)", "Time (EDT)", "time_bst", "Timestamp (Eastern Time)", "Time [CEST]"])
+def test_a_zone_in_the_header_is_never_passed_over(prices, name):
+    lines = [f"{name},EUR/MWh", *(f"2026-01-14 {h:02}:00,{h}" for h in range(24))]
+    with pytest.raises(InputError, match=r"the header says .* prices\.zone"):
+        prices(lines, "2026-01-14T06:00", 1)
+    assert prices(lines, "2026-01-14T06:00", 1, zone="Asia/Tokyo").values == pytest.approx([0.014])
+
+
+@pytest.mark.parametrize("unit", ["INR paise/kWh", "DKK oere/kWh", "centimes/kWh"])
+def test_hundredths_of_other_currencies(prices, unit):
+    assert prices([f"Time,Price ({unit})", "00:00,150"], "2026-01-14", 1).values == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_true_clock_ends_as_the_clocks_go_back(prices, minutes):
+    count, start = 25 * 60 // minutes, epoch("2026-10-25", 0)
+    times = [datetime.fromtimestamp(start + 60 * minutes * n, ZoneInfo("Europe/Oslo")) for n in range(count + 1)]
+    lines = [
+        "Datum;Anfang;Ende;Preis [€/MWh]",
+        *(f"{times[n]:%d.%m.%Y;%H:%M};{times[n + 1]:%H:%M};{n}" for n in range(count)),
+    ]
+    assert prices(lines, "2026-10-25", count, minutes).values * 1000 == pytest.approx(range(count))
+
+
+def test_a_local_end_beside_an_end_in_utc_is_no_start(prices):
+    lines = ["Interval,GMTIntervalEnd,$/MWh", *(f"2026-01-14 {h + 1}:00,2026-01-14 {h}:00,{h}" for h in range(3, 9))]
+    assert prices(lines, "2026-01-14T05:00", 1).values == pytest.approx([0.005])
+
+
+def test_australian_settlement_times_are_not_guessed(tmp_path):
+    (tmp_path / "in").write_text("SETTLEMENTDATE,$/MWh\n" + "".join(f"2026/01/14 {h}:00:00,{h}\n" for h in range(3, 9)))
+    sydney = Timeline(datetime(2026, 1, 14, 6, tzinfo=ZoneInfo("Australia/Sydney")), 3_600_000_000, 1)
+    for keys, missing in (({"zone": "Australia/Brisbane"}, "stamps"), ({"stamps": "end"}, "zone")):
+        with pytest.raises(InputError, match=f"prices.{missing}"):
+            read_prices(tmp_path / "in", sydney, PriceKeys(**keys))
+    found = read_prices(tmp_path / "in", sydney, PriceKeys(stamps="end", zone="Australia/Brisbane"))
+    assert found.values == pytest.approx([0.006])

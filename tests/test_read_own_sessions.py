@@ -25,6 +25,7 @@ ONE, TWO = "2026-01-14 18:30,2026-01-15 07:00", "2026-01-15 08:00,2026-01-15 10:
 LAYOUTS = {
     "plain": f"Start,End,kWh\n{ONE},12.5\n{TWO},8",
     "title, totals and a footer": f"Report, January\nMade 2026-02-01 09:00 UTC\n\nPlug-in time,Plug-out time,Energy (kWh)\n{ONE},12.5\n{TWO},8\nTotal,,20.5\n,,20.5\nSource: us, 2026",
+    "states of charge with no battery": f"Start,End,Energy (kWh),SOC arrival\n{ONE},12.5,83\n{TWO},8,35",
     "a row of units": f"Start,End,Energy\n,,Wh\n{ONE},12500\n{TWO},8000",
     "a unit in words": f"Start,End,El K Wh\n{ONE},12.5\n{TWO},8",
     "a name over two lines": f'Start,End,"Energy\n(Wh)"\n{ONE},12500\n{TWO},8000',

@@ -28,6 +28,10 @@ SEASONS = {
     ("nzst", "nzdt"): "Pacific/Auckland",
 }
 _PREVAILING = {"ept": "America/New_York", "cpt": "America/Chicago", "ppt": "America/Los_Angeles"}
+_OTHERS = "jst kst ist hkt sgt awst acst acdt msk sast brt hst akst akdt ast adt mpt"
+_REGIONAL = (
+    r"(?i)(eastern|central|mountain|pacific|atlantic|european|standard|daylight|summer|prevailing|market)[ _]?time"
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,12 @@ def _named(text: str) -> tuple[tzinfo | None, str, bool] | None:
         # In Europe the winter name stands for the civil clock. Elsewhere markets may keep winter time all year.
         if winter in said:
             return ZoneInfo(place) if place.startswith("Europe") else None, winter.upper(), False
-    return None
+    for name in (*(summer for _, summer in SEASONS), *_OTHERS.split()):
+        # WEST is more often a region than a zone, and "ist" a word.
+        if name != "west" and (name.upper() in re.findall("[A-Z]+", text) or (name in said and name != "ist")):
+            return None, name.upper(), False
+    regional = re.search(_REGIONAL, text)
+    return (None, regional[0], False) if regional else None
 
 
 def is_utc(name: str) -> bool:
@@ -108,6 +117,8 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
                 table.assume(f"{table.key}.zone has no effect, since the header says {word}")
             return Clock(zone, f"as the header says {word}")
         if not given:
+            if set(offsets_of(run_zone)) == {word.lower()}:
+                return Clock(run_zone, f"as the header says {word}")
             doubt = (
                 f"{table.path}: the header says {word}, which may or may not keep summer time; "
                 f"{table.setting('zone')}, such as America/New_York, or Etc/GMT+5 for five hours behind UTC all year"
@@ -115,6 +126,12 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
             return Clock(run_zone, "", False, doubt)
     if given:
         return Clock(given, f"by {table.key}.zone")
+    if "settlementdate" in map(squashed, names) and {"aedt", "acst"} & offsets_of(run_zone).keys():
+        doubt = (
+            f"{table.path}: Australia's market keeps Brisbane's time, and {run_zone} does not; "
+            f"{table.setting('zone')} to the file's, such as Australia/Brisbane"
+        )
+        return Clock(run_zone, "", False, doubt)
     hints = {}
     for line in table.sheet.title.splitlines():
         named = _named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", line))  # "est" is a word, and EST a zone

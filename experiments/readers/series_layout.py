@@ -86,6 +86,9 @@ def _mostly(text: pa.Array, pattern: str) -> bool:
 def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column | None]:
     ends = [column for column in columns if says(column.name, "end") and not says(column.name, "start")]
     starts = [column for column in columns if column not in ends] or ends
+    # Beside an end in UTC, a time that does not call itself a start may be the same end on the local clock.
+    if not any(says(column.name, "start") or is_utc(column.name) for column in starts):
+        starts = [column for column in ends if is_utc(column.name)] or starts
     # UTC has no repeated hour, so it is the better of two clocks.
     for better in (
         lambda column: is_utc(column.name) or _mostly(column.sample, r":\d\d(z|\+\d\d:?\d\d)$"),

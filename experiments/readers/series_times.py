@@ -15,7 +15,7 @@ from evcoord.experiments.readers.file_zone import Clock
 from evcoord.experiments.readers.kinds import as_clocks, joined, parted
 from evcoord.experiments.readers.names import says
 from evcoord.experiments.readers.series_layout import NUMBERED
-from evcoord.experiments.readers.sheet import Mask, matching
+from evcoord.experiments.readers.sheet import Mask, matching, squashed
 from evcoord.experiments.readers.table import Table
 from evcoord.experiments.readers.times import Times, read_clocks, read_times, tidy
 from evcoord.experiments.readers.zones import DAY_US, MINUTE_US, Micros, as_times, instants_us, weekdays
@@ -95,6 +95,10 @@ def _lengths_us(table: Table, starts: Times, ends: pa.Array, clock: Clock) -> Mi
         zone = clock.zone if starts.wall_us.max() > DAY_US else UTC
         until_us = instants_us(starts.wall_us + by_wall_us, zone)[0]
         elapsed_us = np.where(starts.local & is_clock, until_us - starts.first_us, by_wall_us)
+        # As the clocks go back, 02:00 to 02:00 is an hour, and 02:45 to 02:00 a quarter.
+        by_wall_us = np.where(
+            starts.repeated & (by_wall_us > DAY_US - HOUR_US), by_wall_us + HOUR_US - DAY_US, by_wall_us
+        )
     else:
         # With the starts, whose dates may be what settles the order of day and month.
         aside = replace(
@@ -122,6 +126,11 @@ def _why_ends(table: Table, keys: SeriesKeys, wall_us: Micros, text: pa.Array, n
         return ""
     if says(table.label("time"), "end"):
         return "as the header says"
+    if squashed(table.label("time")) == "settlementdate" and (wall_us % DAY_US).any():
+        raise InputError(
+            f"{table.path}: a settlement time is the end of its interval in some markets, such as Australia's; "
+            f"{table.setting('stamps', 'end', 'start')}"
+        )
     distinct_us = np.unique(wall_us)
     step_us = np.diff(distinct_us).min() if len(distinct_us) > 2 else DAY_US
     if step_us > HOUR_US or distinct_us[0] % DAY_US != step_us:

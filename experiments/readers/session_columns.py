@@ -50,6 +50,13 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
         table.columns.pop("departure", None)
     elif len(end) < 2 and (not end or kind(end[0]) in ("clock", "date")) and "departure" not in keys.columns:
         find("duration", lambda column: kind_of(column) != "stamp" and bool(matching(column.sample, r"\d").any()))
+    if not native and "battery_kwh" not in table.columns:
+        # A log's states of charge say nothing without the battery's size, and would hide its column of energy.
+        logged = any(rank(column.name, "energy_kwh") is not None for column in table.unused)
+        for part in BATTERY[1:] if logged or "energy_kwh" in table.columns else ():
+            if part not in keys.columns:
+                table.columns.pop(part, None)
+                table.sources.pop(part, None)
     by_battery = not table.columns.keys().isdisjoint(BATTERY[1:])
     if not by_battery and "meter_stop" not in table.columns:
         find("energy_kwh", numeric)

@@ -27,7 +27,10 @@ _LENGTHS = {
     "hours": "h hr hrs hour hours std stunden heures horas uur timer",
     "days": "d day days",
 }
-_CENTS = {"c", "ct", "cts", "cent", "cents", "p", "pence", "ore", "rp", "rappen", "snt", "gr", "eurocent", "gbx"}
+_CENTS = {
+    *("c", "ct", "cts", "cent", "cents", "centime", "centimes", "centimos", "centesimi", "eurocent", "eurocents"),
+    *("p", "pence", "gbx", "ore", "oere", "rp", "rappen", "snt", "gr", "groszy", "paise", "paisa", "sen", "filler"),
+}
 _CURRENCIES = {"€": "EUR", "£": "GBP", "euro": "EUR", "euros": "EUR"} | {
     code.lower(): code for code in re.findall(r"\w+", "EUR USD GBP NOK SEK DKK CHF PLN CZK HUF RON AUD NZD CAD JPY INR")
 }

@@ -1,7 +1,7 @@
 """Battery wear from depth of discharge, and its cost.
 
 Cycle life is a power of the depth, through two given points; by default those of Sabillon Antunez et al., IEEE
-Transactions on Smart Grid 7 (2016). Cycles are counted by rainflow, and each uses its share of the battery's life.
+Trans. Sustainable Energy (2016). Cycles are counted by rainflow, and each uses its share of the battery's life.
 """
 
 import math

@@ -1,6 +1,6 @@
 """A rolling MILP: at the start of each step, plan every stay for least cost, and carry out the first step.
 
-Sabillon Antunez et al., IEEE Transactions on Smart Grid 7 (2016), Eq. 1, 8-10, 17-23 and 48-52. A car charges, idles or
+Sabillon Antunez et al., IEEE Trans. Sustainable Energy (2016), Eq. 1, 8-10, 17-23 and 48-52. A car charges, idles or
 discharges at its rating: binary for the next steps, relaxed after them. Discharge comes before any charge and leaves a
 reserve. Expected cars take their room, generators are dispatched, and energy not delivered has a price.
 

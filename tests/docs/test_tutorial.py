@@ -9,14 +9,14 @@ import pytest
 
 from evcoord.experiments.cli import main
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def files_of(page):
     return dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', page, re.DOTALL))
 
 
-@pytest.mark.parametrize("name", ["policies.md", "inspecting.md", "own-data.md"])
+@pytest.mark.parametrize("name", ["tutorial/policies.md", "tutorial/own-data.md", "guides/inspecting.md"])
 def test_the_page_runs_as_shown(name, tmp_path, monkeypatch, capsys):
     page = (DOCS / name).read_text("utf-8")
     monkeypatch.chdir(tmp_path)
@@ -38,6 +38,6 @@ def test_the_page_runs_as_shown(name, tmp_path, monkeypatch, capsys):
 
 
 def test_the_tutorial_goes_from_15_lines_to_a_row():
-    page = (DOCS / "policies.md").read_text("utf-8")
+    page = (DOCS / "tutorial/policies.md").read_text("utf-8")
     assert len(files_of(page)["thrifty.py"].splitlines()) <= 15
     assert re.search(r"^thrifty\.py:Thrifty +\d.*%.*\n(.+\n)*optimum +\d.*\n```", page, re.MULTILINE)

@@ -6,7 +6,7 @@ PACKAGES := network agents experiments configs
 FILES := $(shell find $(PACKAGES) -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(notdir $(VENV))-$(FILES)
 
-.PHONY: run test lint setup
+.PHONY: run test quick lint setup
 
 run: setup
 	$(BIN)/evcoord run $(ARGS)
@@ -14,9 +14,13 @@ run: setup
 test: setup
 	$(BIN)/pytest -n auto --dist loadfile $(ARGS)
 
+quick: setup
+	$(BIN)/pytest -n auto --dist loadfile -m 'not slow' $(ARGS)
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --cache-dir build/imports
 	cd build && $(abspath $(BIN))/mypy --config-file ../pyproject.toml $(PACKAGES:%=-p evcoord.%)
 
 setup: $(LINKED)

@@ -1,5 +1,5 @@
-"""EV, aggregator and DNO agents, and their messages. Reads and writes no files. Policies are in `policies`."""
+"""A `Setup` goes in, the EV, aggregator and DNO agents talk, and a `Trace` comes out. Reads and writes no files."""
 
-from .errors import PolicyError
+import lazy_loader
 
-__all__ = ["PolicyError"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,7 +3,7 @@
 import time
 import traceback
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import mesa
 
@@ -11,22 +11,17 @@ from .errors import AnswerError, PolicyError
 from .messages import Message
 from .policies.views import View
 from .post import Letter
+from .world import World
 
-if TYPE_CHECKING:
-    from .model import Simulation
-
-DNO = "dno"
-NETWORK = "network"
-"""The address of the DNO's equipment."""
 _Answer = TypeVar("_Answer")
 
 
 class Agent(mesa.Agent):
     """A message of kind `k` is handled by the method `on_k`."""
 
-    model: "Simulation"
+    model: World
 
-    def __init__(self, model: "Simulation", name: str, policy: Any) -> None:
+    def __init__(self, model: World, name: str, policy: Any) -> None:
         super().__init__(model)
         self.name = name
         self.policy = policy

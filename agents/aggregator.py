@@ -5,36 +5,37 @@ back. In between it asks when a car arrives or a step begins, and plans again wh
 has planned inside an allocation is its floor in the next; the rest goes back to the DNO with the report.
 """
 
-from collections.abc import Set
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Bools, Floats, Ints, frozen
+from evcoord.network.arrays import Bools, Floats, Ints, Records, frozen
 
-from .agent import DNO, Agent
-from .answers import read_schedule, within_bounds, within_ratings
-from .clock import Phase
-from .messages import Allocation, Charged, Curtail, LoadReport, PlugIn, Request, Setpoint, Unplug
-from .outlook import DEPARTURE_H, FIXED_KW, NEED, SLIGHT_KW, Ask, Outlook
+from .agent import Agent
+from .clock import Phase, Process
+from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Request, Setpoint, Unplug
+from .planning.answers import read_schedule, within_bounds, within_ratings
+from .planning.outlook import SLIGHT_KW, Ask, Outlook
+from .planning.reasons import CURTAILED, REASONS, adopt, explained
+from .planning.roster import Roster
+from .planning.viewing import cars_in_view, expected_in_view
 from .policies.gridmodel import GridModel
-from .policies.views import SchedulerView, stream
+from .policies.views import SchedulerView
 from .post import Letter
-from .reasons import CURTAILED, REASONS, adopt, explained
-from .roster import FIRM, LIMIT, MAX_KW, PLACE, REASON, SETPOINT_KW, Roster
-from .viewing import cars_in_view, expected_in_view
-
-if TYPE_CHECKING:
-    from .model import Simulation
+from .streams import stream
+from .world import World
 
 _UNUSED_KW = 0.01
 
 
 class Aggregator(Agent):
-    def __init__(self, model: "Simulation", name: str, scheduler: Any, nodes: Set[int]) -> None:
+    """Serves the cars at a set of buses."""
+
+    def __init__(self, model: World, name: str, scheduler: Any) -> None:
         super().__init__(model, name, scheduler)
-        self._nodes = frozen(np.array(sorted(nodes), np.int64))
+        self._nodes = model.setup.aggregators[name]
+        nodes = set(self._nodes.tolist())
         self._buses = tuple(model.grid.feeder.labels[node] for node in self._nodes)
         generators = model.grid.equipment.generators
         self._generators = tuple(index for index, unit in enumerate(generators) if unit.nodes[0] in nodes)
@@ -57,11 +58,33 @@ class Aggregator(Agent):
         self._newcomers = 0
         self._rounds_left = 0
         self._step_is_new = self._stale = self._wants_more = False
+        self.clock.start(self._keep_time())
+
+    @property
+    def kw(self) -> float:
+        """What its cars draw now."""
+        return float(self.model.meters.readings["kw"][self._roster.meters].sum())
+
+    def _keep_time(self) -> Process:
+        for step in range(self.model.timeline.steps):
+            yield self.clock.until(step * self.model.timeline.step_us, Phase.STEP)
+            self._begin_step(step)
+
+    def _begin_step(self, step: int) -> None:
+        if step:
+            self._roster.next_step()
+            for over_steps in (self._allocation_kw, self._declined):
+                over_steps[:-1], over_steps[-1] = over_steps[1:], 0
+        self._step = step
+        self._step_is_new = True
+        if not self._stale:
+            self.cause = None
+        self.clock.once(Phase.REQUEST, self._request)
 
     def on_plug_in(self, message: PlugIn, letter: Letter) -> None:
         self._roster.add(message, letter.sender, self.clock.now_us)
         self._expected.pop(message.session, None)
-        self.clock.at_tick(self.model.setup.batch_us, Phase.REQUEST, self._request)
+        self.clock.once(Phase.REQUEST, self._request, self.model.setup.batch_us)
 
     def on_charged(self, message: Charged, letter: Letter) -> None:
         self._plan_again(self._roster.stop(message.session))
@@ -76,37 +99,22 @@ class Aggregator(Agent):
         self.clock.once(Phase.PLAN, self._plan)
 
     def on_curtail(self, message: Curtail, letter: Letter) -> None:
-        roster, fixed_kw = self._roster, self._outlook().cars[FIXED_KW]
+        roster, fixed_kw = self._roster, self._outlook().now["fixed_kw"]
         keep = np.ones(len(self._nodes))
         keep[np.searchsorted(self._nodes, message.nodes)] = message.keep
         keep = keep[self._places()]
         cut = (keep < 1) & (roster.plan_kw[:, 0] != 0) & (fixed_kw == 0)
         roster.plan_kw[cut, 0] *= keep[cut]
         self._wants_more, self._limit = False, self.model.limit_index.get(message.limit, -1)
-        orders = roster.state.copy()
-        orders[cut, SETPOINT_KW], orders[cut, REASON], orders[cut, LIMIT] = (
-            roster.plan_kw[cut, 0],
-            CURTAILED,
-            self._limit,
-        )
+        orders = roster.orders.copy()
+        orders["kw"][cut], orders["reason"][cut], orders["limit"][cut] = roster.plan_kw[cut, 0], CURTAILED, self._limit
         self._command(orders)
         self.clock.once(Phase.REPORT, self._report)
-
-    def begin_step(self, step: int) -> None:
-        if step:
-            self._roster.next_step()
-            for over_steps in (self._allocation_kw, self._declined):
-                over_steps[:-1], over_steps[-1] = over_steps[1:], 0
-        self._step = step
-        self._step_is_new = True
-        if not self._stale:
-            self.cause = None
-        self.clock.once(Phase.REQUEST, self._request)
 
     def _plan_again(self, needed: bool) -> None:
         if needed:
             self._stale = True
-            self.clock.at_tick(self.model.setup.batch_us, Phase.PLAN, self._plan)
+            self.clock.once(Phase.PLAN, self._plan, self.model.setup.batch_us)
 
     def _request(self) -> None:
         roster, outlook = self._roster, self._outlook()
@@ -119,18 +127,18 @@ class Aggregator(Agent):
         ask = Ask.ROUND if self._step_is_new and (self._at_round() or not self._looks_ahead) else Ask.TOP_UP
         steps = len(outlook.step_h) if self._looks_ahead and (newcomers or ask == Ask.ROUND) else 1
         if ask == Ask.ROUND and self._looks_ahead:
-            relaxed = 2 * outlook.cars[NEED] < roster.table[:, MAX_KW] * outlook.cars[DEPARTURE_H]
-            self._declined &= not (newcomers or (relaxed & (roster.state[:, FIRM] == 0)).any())
+            relaxed = 2 * outlook.now["need_kwh"] < roster.cars["max_kw"] * outlook.now["departure_h"]
+            self._declined &= not (newcomers or (relaxed & ~roster.orders["firm"]).any())
         self._rounds_left = self.model.setup.rounds - 1 if ask == Ask.ROUND else 1
         self._stale = True
         tiers_kw = outlook.tiers_kw(ask, steps, len(self._nodes), new, self._declined)
         if ask == Ask.ROUND:
-            roster.state[:, FIRM] = 1
+            roster.orders["firm"] = True
         self._ask(tiers_kw, self._ratings_kw(new), again=False)
 
     def _ratings_kw(self, cars: Bools) -> Floats:
         """(nodes,) of these cars."""
-        return np.bincount(self._places(), self._roster.table[:, MAX_KW] * cars, len(self._nodes)).astype(float)
+        return np.bincount(self._places(), self._roster.cars["max_kw"] * cars, len(self._nodes)).astype(float)
 
     def _at_round(self) -> bool:
         return self.clock.now_us % (self.model.setup.round_steps * self.model.timeline.step_us) == 0
@@ -141,7 +149,7 @@ class Aggregator(Agent):
         if ask == Ask.HUNGRY or short.any():
             tiers_kw = outlook.tiers_kw(ask, len(outlook.step_h), nodes, short, self._declined)
             if short.any() or ((tiers_kw[3] - tiers_kw[0]).sum(axis=0) > _UNUSED_KW).any():
-                self._roster.state[short, FIRM] = 1
+                self._roster.orders["firm"][short] = True
                 self._ask(tiers_kw, np.zeros(nodes), again=True)
 
     def _ask(self, tiers_kw: Floats, arrived_kw: Floats, again: bool) -> None:
@@ -152,11 +160,11 @@ class Aggregator(Agent):
             self._rounds_left = 0
             return
         roster, outlook = self._roster, self._outlook()
-        steps, orders = len(outlook.step_h), roster.state.copy()
+        steps, orders = len(outlook.step_h), roster.orders.copy()
         rows, room_kw, fixed_kw = np.arange(len(roster)), self._allocation_kw[:steps].copy(), None
         if outlook.any_fixed:
             # A car that ignores its set-point is load to be planned around, until it is full.
-            fixed_kw = np.repeat(outlook.cars[FIXED_KW][:, None], steps, axis=1)
+            fixed_kw = np.repeat(outlook.now["fixed_kw"][:, None], steps, axis=1)
             outlook.trim(fixed_kw)
             rows, room_kw = rows[fixed_kw[:, 0] == 0], np.maximum(room_kw - fixed_kw.sum(axis=0), 0.0)
         answer = None
@@ -172,14 +180,12 @@ class Aggregator(Agent):
                 within_ratings(answer.dispatch, view.generators, self.count_clip) if answer else 0 * self._dispatch
             )
         if answer:
-            over_kw = within_bounds(
-                answer.kw, rows, roster.table, outlook.cars, outlook.step_h, room_kw, roster.plan_kw
-            )
+            over_kw = within_bounds(answer.kw, rows, roster.cars, outlook.now, outlook.step_h, room_kw, roster.plan_kw)
             for what, excess_kw in zip(("rating", "allocation"), over_kw, strict=True):
                 if excess_kw > SLIGHT_KW:
                     self.count_clip(what, excess_kw)
             self._fit_to_nodes(outlook)
-            cars = (roster.plan_kw, roster.table, outlook.cars)
+            cars = (roster.plan_kw, roster.cars, outlook.now)
             self._wants_more = explained(rows, *cars, answer.said, room_kw[0], self._limit, orders)
         if self._looks_ahead:
             outlook.trim(roster.plan_kw)
@@ -192,13 +198,13 @@ class Aggregator(Agent):
     def _fit_to_nodes(self, outlook: Outlook) -> None:
         """Power may move freely between the aggregator's nodes, since the DNO checks the result in the same instant."""
 
-    def _command(self, orders: Floats) -> None:
-        for row in adopt(orders, self._roster.state).tolist():
-            self._send_setpoint(row, *orders[row, : LIMIT + 1].tolist())
+    def _command(self, orders: Records) -> None:
+        for row in adopt(orders, self._roster.orders).tolist():
+            self._send_setpoint(row, *orders.item(row)[:3])
 
-    def _send_setpoint(self, row: int, kw: float, reason: float, limit: float) -> None:
-        named = self.model.grid.limits[int(limit)] if limit >= 0 else None
-        self.send(self._roster.evs[row], Setpoint(self._roster.sessions[row], kw, REASONS[int(reason)], named))
+    def _send_setpoint(self, row: int, kw: float, reason: int, limit: int) -> None:
+        named = self.model.grid.limits[limit] if limit >= 0 else None
+        self.send(self._roster.evs[row], Setpoint(self._roster.sessions[row], kw, REASONS[reason], named))
 
     def _report(self) -> None:
         outlook = self._outlook()
@@ -231,7 +237,7 @@ class Aggregator(Agent):
 
     def _places(self) -> Ints:
         """(sessions,) positions in `_nodes`."""
-        return self._roster.table[:, PLACE].astype(np.int64)
+        return self._roster.cars["place"]
 
     def _view(self, outlook: Outlook, rows: Ints, room_kw: Floats) -> SchedulerView:
         grid, setup, now_us = self.model.grid, self.model.setup, self.clock.now_us

@@ -1,10 +1,12 @@
-"""The only clock: SimPy, with a fixed order for what happens at one instant."""
+"""The only clock: SimPy, in whole microseconds, with a fixed order for what happens at one instant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from enum import IntEnum, auto
 from typing import Any
 
 import simpy
+
+Process = Generator[simpy.Event, Any, None]
 
 
 class Phase(IntEnum):
@@ -22,43 +24,57 @@ class Phase(IntEnum):
     REALLOCATE = auto()
     CHECK = auto()
     OFFER = auto()
+    SETTLED = auto()
 
 
-class Clock:
+class Clock(simpy.Environment):
+    now_us: Any = simpy.Environment.now
+
     def __init__(self) -> None:
-        self._env: Any = simpy.Environment()
+        super().__init__()
+        self._phase = 0
         self._due: set[tuple[int, Phase, Callable[[], None]]] = set()
-        self.now_us = 0
+
+    def schedule(self, event: simpy.Event, priority: Any = 0, delay: Any = 0) -> None:
+        """SimPy's events take no priority. Those of `until` get their phase, and all others come first."""
+        super().schedule(event, self._phase, delay)  # type: ignore[arg-type]
+        self._phase = 0
+
+    def until(self, time_us: int, phase: Phase) -> simpy.Event:
+        """What a process yields to wait for that phase of that instant."""
+        self._phase = phase
+        return simpy.Timeout(self, time_us - self.now_us)
+
+    def start(self, process: Process) -> None:
+        self.process(process).callbacks.append(_raise_failure)
 
     def at(self, time_us: int, phase: Phase, action: Callable[..., None], *arguments: Any) -> None:
-        event = simpy.Event(self._env)
-        event._ok, event._value = True, (action, arguments)  # as SimPy's own Timeout does, which has no priority
-        event.callbacks.append(self._fire)
-        self._env.schedule(event, phase, time_us - self.now_us)
+        self.until(time_us, phase).callbacks.append(lambda _: action(*arguments))
 
-    def once(self, phase: Phase, action: Callable[[], None]) -> None:
-        """Act in that phase of this instant, once however often it is asked for until then."""
-        self.at_tick(1, phase, action)
-
-    def at_tick(self, tick_us: int, phase: Phase, action: Callable[[], None], not_before_us: int = 0) -> None:
-        """Like `once`, at the next multiple of `tick_us`, which may be now."""
+    def once(self, phase: Phase, action: Callable[[], None], tick_us: int = 1, not_before_us: int = 0) -> None:
+        """Act at the next multiple of `tick_us`, which may be now; once, however often it is asked for until then."""
         from_us = max(self.now_us, not_before_us)
         due = (from_us + -from_us % tick_us, phase, action)
         if due not in self._due:
             self._due.add(due)
-            self.at(due[0], phase, self._settle, due)
+            self.until(due[0], phase).callbacks.extend((lambda _: self._due.remove(due), lambda _: action()))
 
-    def run(self, until_us: int) -> None:
-        """Run up to `until_us` inclusive, which SimPy's own `run` leaves out."""
-        while self._env.peek() <= until_us:
-            self._env.step()
-        self.now_us = until_us  # even if nothing happens then: cars still plugged in have drawn power up to it
 
-    def _fire(self, event: Any) -> None:
-        self.now_us = self._env.now
-        action, arguments = event._value
-        action(*arguments)
+class Bell:
+    """Wakes the process that listens to it. A ring while that process is busy is not lost."""
 
-    def _settle(self, due: tuple[int, Phase, Callable[[], None]]) -> None:
-        self._due.remove(due)
-        due[2]()
+    def __init__(self, clock: Clock) -> None:
+        self._rung = clock.event()
+
+    def ring(self) -> None:
+        if not self._rung.triggered:
+            self._rung.succeed()
+
+    def heard(self) -> Process:
+        yield self._rung
+        self._rung = self._rung.env.event()
+
+
+def _raise_failure(process: simpy.Event) -> None:
+    if not process.ok:
+        raise process.value  # type: ignore[misc]  # SimPy would raise a copy, without its cause

@@ -7,43 +7,43 @@ a limit is still broken, and otherwise offers what has come free to the aggregat
 from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from evcoord.network import Grid, Limit
-from evcoord.network.arrays import Floats, Ints, frozen, jit
+from evcoord.network.arrays import Floats, Ints, frozen
 
-from .agent import DNO, NETWORK, Agent
-from .clock import Phase
-from .curtailment import curtailment
+from .agent import Agent
+from .clock import Bell, Phase, Process
 from .errors import numbers
-from .messages import Allocation, Control, Curtail, LoadReport, Request
-from .outlook import SLIGHT_KW
+from .messages import DNO, NETWORK, Allocation, Control, Curtail, LoadReport, Request
+from .operation.curtailment import curtailment
+from .operation.room import LEAST_OFFER_KW, room
+from .operation.voltage_control import safe_dispatch, switched
+from .physics.timeline import HOUR_US
+from .planning.outlook import SLIGHT_KW
 from .policies.gridmodel import GridModel
-from .policies.unlimited import Unlimited
-from .policies.views import AllocatorView, stream
+from .policies.views import AllocatorView
 from .post import Letter
-from .timeline import HOUR_US
-from .voltage_control import safe_dispatch, switched
+from .streams import stream
+from .world import World
 
-if TYPE_CHECKING:
-    from .model import Simulation
-
-_LEAST_OFFER_KW = 0.05
 _MOST_CUTS = 100
 _ARRIVALS_US = HOUR_US
 """Cars that came this recently stand for those still to come."""
 
 
 class Dno(Agent):
-    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Ints]) -> None:
+    """The distribution network operator."""
+
+    def __init__(self, model: World, allocator: Any) -> None:
         super().__init__(model, DNO, allocator)
         self._grid = model.grid
         self._rng = stream(model.setup.seed, DNO)
-        self._coordinates = type(allocator) is not Unlimited
+        self._coordinates = getattr(allocator, "uncoordinated", False) is not True
         size = len(self._grid.feeder.buses)
-        self._owner = {node: name for name, nodes in aggregators.items() for node in nodes.tolist()}
+        self._owner = {node: name for name, nodes in model.setup.aggregators.items() for node in nodes.tolist()}
         self._step = 0
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
         """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""
@@ -60,17 +60,49 @@ class Dno(Agent):
         self._may_relax = False
         self._offers = self._cuts = (-1, 0)
         """An instant, and the number made in it."""
+        self._asked, self._changed = Bell(self.clock), Bell(self.clock)
+        for process in (self._keep_time, self._hold_rounds, self._watch_feeder):
+            self.clock.start(process())
 
-    def begin_step(self, step: int) -> None:
+    def _keep_time(self) -> Process:
+        for step in range(self.model.timeline.steps):
+            yield self.clock.until(step * self.model.timeline.step_us, Phase.STEP)
+            self._begin_step(step)
+
+    def _hold_rounds(self) -> Process:
+        """A round answers all the requests of an instant together."""
+        while True:
+            yield from self._asked.heard()
+            if not self.model.post.is_out(self.name):
+                self._answer_requests()
+
+    def _watch_feeder(self) -> Process:
+        while True:
+            yield from self._changed.heard()
+            if self.clock.now_us == self.model.timeline.end_us or self.model.post.is_out(self.name):
+                continue
+            equipped = len(self._setting) > 1 or len(self._grid.equipment.taps) > 1
+            grid = self._operate(self._drawn_kw) if equipped else self._grid
+            if not self._coordinates:
+                continue
+            slack = self._slack(grid, self._drawn_kw)
+            if not (slack >= -5 * grid.noise).all():
+                self._curtail(grid)
+            elif self._waiting:
+                yield self.clock.until(self.clock.now_us, Phase.OFFER)
+                at_rest = slack if grid is self._grid else self._slack(self._grid, self._drawn_kw)
+                self._offer(at_rest + self._grid.planning_slack[self._step])
+
+    def _begin_step(self, step: int) -> None:
         if step:
             self._booked_kw[:, :-1] = self._booked_kw[:, 1:]
             self._booked_kw[:, -1] = 0.0
         self._step, self.cause, self._may_relax = step, None, True
-        self.clock.once(Phase.CHECK, self._check)
+        self.clock.once(Phase.CHECK, self._changed.ring)
 
     def on_request(self, message: Request, letter: Letter) -> None:
         self._take(message, letter)
-        self.clock.once(Phase.REALLOCATE if message.again else Phase.ALLOCATE, self._answer_requests)
+        self.clock.once(Phase.REALLOCATE if message.again else Phase.ALLOCATE, self._asked.ring)
 
     def _take(self, message: Request, letter: Letter) -> None:
         self._requests[letter.sender] = (message, letter.seq)
@@ -90,7 +122,7 @@ class Dno(Agent):
             self._waiting[letter.sender] = (message, letter.seq)
         else:
             self._waiting.pop(letter.sender, None)
-        self.clock.once(Phase.CHECK, self._check)
+        self.clock.once(Phase.CHECK, self._changed.ring)
 
     def _answer_requests(self) -> None:
         requests, self._requests = self._requests, {}
@@ -174,32 +206,17 @@ class Dno(Agent):
             nodes = nodes[held_back[nodes]]
             if len(nodes):
                 room_kw, limit = self._room(slack, nodes)
-                if room_kw.min() < 10 * _LEAST_OFFER_KW:
+                if room_kw.min() < 10 * LEAST_OFFER_KW:
                     limits[name] = self._grid.limits[limit[room_kw.argmin()]]
         return limits
 
     def _room(self, slack: Floats, nodes: Ints) -> tuple[Floats, Ints]:
-        """(nodes,) about how much more each could take alone, and the limit that it would meet."""
-        return _room(slack, self._grid.use_by_node(nodes), self._grid.noise, nodes)
+        return room(slack, self._grid.use_by_node(nodes), self._grid.noise, nodes)
 
     def _slack(self, grid: Grid, kw: Floats) -> Floats:
         return grid.slack(kw[None], np.array([self._step]))[0]
 
-    def _check(self) -> None:
-        if self.clock.now_us == self.model.timeline.end_us:
-            return
-        equipped = len(self._setting) > 1 or len(self._grid.equipment.taps) > 1
-        grid = self._operate(self._drawn_kw) if equipped else self._grid
-        if not self._coordinates:
-            return
-        slack = self._slack(grid, self._drawn_kw)
-        if (slack >= -5 * grid.noise).all():
-            if self._waiting:
-                at_rest = slack if grid is self._grid else self._slack(self._grid, self._drawn_kw)
-                self.clock.at(
-                    self.clock.now_us, Phase.OFFER, self._offer, at_rest + self._grid.planning_slack[self._step]
-                )
-            return
+    def _curtail(self, grid: Grid) -> None:
         keep, limit = curtailment(grid, self._step, self._drawn_kw, self._fixed_kw)
         self._cuts = (self.clock.now_us, self._cuts[1] + 1 if self._cuts[0] == self.clock.now_us else 1)
         # Cuts that do not close in must not stop the clock: everything goes, and what is then broken is counted.
@@ -238,7 +255,7 @@ class Dno(Agent):
             return
         nodes = self._wanted_kw.nonzero()[0]
         room_kw, _ = self._room(slack, nodes)
-        have_room = set(map(self._owner.__getitem__, nodes[room_kw > _LEAST_OFFER_KW].tolist()))
+        have_room = set(map(self._owner.__getitem__, nodes[room_kw > LEAST_OFFER_KW].tolist()))
         if not have_room:
             return
         queue = deque(sorted((name for name in self._waiting if name in have_room), key=self._not_urgent))
@@ -262,20 +279,3 @@ class Dno(Agent):
 
 def _read_allocation(shape: tuple[int, ...], answer: Any) -> Floats:
     return numbers(answer, shape, infinite=True)
-
-
-@jit
-def _room(slack: Floats, use: Floats, noise: Floats, nodes: Ints) -> tuple[Floats, Ints]:
-    room_kw, limits = np.empty(len(nodes)), np.empty(len(nodes), np.int64)
-    for index in range(len(nodes)):
-        room_kw[index], limits[index], first = np.inf, 0, np.inf
-        for limit in range(len(slack)):
-            weight = use[nodes[index], limit]
-            if weight > 0 and slack[limit] < weight * max(room_kw[index], _LEAST_OFFER_KW):
-                kw = max(slack[limit], 0.0) / weight
-                room_kw[index] = min(room_kw[index], kw)
-                # Where several limits leave no room, name the one that this node weighs on most.
-                rank = kw if kw >= _LEAST_OFFER_KW else -weight / noise[limit]
-                if rank < first:
-                    first, limits[index] = rank, limit
-    return room_kw, limits

@@ -1,8 +1,11 @@
-"""The car and its driver: plugs in, follows set-points, stops when full, leaves."""
+"""The car and its driver: plugs in, follows set-points, stops when full, leaves.
+
+On unreliable links it repeats itself until it is heard, and a set-point expires with its step. It then draws nothing.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +13,15 @@ from evcoord.network import Limit
 from evcoord.network.arrays import frozen
 
 from .agent import Agent
-from .battery import stored_kw
-from .clock import Phase
+from .clock import Phase, Process
 from .errors import AnswerError, numbers
 from .messages import Charged, PlugIn, Setpoint, Unplug
+from .physics.battery import stored_kw
+from .physics.session import FULL_KWH, PREFERENCES, Session
+from .physics.timeline import HOUR_US
 from .policies.views import Behaviour, DriverView
 from .post import Letter
-from .session import FULL_KWH, PREFERENCES, Session
-from .timeline import HOUR_US
-
-if TYPE_CHECKING:
-    from .model import Simulation
+from .world import World
 
 
 @dataclass(slots=True)
@@ -41,21 +42,70 @@ class Visit:
     preference: str = ""
     done: bool = False
     """It takes no more set-points."""
+    heard: bool = False
+    """A set-point has reached it over unreliable links."""
     held_by: Limit | None = None
     """The last limit that kept it below full power."""
 
+    def need_at(self, now_us: int) -> float:
+        return self.need_kwh - self.gain_kw * (now_us - self.since_us) / HOUR_US
+
 
 class Ev(Agent):
-    def __init__(self, model: "Simulation", name: str, driver: Any, visits: Sequence[Visit]) -> None:
+    """One car, through all its sessions."""
+
+    def __init__(self, model: World, name: str, driver: Any, visits: Sequence[Visit]) -> None:
         super().__init__(model, name, driver)
-        self._visits, self._coming = visits, list(reversed(visits))
+        self._visits = visits
         self._visit: Visit | None = None
         self._changes = 0
-        self._plugged_in: int | None = None
-        self._await_arrival()
+        self._newest = self._expires_us = -1
+        self.clock.start(self._drive())
+
+    @property
+    def plugged_in(self) -> bool:
+        return self._visit is not None
+
+    @property
+    def kw(self) -> float:
+        """What it draws now; negative for discharge."""
+        return self._visit.kw if self._visit else 0.0
+
+    @property
+    def need_kwh(self) -> float:
+        """Still missing now, at the meter; 0 while it is away."""
+        return max(self._visit.need_at(self.clock.now_us), 0.0) if self._visit else 0.0
+
+    @property
+    def waiting(self) -> bool:
+        """Whether it is plugged in and wants energy, but draws none."""
+        return self.need_kwh > FULL_KWH and self.kw <= 0
+
+    def _drive(self) -> Process:
+        for visit in self._visits:
+            session = visit.session
+            yield self.clock.until(session.arrival_us, Phase.ARRIVE)
+            self._visit, self.cause = visit, None
+            self._ask_driver(visit)
+            plug_in = self._plug_in(visit)
+            self.cause = plugged_in = self.send(visit.aggregator, plug_in)
+            if self.model.setup.links:
+                self.clock.start(self._insist(visit, plug_in, plugged_in))
+            if not visit.obeys:
+                self.log("ignoring", session=session.id, kw=session.max_kw)
+            elif self.model.setup.links:
+                self.log("applied", session=session.id, kw=0.0, reason="unheard")
+            self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
+
+            yield self.clock.until(visit.departure_us, Phase.LEAVE)
+            self._draw(visit, 0.0)
+            self._visit, self.cause = None, plugged_in
+            self.send(visit.aggregator, Unplug(session.id, max(visit.need_kwh, 0.0)))
 
     def on_setpoint(self, message: Setpoint, letter: Letter) -> None:
         visit = self._visit
+        if self.model.setup.links and not self._in_force(message, letter):
+            return
         if visit and visit.session.id == message.session and visit.obeys and not visit.done:
             visit.held_by = message.limit or visit.held_by
             self._draw(visit, min(max(message.kw, -visit.session.discharge_kw), visit.session.max_kw))
@@ -64,55 +114,50 @@ class Ev(Agent):
         if self._visit:
             self._draw(self._visit, 0.0)
 
-    def _await_arrival(self) -> None:
-        if self._coming:
-            self.clock.at(self._coming[-1].session.arrival_us, Phase.ARRIVE, self._arrive)
+    def _insist(self, visit: Visit, plug_in: PlugIn, first: int) -> Process:
+        while True:
+            yield self.clock.until(self.clock.now_us + self.model.links.patience_us, Phase.ARRIVE)
+            if visit is not self._visit or visit.heard or visit.done:
+                return
+            self.cause = first
+            self.send(visit.aggregator, plug_in)
 
-    def _arrive(self) -> None:
-        visit = self._visit = self._coming.pop()
-        session, self.cause = visit.session, None
-        self._ask_driver(visit)
-        plug_in = PlugIn(
-            session.id,
-            visit.meter,
-            session.node,
-            self.model.grid.feeder.labels[session.node],
-            session.energy_kwh,
-            session.max_kw,
-            session.stated_departure_us,
-            self.model.timeline.time(session.stated_departure_us).isoformat(),
-            visit.preference,
-            session.efficiency,
-            session.battery_kwh,
-            session.soc_arrival,
-            session.bid,
-            session.discharge_kw,
-            session.discharge_efficiency,
-            session.soc_min,
-            session.soc_max,
-            session.balance_range_kwh,
-            session.waypoints,
-        )
-        self._announce(visit, plug_in)
-        if not visit.obeys:
-            self.log("ignoring", session=session.id, kw=session.max_kw)
-        self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
-        self.clock.at(visit.departure_us, Phase.LEAVE, self._leave, visit)
+    def _in_force(self, message: Setpoint, letter: Letter) -> bool:
+        """Whether a set-point that may be late is to be followed. If the aggregator has missed news, it is repeated."""
+        visit = next(visit for visit in self._visits if visit.session.id == message.session)
+        visit.heard, step_us = True, self.model.timeline.step_us
+        expires_us = (letter.sent_us // step_us + 1) * step_us
+        if visit is not self._visit:
+            self.send(letter.sender, Unplug(message.session, max(visit.need_kwh, 0.0)))
+        elif visit.done:
+            self.send(letter.sender, Charged(message.session))
+        elif visit.obeys and letter.seq > self._newest and self.clock.now_us < expires_us:
+            self._newest = letter.seq
+            self.log("applied", **message.detail())
+            if message.kw and expires_us != self._expires_us:
+                self._expires_us = expires_us
+                self.clock.at(expires_us, Phase.LEAVE, self._expire)
+            return True
+        return False
 
-    def _announce(self, visit: Visit, plug_in: PlugIn) -> None:
-        self.cause = self._plugged_in = self.send(visit.aggregator, plug_in)
+    def _expire(self) -> None:
+        visit = self._visit
+        if visit and visit.obeys and visit.kw:
+            self.log("applied", session=visit.session.id, kw=0.0, reason="expired")
+            self._draw(visit, 0.0)
 
-    def _leave(self, visit: Visit) -> None:
-        self._draw(visit, 0.0)
-        self._visit, self.cause = None, self._plugged_in
-        self.send(visit.aggregator, Unplug(visit.session.id, max(visit.need_kwh, 0.0)))
-        self._await_arrival()
+    def _plug_in(self, visit: Visit) -> PlugIn:
+        """The session as the driver states it: the real departure is the driver's secret."""
+        session = visit.session
+        stated = replace(session, departure_us=session.stated_departure_us, preference=visit.preference)
+        bus = self.model.grid.feeder.labels[session.node]
+        return PlugIn(session.id, stated, visit.meter, bus, self.model.timeline.time(stated.departure_us).isoformat())
 
     def _draw(self, visit: Visit, kw: float, reached_kwh: float | None = None) -> None:
         """Settle the energy up to now, and go on at `kw`; or stop, having reached that need."""
         now_us, session = self.clock.now_us, visit.session
         least_kwh, most_kwh = session.balance_range_kwh
-        visit.need_kwh -= visit.gain_kw * (now_us - visit.since_us) / HOUR_US
+        visit.need_kwh = visit.need_at(now_us)
         if not session.discharge_kw and not visit.done and visit.need_kwh <= FULL_KWH:
             reached_kwh = 0.0
         if reached_kwh is not None:

@@ -7,7 +7,12 @@ from evcoord.network import Limit
 from evcoord.network.arrays import Floats, Ints, frozen
 from evcoord.network.equipment import Equipment
 
-from .timeline import HOUR_US
+from .physics.session import Session
+from .physics.timeline import HOUR_US
+
+DNO = "dno"
+NETWORK = "network"
+"""The address of the DNO's equipment."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,42 +27,29 @@ class Message:
 class PlugIn(Message):
     kind = "plug_in"
     session: str
+    car: Session
+    """As the driver states it."""
     meter: int
-    node: int
     bus: str
-    need_kwh: float
-    max_kw: float
-    departure_us: int
-    """As stated; the real one is the driver's secret."""
     departure: str
-    preference: str
-    efficiency: float
-    battery_kwh: float
-    soc: float
-    bid: float
-    discharge_kw: float
-    discharge_efficiency: float
-    soc_min: float
-    soc_max: float
-    balance_range_kwh: tuple[float, float]
-    waypoints: tuple[tuple[int, float], ...]
 
     def detail(self) -> dict[str, Any]:
+        car = self.car
         detail = {
             "session": self.session,
             "bus": self.bus,
-            "need_kwh": round(self.need_kwh, 4),
-            "max_kw": self.max_kw,
+            "need_kwh": round(car.energy_kwh, 4),
+            "max_kw": car.max_kw,
             "stated_departure": self.departure,
-            "preference": self.preference or None,
-            "bid": round(self.bid, 4),
+            "preference": car.preference or None,
+            "bid": round(car.bid, 4),
         }
-        if self.soc == self.soc:
-            detail |= {"battery_kwh": self.battery_kwh, "soc": round(self.soc, 4)}
-        if self.discharge_kw:
-            detail |= {"discharge_kw": self.discharge_kw, "soc_min": self.soc_min, "soc_max": self.soc_max}
-        if self.waypoints:
-            detail["waypoints"] = [{"run_h": time_us / HOUR_US, "soc": soc} for time_us, soc in self.waypoints]
+        if car.soc_arrival == car.soc_arrival:
+            detail |= {"battery_kwh": car.battery_kwh, "soc": round(car.soc_arrival, 4)}
+        if car.discharge_kw:
+            detail |= {"discharge_kw": car.discharge_kw, "soc_min": car.soc_min, "soc_max": car.soc_max}
+        if car.waypoints:
+            detail["waypoints"] = [{"run_h": time_us / HOUR_US, "soc": soc} for time_us, soc in car.waypoints]
         return detail
 
 

@@ -1,13 +1,16 @@
-"""Carries messages between agents, and logs each with the one that caused it."""
+"""Carries messages between agents, and logs each with the one that caused it. Its links may be unreliable."""
 
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 
 from .clock import Clock, Phase
-from .messages import Message
+from .links import Links
+from .messages import NETWORK, Message
+from .streams import stream
 
 Entry = tuple[int, int, str, str, str, int | None, bytes]
 """seq, time_us, sender, receiver, kind, cause, detail as JSON"""
@@ -23,9 +26,9 @@ class Letter(NamedTuple):
 
 
 class Post:
-    def __init__(self, clock: Clock, sink: Sink | None) -> None:
-        self._clock = clock
-        self._sink = sink
+    def __init__(self, clock: Clock, sink: Sink | None, links: Links | None, seed: int) -> None:
+        self._clock, self._sink, self._links, self._seed = clock, sink, links, seed
+        self._streams: dict[str, np.random.Generator] = {}
         self._entries: list[Entry] = []
         self._seq = -1
         self._inboxes: dict[str, Callable[[Message, Letter], None]] = {}
@@ -39,11 +42,24 @@ class Post:
 
     def send(self, sender: str, receiver: str, message: Message, cause: int | None) -> int:
         seq = self.log(sender, receiver, message.kind, message.detail() if self._sink else {}, cause)
-        self._carry(receiver, message, Letter(seq, sender, self._clock.now_us))
+        letter, links = Letter(seq, sender, self._clock.now_us), self._links
+        if links is None or receiver == NETWORK:
+            self._clock.at(letter.sent_us, Phase.MESSAGE, self._inboxes[receiver], message, letter)
+            return seq
+        if sender not in self._streams:
+            self._streams[sender] = stream(self._seed, "links", sender)
+        lost, repeated, *lateness = self._streams[sender].random(4).tolist()
+        if lost < links.loss_share:
+            self._lose(receiver, message, letter, "link")
+            return seq
+        for share in lateness[: 1 + (repeated < links.duplicate_share)]:
+            due_us = letter.sent_us + links.delay_us + round(share * links.jitter_us)
+            self._clock.at(due_us, Phase.MESSAGE, self._deliver, receiver, message, letter)
         return seq
 
-    def _carry(self, receiver: str, message: Message, letter: Letter) -> None:
-        self._clock.at(letter.sent_us, Phase.MESSAGE, self._inboxes[receiver], message, letter)
+    def is_out(self, agent: str) -> bool:
+        outages = self._links.outages if self._links else ()
+        return any(out.agent == agent and out.start_us <= self._clock.now_us < out.end_us for out in outages)
 
     def log(self, sender: str, receiver: str, kind: str, detail: dict[str, Any], cause: int | None) -> int:
         self._seq += 1
@@ -59,6 +75,16 @@ class Post:
         entries, self._entries = self._entries, []
         if self._sink and entries:
             self._sink(entries)
+
+    def _deliver(self, receiver: str, message: Message, letter: Letter) -> None:
+        if self.is_out(receiver):
+            self._lose(receiver, message, letter, "outage")
+        else:
+            self._inboxes[receiver](message, letter)
+
+    def _lose(self, receiver: str, message: Message, letter: Letter, why: str) -> None:
+        about = {"session": session} if (session := getattr(message, "session", None)) else {}
+        self.log(letter.sender, receiver, "lost", {"message": message.kind, "why": why, **about}, letter.seq)
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import power_grid_model as pgm
 
 from evcoord.network import load_feeder
-from evcoord.network.powerflow import PowerFlow
+from evcoord.network.flow.solver import PowerFlow
 
 VOLTS = 10_000
 """The admittances are per unit, so the peer can have one voltage level."""

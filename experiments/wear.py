@@ -7,7 +7,7 @@ Trans. Sustainable Energy (2016). Cycles are counted by rainflow, and each uses 
 import math
 from collections.abc import Sequence
 
-from .keys import Wear
+from .scenario.keys import Wear
 
 
 def cycle_life(depth: float, wear: Wear) -> float:

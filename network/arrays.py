@@ -1,8 +1,6 @@
-"""Array types, and the compiler for inner loops."""
+"""Array types."""
 
-import zlib
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,34 +8,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Records = Any
+"""An array with named fields: `rows["kw"]` is a column, and in a compiled loop `row.kw` is a value."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def frozen(array: _Array) -> _Array:
     """Make the array read-only, in place."""
     array.setflags(write=False)
     return array
-
-
-def jit(function: _Function) -> _Function:
-    """Compile with Numba, keeping the result on disk where some cache folder can be written."""
-    import numba
-
-    function.__qualname__ += f"_{_fingerprint(function):08x}"  # the name of its cache file
-    try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(error_model="numpy")(function))
-
-
-def _fingerprint(function: Any) -> int:
-    """Of the constants and kernels that it sees. Numba compiles them in, but watches only its own file."""
-    seen = [function.__code__.co_code, [c for c in function.__code__.co_consts if isinstance(c, int | float)]]
-    for name, value in function.__globals__.items():
-        if isinstance(value, int | float):
-            seen.append((name, value))
-        elif hasattr(value, "py_func"):
-            seen.append(value.py_func.__qualname__)
-    return zlib.crc32(repr(seen).encode())

@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from evcoord.experiments import Scenario
+from evcoord.experiments import Scenario, inputs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
@@ -11,6 +11,10 @@ settings.load_profile("seeded")
 DAY = "2026-01-14"
 NOMINAL_KW = 3715.0
 """IEEE-33's load, from Baran and Wu."""
+
+
+def prepare(scenario):
+    return inputs.prepare(scenario.given)
 
 
 def stamp(clock):

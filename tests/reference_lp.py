@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from evcoord.agents.session import Session
+from evcoord.agents.physics.session import Session
 from evcoord.network import Grid
 
 

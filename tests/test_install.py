@@ -7,6 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("network", "agents", "experiments", "configs")
 # `evcoord` is a namespace, so the checkout could otherwise supply whatever the wheel lacks.

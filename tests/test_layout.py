@@ -1,15 +1,15 @@
-"""The rules of docs/architecture.md."""
+"""The rules of docs/architecture.md that import-linter does not check."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-MAY_USE = {"configs": set(), "network": set(), "agents": {"network"}, "experiments": {"agents", "network", "configs"}}
 FILE_MODULES = {"pathlib", "io", "shutil", "tempfile", "csv", "pickle", "tomllib", "pyarrow", "sqlite3"}
 FILE_CALLS = {"open", "read_text", "read_bytes", "write_text", "write_bytes", "loadtxt", "savetxt", "save", "load"}
 FILE_CALLS |= {"tofile", "fromfile", "read_csv", "to_csv", "read_parquet", "to_parquet", "mkdir", "chdir"}
@@ -30,12 +30,12 @@ def imports(package):
             yield from ((path, [*module.split("."), alias.name]) for alias in node.names)
 
 
-@pytest.mark.parametrize("package", MAY_USE)
-def test_imports_point_one_way(package):
-    allowed = {package, *MAY_USE[package]}
-    assert [(path, name) for path, name in imports(package) if name[0] == "evcoord" and name[1] not in allowed] == []
+def test_no_folder_holds_many_modules():
+    paths = [path for package in ("network", "agents", "experiments") for path in (ROOT / package).rglob("[a-z]*.py")]
+    assert max(Counter(path.parent for path in paths).values()) <= 16
 
 
+@pytest.mark.slow
 def test_agents_read_and_write_no_files():
     used = [(path, name[0]) for path, name in imports("agents") if name[0] in FILE_MODULES]
     for path, node in nodes("agents"):

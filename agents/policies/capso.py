@@ -14,12 +14,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evcoord.network.arrays import Floats, Ints, jit
+from evcoord.network.arrays import Floats, Ints
+from evcoord.network.jit import jit
 
-from .seeding import seeded_globals
-from .settings import PolicySettings
-from .swarm import Swarm, aggregated
-from .views import Schedule, SchedulerView
+from ..streams import SeededGlobals
+from .parts.swarm import Swarm, aggregated
+from .views import PolicySettings, Schedule, SchedulerView
 
 _LEVELS = np.linspace(0.0, 1.0, 21)[:, None]
 """Shares of the rating at which each battery's gain is tabulated."""
@@ -70,7 +70,7 @@ class Capso:
             return room.settle(shares)
         found = []
         for _ in range(_SEARCHES):
-            with seeded_globals(view.rng):
+            with SeededGlobals(view.rng):
                 shares, promised = self._search(view, room)
             schedule = room.settle(shares)
             found.append((self.gain(view, np.asarray(schedule.kw)).sum(), schedule))

@@ -34,6 +34,10 @@ BUILT_IN = {
 }
 
 
-def built_in(role: str, name: str) -> type:
-    module, class_name = BUILT_IN[role][name][0].split(":")
+def built_in(name: str) -> type:
+    """The class of the built-in policy of this name, such as `ga`, to wrap or subclass."""
+    paths = {own: path for policies in BUILT_IN.values() for own, (path, _) in policies.items()}
+    if name not in paths:
+        raise ValueError(f"{name!r} is not a built-in policy; choose from {', '.join(paths)}")
+    module, class_name = paths[name].split(":")
     return getattr(import_module(f".{module}", __package__), class_name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .booking import Booking
+from .parts.booking import Booking
 from .views import Schedule, SchedulerView
 
 

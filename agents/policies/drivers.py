@@ -3,8 +3,7 @@
 import numpy as np
 from pydantic import Field, model_validator
 
-from .settings import PolicySettings
-from .views import Behaviour, DriverView
+from .views import Behaviour, DriverView, PolicySettings
 
 
 class Punctual:

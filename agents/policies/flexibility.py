@@ -19,8 +19,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from evcoord.network.arrays import Floats, Ints
 
 from .gridmodel import GridModel
-from .settings import PolicySettings
-from .views import Schedule, SchedulerView
+from .views import PolicySettings, Schedule, SchedulerView
 
 PRIORITIES = ("high", "moderate", "low")
 _SLIGHT = 1e-7

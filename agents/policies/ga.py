@@ -15,10 +15,9 @@ from pydantic import Field, model_validator
 
 from evcoord.network.arrays import Floats, Ints
 
-from .booking import Booking
-from .seeding import seeded_globals
-from .settings import PolicySettings
-from .views import Schedule, SchedulerView
+from ..streams import SeededGlobals
+from .parts.booking import Booking
+from .views import PolicySettings, Schedule, SchedulerView
 
 _GAIN = 1e-6
 
@@ -64,7 +63,7 @@ class Ga:
             return booking.schedule(booking.alone_kw.copy())
         seeds = self._seeds(view)
         if view.new_step and self._due(view) and len(view.sessions) > 1 and self.settings.generations:
-            with seeded_globals(view.rng):
+            with SeededGlobals(view.rng):
                 winner = self._evolve(view, booking, seeds)
             self._winners[view.aggregator] = dict(zip(view.sessions, winner, strict=True))
             seeds = np.array([winner])

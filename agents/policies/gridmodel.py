@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from evcoord.network import Flow, Grid, Limit
 from evcoord.network.arrays import Bools, Floats, Ints, frozen
-from evcoord.network.reach import reach
+from evcoord.network.flow.reach import reach
 
 
 class GridModel:

@@ -2,7 +2,7 @@
 
 from evcoord.network.arrays import Floats
 
-from .sharing import Contest, share_out
+from .parts.sharing import Contest, share_out
 from .views import AllocatorView
 
 

@@ -15,11 +15,10 @@ from pydantic import Field
 
 from evcoord.network.arrays import Floats, Ints
 
-from .seeding import seeded_globals
-from .settings import PolicySettings
-from .sharing import Contest, share_out
-from .swarm import Swarm
-from .views import AllocatorView
+from ..streams import SeededGlobals
+from .parts.sharing import Contest, share_out
+from .parts.swarm import Swarm
+from .views import AllocatorView, PolicySettings
 
 _WORTH_A_SEARCH_KW = 1.0
 _NO_SOLUTION = 1e6
@@ -51,7 +50,7 @@ class Pso:
         contest.first_kw, due_kw = self.settings.fair_share * fair_kw, fair_kw.sum(axis=1)
         rows = np.flatnonzero(due_kw > _WORTH_A_SEARCH_KW)
         if len(rows):
-            with seeded_globals(view.rng):
+            with SeededGlobals(view.rng):
                 shares[rows] = self._search(view, contest, rows, shares, due_kw)
         return shares
 

@@ -4,7 +4,6 @@ An allocator has `allocate(AllocatorView)`, a scheduler `schedule(SchedulerView)
 In every view, step 0 is what is left of the current step.
 """
 
-import hashlib
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -12,17 +11,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict
 
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.equipment import Generator
 
-from ..battery import Circuit, stored_kw
+from ..physics.battery import Circuit, stored_kw
+from ..streams import stream
 from .gridmodel import GridModel
 
 
-def stream(*key: object) -> np.random.Generator:
-    """Random numbers that depend on the key alone, so that one agent's draws never move another's."""
-    return np.random.default_rng(int.from_bytes(hashlib.blake2b(repr(key).encode(), digest_size=16).digest()))
+class PolicySettings(BaseModel):
+    """Subclass this as `Settings` inside a policy, which is then built as `Policy(settings)`.
+
+    Its fields become the scenario keys `policy.<name>.<field>`, and are checked before the run.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

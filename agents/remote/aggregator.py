@@ -5,25 +5,19 @@ sends the DNO nothing else while it waits. It always holds its fallback level. I
 meters show to be free, and that no set-point in flight could take.
 """
 
-from collections.abc import Set
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Bools, Floats
+from evcoord.network.arrays import Bools, Floats, Records
 
-from ..agent import DNO
 from ..aggregator import Aggregator
 from ..clock import Phase
-from ..messages import Allocation, Charged, Curtail, PlugIn, Request
-from ..meters import KW
-from ..outlook import FIXED_KW, NEED, SLIGHT_KW, Ask, Outlook
+from ..messages import DNO, Allocation, Charged, Curtail, PlugIn, Request
+from ..planning.outlook import SLIGHT_KW, Ask, Outlook
+from ..planning.reasons import ALLOCATION, POLICY, QUEUE, UNANSWERED
 from ..post import Letter
-from ..reasons import ALLOCATION, POLICY, QUEUE, UNANSWERED
-from ..roster import DISCHARGE_KW, FIRM, LIMIT, METER, REASON, SETPOINT_KW
-
-if TYPE_CHECKING:
-    from ..model import Simulation
+from ..world import World
 
 _PAUSE_US = 180_000_000
 """Between requests for more of what has just been refused."""
@@ -31,8 +25,8 @@ _LEAST_RISE_KW = 0.01
 
 
 class RemoteAggregator(Aggregator):
-    def __init__(self, model: "Simulation", name: str, scheduler: Any, nodes: Set[int]) -> None:
-        super().__init__(model, name, scheduler, nodes)
+    def __init__(self, model: World, name: str, scheduler: Any) -> None:
+        super().__init__(model, name, scheduler)
         self._links = model.links
         self._fallback_kw = model.fallback_kw[self._nodes]
         self._held_kw = np.zeros((len(self._nodes), model.setup.horizon_steps))
@@ -43,20 +37,20 @@ class RemoteAggregator(Aggregator):
         """When the request that it is waiting on was sent."""
         self._ask_at_us: int | None = None
         self._answered = self._fell_back = self._urgent = False
-        self._sent: dict[str, list[tuple[int, float, float, float]]] = {}
+        self._sent: dict[str, list[tuple[int, float, int, int]]] = {}
         """By session, the time, kW, reason and limit of this step's set-points."""
 
     def on_plug_in(self, message: PlugIn, letter: Letter) -> None:
         if message.session not in self._roster:
             super().on_plug_in(message, letter)
         elif sent := self._sent.get(message.session):
-            sent[-1] = (*sent[-1][:2], -1.0, -1.0)  # It has heard nothing, so the set-point goes again.
+            sent[-1] = (*sent[-1][:2], -1, -1)  # It has heard nothing, so the set-point goes again.
             self._poll_later()
 
     def on_charged(self, message: Charged, letter: Letter) -> None:
         roster = self._roster
         # The news may be older than a V2G car's set-point, so it says nothing about what the car draws now.
-        if message.session in roster.sessions and roster.table[roster.sessions.index(message.session), DISCHARGE_KW]:
+        if message.session in roster.sessions and roster.cars["discharge_kw"][roster.sessions.index(message.session)]:
             self._plan_again(True)
         else:
             super().on_charged(message, letter)
@@ -77,11 +71,11 @@ class RemoteAggregator(Aggregator):
         if letter.sent_us // step_us == self.clock.now_us // step_us:
             super().on_curtail(message, letter)
 
-    def begin_step(self, step: int) -> None:
-        super().begin_step(step)
+    def _begin_step(self, step: int) -> None:
+        super()._begin_step(step)
         self._hold(self._held_kw[:, 1:])
         # Set-points have expired, and an answer about the last step is of no use.
-        self._roster.state[:, SETPOINT_KW] = 0.0
+        self._roster.orders["kw"] = 0.0
         waiting = ((session, sent[-1]) for session, sent in self._sent.items() if session in self._roster)
         self._sent = {session: [last] for session, last in waiting if last[1] == 0}
         self._asked_us, self._answered, self._fell_back = None, False, False
@@ -94,7 +88,7 @@ class RemoteAggregator(Aggregator):
         self._held_kw, self._allocation_kw = held_kw, held_kw.sum(axis=0)
 
     def _is_out(self) -> bool:
-        return self._links.is_out(self.name, self.clock.now_us)
+        return self.model.post.is_out(self.name)
 
     def _request(self) -> None:
         self._plan_again(True)
@@ -108,7 +102,7 @@ class RemoteAggregator(Aggregator):
         nodes, steps = len(self._nodes), len(outlook.step_h) if self._looks_ahead else 1
         newcomers, self._newcomers = self._newcomers, 0
         new = np.arange(len(roster)) >= len(roster) - newcomers
-        roster.state[:, FIRM] = 1
+        roster.orders["firm"] = True
         self._declined &= not newcomers
         committed_kw, _, short = self._committed(outlook)
         tiers_kw = outlook.tiers_kw(Ask.ROUND, steps, nodes, new, self._declined)
@@ -123,38 +117,38 @@ class RemoteAggregator(Aggregator):
 
     def _plan(self) -> None:
         if not self._is_out():
-            roster, need_kwh = self._roster, self._outlook().cars[NEED]
+            roster, need_kwh = self._roster, self._outlook().now["need_kwh"]
             # The meter says that a car is full even if its message was lost.
-            for row in np.flatnonzero((need_kwh == 0) & (roster.table[:, DISCHARGE_KW] == 0)).tolist():
+            for row in np.flatnonzero((need_kwh == 0) & (roster.cars["discharge_kw"] == 0)).tolist():
                 roster.remove(roster.sessions[row])
             super()._plan()
 
     def _fit_to_nodes(self, outlook: Outlook) -> None:
         """No check would come in time, so each node keeps to its own part, and discharge makes no room."""
         plan_kw, places = self._roster.plan_kw, self._places()
-        free = (plan_kw > 0) & (outlook.cars[FIXED_KW] == 0)[:, None]
+        free = (plan_kw > 0) & (outlook.now["fixed_kw"] == 0)[:, None]
         load_kw = np.zeros((2, len(self._nodes), plan_kw.shape[1]))
         np.add.at(load_kw[0], places, plan_kw * free)
         np.add.at(load_kw[1], places, np.maximum(plan_kw, 0.0) * ~free)
         room_kw = np.maximum(self._held_kw[:, : plan_kw.shape[1]] - load_kw[1], 0.0)
         plan_kw *= np.where(free, np.minimum(room_kw / np.maximum(load_kw[0], 1e-300), 1.0)[places], 1.0)
 
-    def _command(self, orders: Floats) -> None:
+    def _command(self, orders: Records) -> None:
         if not self._answered:
-            held_back = (orders[:, REASON] == QUEUE) | (orders[:, REASON] == ALLOCATION)
-            orders[held_back, REASON], orders[held_back, LIMIT] = UNANSWERED, -1
+            held_back = (orders["reason"] == QUEUE) | (orders["reason"] == ALLOCATION)
+            orders["reason"][held_back], orders["limit"][held_back] = UNANSWERED, -1
             # Until an answer is overdue, a car that was held back already is so for the same reason.
-            before = self._roster.state
-            still = held_back & np.isin(before[:, REASON], (QUEUE, ALLOCATION)) & (not self._fell_back)
-            orders[still, REASON : LIMIT + 1] = before[still, REASON : LIMIT + 1]
-        self._roster.state[:, REASON : LIMIT + 1] = orders[:, REASON : LIMIT + 1]
+            before = self._roster.orders
+            still = held_back & np.isin(before["reason"], (QUEUE, ALLOCATION)) & (not self._fell_back)
+            orders[still] = before[still]
+        self._roster.orders["reason"], self._roster.orders["limit"] = orders["reason"], orders["limit"]
         self._steer()
 
     def _steer(self) -> None:
         """Move the cars towards the plan: down at once, up as room comes free, and again where nothing happened."""
         roster, outlook, now_us = self._roster, self._outlook(), self.clock.now_us
         drawn_kw, liable_kw = self._liable()
-        places, fixed = self._places(), outlook.cars[FIXED_KW] > 0
+        places, fixed = self._places(), outlook.now["fixed_kw"] > 0
         free_kw = self._held_kw[:, 0] - np.bincount(places, liable_kw, len(self._nodes))
         for row, (session, place) in enumerate(zip(roster.sessions, places.tolist(), strict=True)):
             planned_kw = 0.0 if fixed[row] else float(roster.plan_kw[row, 0])
@@ -162,7 +156,7 @@ class RemoteAggregator(Aggregator):
             if kw < planned_kw - SLIGHT_KW:
                 kw = liable_kw[row] if kw < liable_kw[row] + _LEAST_RISE_KW else kw
                 self._poll_later()
-            reason, limit = roster.state[row, REASON : LIMIT + 1].tolist()
+            _, reason, limit, _ = roster.orders.item(row)
             order = (float(kw), reason if reason >= 0 else POLICY, limit)
             sent = self._sent.setdefault(session, [])
             astray = not fixed[row] and abs(drawn_kw[row] - kw) > 1e-12
@@ -171,12 +165,12 @@ class RemoteAggregator(Aggregator):
             if not sent or sent[-1][1:] != order or (astray and now_us > sent[-1][0] + self._links.flight_us):
                 free_kw[place] -= max(kw - liable_kw[row], 0.0)
                 sent.append((now_us, *order))
-                roster.state[row, SETPOINT_KW] = max(roster.state[row, SETPOINT_KW], kw)
+                roster.orders["kw"][row] = max(roster.orders["kw"][row], kw)
                 self._send_setpoint(row, *order)
 
     def _liable(self) -> tuple[Floats, Floats]:
         """(sessions,) what each car draws, and the most that it may come to draw with no further word."""
-        drawn_kw = self.model.meters.readings[self._roster.table[:, METER].astype(np.int64), KW]
+        drawn_kw = self.model.meters.readings["kw"][self._roster.cars["meter"]]
         since_us = self.clock.now_us - self._links.flight_us
         flying_kw = [
             max((kw for sent_us, kw, *_ in self._sent.get(session, ()) if sent_us >= since_us), default=0.0)
@@ -207,7 +201,7 @@ class RemoteAggregator(Aggregator):
             self._poll_later()
 
     def _poll_later(self) -> None:
-        self.clock.at_tick(self._links.poll_us, Phase.REQUEST, self._poll, not_before_us=self.clock.now_us + 1)
+        self.clock.once(Phase.REQUEST, self._poll, self._links.poll_us, not_before_us=self.clock.now_us + 1)
 
     def _poll(self) -> None:
         now_us = self.clock.now_us

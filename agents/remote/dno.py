@@ -5,37 +5,34 @@ granted since. It grants only what is safe to use in full, repeats an allocation
 no offers.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from evcoord.network import Grid, Limit
 from evcoord.network.arrays import Floats, Ints
 
-from ..clock import Phase
+from ..clock import Phase, Process
 from ..dno import Dno
 from ..messages import Allocation, LoadReport, Request
-from ..policies.proportional import Proportional
+from ..policies.parts.sharing import Contest, share_out
 from ..policies.views import AllocatorView
 from ..post import Letter
-
-if TYPE_CHECKING:
-    from ..model import Simulation
+from ..world import World
 
 
 class RemoteDno(Dno):
-    def __init__(self, model: "Simulation", allocator: Any, aggregators: Mapping[str, Ints]) -> None:
-        super().__init__(model, allocator, aggregators)
+    def __init__(self, model: World, allocator: Any) -> None:
+        super().__init__(model, allocator)
         self._heard: dict[str, int] = {}
         """The latest message from each aggregator."""
         if any(outage.agent == self.name for outage in model.links.outages):
             # It may not be there to switch, so it must not grant room that only switching would make.
             self._grid = self._grid.under(self._grid.equipment.neutral)
 
-    def begin_step(self, step: int) -> None:
-        super().begin_step(step)
+    def _begin_step(self, step: int) -> None:
+        super()._begin_step(step)
         self._requests, self._drawn_kw = {}, self._fixed_kw.copy()  # Set-points have expired.
         self._proposed = self._grid.equipment.neutral.copy()
         self._book_fallbacks(slice(None))
@@ -49,7 +46,7 @@ class RemoteDno(Dno):
             self._take(message, letter)
             # The requests that open a step are answered together, or the first to arrive would take everything.
             gathered_us = self._step * self.model.timeline.step_us + self.model.links.flight_us
-            self.clock.at_tick(1, Phase.ALLOCATE, self._answer_requests, not_before_us=gathered_us)
+            self.clock.once(Phase.ALLOCATE, self._asked.ring, not_before_us=gathered_us)
 
     def on_load_report(self, message: LoadReport, letter: Letter) -> None:
         if self._is_news(message, letter):
@@ -69,13 +66,9 @@ class RemoteDno(Dno):
         steps = fallback_kw.shape[1]
         self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], fallback_kw)
 
-    def _is_out(self) -> bool:
-        return self.model.links.is_out(self.name, self.clock.now_us)
-
     def _answer_requests(self) -> None:
-        if not self._is_out():
-            super()._answer_requests()
-            self.clock.once(Phase.CHECK, self._check)
+        super()._answer_requests()
+        self.clock.once(Phase.CHECK, self._changed.ring)
 
     def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
         """A cut would come too late, so a step's grants that break a limit are scaled back before they are sent."""
@@ -84,25 +77,24 @@ class RemoteDno(Dno):
         if len(unsafe):
             floor_kw, need_kw, want_kw = np.minimum([view.floor_kw, view.need_kw, view.want_kw], kw)
             granted = replace(view, floor_kw=floor_kw, need_kw=need_kw, want_kw=want_kw, ceiling_kw=kw)
-            kw[:, unsafe] = Proportional().allocate(granted)[:, unsafe]
+            kw[:, unsafe] = share_out(granted, Contest.pro_rata)[:, unsafe]
         return kw
 
     def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
         nodes, steps = self.model.setup.aggregators[name], kw.shape[1]
         self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], kw)
-        self._insist(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self._heard.get(name)), self.cause)
+        allocation = Allocation(self._step, kw.sum(axis=0), limit, kw, self._heard.get(name))
+        self.send(name, allocation)
+        self.clock.start(self._insist(name, allocation, self.cause))
 
-    def _insist(self, name: str, allocation: Allocation, cause: int | None) -> None:
-        if allocation.answers == self._heard.get(name) and allocation.step == self._step:
-            if not self._is_out():
+    def _insist(self, name: str, allocation: Allocation, cause: int | None) -> Process:
+        while True:
+            yield self.clock.until(self.clock.now_us + self.model.links.patience_us, Phase.ALLOCATE)
+            if allocation.answers != self._heard.get(name) or allocation.step != self._step:
+                return
+            if not self.model.post.is_out(self.name):
                 self.cause = cause
                 self.send(name, allocation)
-            later_us = self.clock.now_us + self.model.links.patience_us
-            self.clock.at(later_us, Phase.ALLOCATE, self._insist, name, allocation, cause)
-
-    def _check(self) -> None:
-        if not self._is_out():
-            super()._check()
 
     def _operate(self, load_kw: Floats) -> Grid:
         """The equipment is set for all that may be drawn, since the report of it would come too late."""

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, suggest
-from ..stored import Run
+from ..store.run_data import RunData
 
 KINDS = (
     *("plug_in", "unplug", "request", "allocation", "setpoint", "charged", "load_report", "control", "curtail"),
@@ -36,10 +36,10 @@ class Entry:
 
 
 class Log:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunData) -> None:
         self._run = run
-        self._table = _in_microseconds(run._table("events"))
-        settings = run._settings()["time"]
+        self._table = _in_microseconds(run.files.table("events"))
+        settings = run.settings["time"]
         self.zone = ZoneInfo(settings["zone"])
         start = settings["start"]
         self.start_us = _microseconds(start if start.tzinfo else start.replace(tzinfo=self.zone))
@@ -81,7 +81,7 @@ class Log:
             table = table.filter(pc.or_(_among(table["sender"], agents), _among(table["receiver"], agents)))
         if kinds:
             table = table.filter(_among(table["kind"], kinds))
-        seconds = self._run._json("timings.json")["search_seconds"] if self._run._has("timings.json") else {}
+        seconds = self._run.files.json("timings.json")["search_seconds"] if self._run.files.has("timings.json") else {}
         for batch in table.to_batches(20_000):
             for seq, time_us, *middle, detail in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                 if until_us is not None and time_us > until_us:

@@ -7,9 +7,9 @@ from itertools import groupby
 from typing import Any
 
 from ..errors import InputError, suggest
-from ..stored import Run
+from ..store.run_data import RunData
 from .entries import Entry, Log, rows
-from .wording import limit_of, switchings
+from .lines import limit_of, switchings
 
 _HOUR_US = 3_600_000_000
 _MOST_SWITCHINGS = 20
@@ -17,11 +17,11 @@ _DNO_KINDS = ("request", "allocation", "curtail", "search", "clipped", "control"
 _Row = dict[str, Any]
 
 
-def explain(run: Run, agent: str) -> str:
+def explain(run: RunData, agent: str) -> str:
     """The story of an EV, one of its sessions, an aggregator, or `dno`."""
-    if not run._has("summary.json"):
+    if not run.files.has("summary.json"):
         raise InputError(f"{run.folder} is a failed run, which has only its log; read that with `evcoord log`")
-    teller, sessions = _Teller(run), run._table("sessions")
+    teller, sessions = _Teller(run), run.files.table("sessions")
     if agent == "dno":
         return "\n".join(teller.dno())
     for column in ("ev", "aggregator", "session"):
@@ -43,10 +43,10 @@ class _Spell:
 
 
 class _Teller:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunData) -> None:
         self.log, self._run = Log(run), run
-        self._currency, self._policy = run.summary["currency"], run._settings()["policy"]
-        self._prices = run._table("grid", ["price"])["price"].to_pylist()
+        self._currency, self._policy = run.summary["currency"], run.settings["policy"]
+        self._prices = run.files.table("grid", ["price"])["price"].to_pylist()
 
     def session(self, session: _Row, entries: Sequence[Entry]) -> Iterator[str]:
         own = [entry for entry in entries if entry.detail.get("session") == session["session"]]

@@ -1,7 +1,5 @@
 """Users' data files. What has one meaning is read, however it was saved; what has two is noted or refused."""
 
-from evcoord.experiments.readers.series import read_prices, read_shape
-from evcoord.experiments.readers.sessions import SessionFile, read_sessions
-from evcoord.experiments.readers.stepping import Series
+import lazy_loader
 
-__all__ = ["Series", "SessionFile", "read_prices", "read_sessions", "read_shape"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,8 +1,5 @@
-"""Self-contained HTML pages: the report of a run, that of a comparison, and the parts to build others from."""
+"""Stored runs go in, and self-contained HTML pages come out."""
 
-from .charts import chart
-from .document import Section, note, page, side_by_side, table
-from .overlay import render_comparison
-from .sections import render
+import lazy_loader
 
-__all__ = ["Section", "chart", "note", "page", "render", "render_comparison", "side_by_side", "table"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,20 +11,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..stored import Run
+from ..store.run_data import RunData
 from .charts import Clock
 
 
 class Facts:
-    def __init__(self, run: Run) -> None:
-        self.run, self.summary, self.settings = run, run.summary, run._settings()
-        self.network = run._json("network.json")
+    def __init__(self, run: RunData) -> None:
+        self.run, self.summary, self.settings = run, run.summary, run.settings
+        self.network = run.files.json("network.json")
         self.buses: list[str] = list(dict.fromkeys(self.network["buses"]))
         self.clock = Clock(run.grid.time.iloc[0], self.settings["time"]["step_minutes"] / 60, len(run.grid))
 
     @cached_property
     def yardsticks(self) -> pd.DataFrame:
-        return self.run._frame("yardsticks")
+        return self.run.files.frame("yardsticks")
 
     @cached_property
     def vm_pu(self) -> Any:
@@ -55,7 +55,7 @@ class Facts:
 
     def log(self) -> Iterator[pa.RecordBatch]:
         """In pieces, since a city's log does not fit in memory."""
-        with self.run._open("events.parquet") as file:
+        with self.run.files.open("events.parquet") as file:
             try:
                 yield from pq.ParquetFile(file).iter_batches(50_000)
             except (pa.ArrowException, OSError) as error:

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 
-from ..stored import Run
-from . import grid
+from ..store.run_data import RunData
 from .charts import GREEN, GREY, ORANGE, PALETTE, Trace, chart, limit, steps, time_chart
 from .document import bullets, note, page, table
 from .facts import Facts
+from .sections import grid
 
 
 def render_comparison(
-    runs: Mapping[str, Run], header: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str]
+    runs: Mapping[str, RunData], header: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str]
 ) -> str:
     """The given table, then the runs overlaid. They share their period, feeder, limits and prices."""
     facts = {name: Facts(run) for name, run in runs.items()}
@@ -56,7 +56,7 @@ def render_comparison(
 
 
 def _trade_off(
-    runs: Mapping[str, Run], colours: Mapping[str, str], baseline: Facts | None, optimum: Facts | None
+    runs: Mapping[str, RunData], colours: Mapping[str, str], baseline: Facts | None, optimum: Facts | None
 ) -> str:
     points = [(name, run.summary, colours[name]) for name, run in runs.items()]
     points += [("Uncoordinated", baseline.summary["baseline"], ORANGE)] if baseline else []

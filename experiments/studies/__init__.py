@@ -1,12 +1,5 @@
-"""Published studies, set beside our runs.
+"""A paper's name goes in, and its figures come out beside ours."""
 
-A new study is a module with a `STUDY`, a file `configs/published/NAME.toml`, and a line in `STUDIES`.
-"""
+import lazy_loader
 
-STUDIES = {
-    "two-stage": "two_stage",
-    "priority": "priority",
-    "satisfaction": "satisfaction",
-    "levelling": "levelling",
-    "unbalanced": "unbalanced",
-}
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)

@@ -50,7 +50,7 @@ def within(
     measured: Measured, figure: str, cases: Sequence[str], least: float = -math.inf, most: float = math.inf
 ) -> list[Check]:
     """In each setting: every run of these cases lies in the range."""
-    shown, checks = measured.study.figures[figure], []
+    shown, checks = measured.figures[figure], []
     for where in measured.settings:
         values = [value for case in cases for value in measured.values(figure, case, where)]
         known = [value for value in values if not math.isnan(value)]
@@ -63,7 +63,7 @@ def within(
 def _ordered(
     measured: Measured, figure: str, cases: Sequence[str], than: Sequence[str], where: Where, sign: int
 ) -> Check:
-    spec, verdicts, evidence = measured.study.figures[figure].spec, [], []
+    spec, verdicts, evidence = measured.figures[figure].spec, [], []
     for case in cases:
         for other in than:
             gap = interval(measured.values(figure, case, where) - measured.values(figure, other, where))

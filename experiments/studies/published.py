@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from ..bundled import bundled
-from ..layers import read_toml
+from ..scenario.bundled import bundled
+from ..scenario.layers import read_toml
 
 
 class Published(BaseModel):

@@ -8,35 +8,22 @@ from typing import Any
 import pandas as pd
 
 from ..errors import Problems
-from ..export import as_csv
-from ..layers import nested
-from ..runner import Progress
-from ..scenario import Scenario
-from ..sweeps.plan import CASE, Plan, make_plan
+from ..running.recording import Progress
+from ..running.scenario import Scenario
+from ..scenario.layers import flat, nested
+from ..store.export import as_csv
+from ..sweeps.plan import CASE, Design, Plan, make_plan
+from ..sweeps.result import Sweep
 from ..sweeps.statistics import interval
-from ..sweeps.sweeping import Sweep, carry_out
-from .findings import Finding
+from ..sweeps.sweeping import carry_out
+from .catalogue import find_study
 from .measured import Measured
+from .page import render
 from .published import read_published
-from .study import find_study
+from .result import Reproduction
 
 # The cases are each other's yardsticks, and a choice about the report must not rename the runs.
 _LEAN = {"output.baseline": False, "output.optimum": False, "output.report": False}
-
-
-@dataclass(frozen=True, eq=False)
-class Reproduction:
-    name: str
-    table: pd.DataFrame
-    """One row for each setting, figure and case: `published`, and our `mean` with its 95 % interval."""
-    findings: list[Finding]
-    changed: list[str]
-    """The inputs that differ from the study's."""
-    _measured: Measured
-
-    @property
-    def sweep(self) -> Sweep:
-        return self._measured.sweep
 
 
 @dataclass(frozen=True)
@@ -69,15 +56,15 @@ def reproduce(
 
 
 def make_job(name: str, seeds: int | Sequence[int] | None, settings: Mapping[str, Any]) -> Job:
-    study, given = find_study(name), _flat(nested(settings))
-    fixed = {key for keys in (*study.cases.values(), *study.tied.values()) for key in _flat(nested(keys))}
+    study, given = find_study(name), flat(nested(settings))
+    fixed = {key for keys in (*study.cases.values(), *study.tied.values()) for key in flat(nested(keys))}
     Problems(
         f"{key} is what sets the cases of {name} apart; leave it out, or use `evcoord sweep {study.scenario}`"
         for key in given
         if key in fixed
     ).raise_any()
     scenario = Scenario(study.scenario, given)
-    own, now = _flat(Scenario(study.scenario).to_dict()), _flat(scenario.to_dict())
+    own, now = flat(Scenario(study.scenario).to_dict()), flat(scenario.to_dict())
     vary = {key: [given[key]] if key in given else values for key, values in study.vary.items()}
     changed = [
         f"{key} = {value}" + (f" in place of {', '.join(map(str, study.vary[key]))}" if key in vary else "")
@@ -86,16 +73,9 @@ def make_job(name: str, seeds: int | Sequence[int] | None, settings: Mapping[str
         and not key.startswith("output.")
         and (key in vary or key not in now or now[key] != own.get(key))
     ]
-    plan = make_plan(
-        scenario,
-        vary,
-        study.cases,
-        study.seeds if seeds is None else seeds,
-        {CASE: next(iter(study.cases))},
-        _LEAN,
-        "whole" if study.whole_runs else "run",
-        study.tied,
-    )
+    first = {CASE: next(iter(study.cases))}
+    design = Design(vary, study.cases, study.seeds if seeds is None else seeds, first, study.whole_runs, study.tied)
+    plan = make_plan(scenario, _LEAN, design)
     return Job(name, plan, changed, scenario["output.report"])
 
 
@@ -105,8 +85,6 @@ def carry_through(
     made: list[Reproduction] = []
 
     def files(sweep: Sweep) -> dict[str, bytes]:
-        from .page import render
-
         made.append(result := compared(job.name, sweep, job.changed))
         findings = [(one.claim, one.verdict, str(check)) for one in result.findings for check in one.checks]
         tables = {
@@ -123,7 +101,7 @@ def carry_through(
 
 def compared(name: str, sweep: Sweep, changed: Sequence[str] = ()) -> Reproduction:
     study, published = find_study(name), read_published(name)
-    measured = Measured(study, sweep, published)
+    measured = Measured(study.figures, sweep, published)
     rows = [
         {**where, "figure": figure, CASE: case, "published": published.value(figure, case, where)}
         | interval(measured.values(figure, case, where))
@@ -139,10 +117,3 @@ def compared(name: str, sweep: Sweep, changed: Sequence[str] = ()) -> Reproducti
     table = pd.DataFrame(rows)
     table["difference"] = table["mean"] - table.published
     return Reproduction(name, table, list(study.findings(measured)), list(changed), measured)
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
-    return flat

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.agents.model import Setup
+from evcoord.agents.world import Setup
 
-from ..optimum import Optimum, solve
-from ..results import SHORT_KWH
+from ..optimum.search import Optimum, solve
+from ..results.tables import SHORT_KWH
 
 _PROBE_KW = 1.0
 _CELLS = 2_000_000

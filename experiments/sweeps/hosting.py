@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from ..comparison import _entrants
 from ..errors import InputError
-from ..export import as_csv
-from ..keys import MAX_SESSIONS
-from ..runner import Progress
-from ..scenario import DEFAULT, Scenario
+from ..running.entrants import entrants_of
+from ..running.recording import Progress
+from ..running.scenario import DEFAULT, Scenario, as_scenario
+from ..scenario.keys import MAX_SESSIONS
+from ..store.export import as_csv
+from .folder import SweepFolder
 from .plan import seeds_from
-from .shelf import Shelf
 from .statistics import interval
 from .tasks import Task
 from .workers import hire
@@ -38,6 +38,9 @@ class Capacity:
             figures = {**interval(own.evs), "lowest": own.evs.min(skipna=False)}
             rows.append({"policy": policy, **figures, "fails_by": cause[0], "limit": cause[1]})
         return pd.DataFrame(rows)
+
+    def _repr_html_(self) -> str:
+        return self.means.to_html(index=False, float_format="{:,.0f}".format)
 
 
 @dataclass
@@ -112,7 +115,7 @@ def make_study(
     tolerance: float,
     max_evs: int,
 ) -> Study:
-    scenario = scenario if isinstance(scenario, Scenario) else Scenario(scenario)
+    scenario = as_scenario(scenario)
     problems = [
         f"--{name} {value:g}: must be from 0 to below 1; write 5 % as 0.05"
         for name, value in (("short-share", short_share), ("tolerance", tolerance))
@@ -128,7 +131,7 @@ def make_study(
         problems.append("name each policy, or give it as file.py:Class, so that it can travel to the workers")
     if problems:
         raise InputError(*problems)
-    entrants = {name: own for name, (own, _) in _entrants(scenario, policies or _USUAL).items()}
+    entrants = {name: own for name, (own, _) in entrants_of(scenario, policies or _USUAL).items()}
     if not policies:
         own = "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
         entrants["the scenario's own" if scenario["policy.schedulers"] else own] = scenario
@@ -142,14 +145,14 @@ def make_study(
 def search(
     study: Study, out: Path | None, workers: int | None, cluster: str | None, progress: Progress | None
 ) -> Capacity:
-    shelf = Shelf(out)
+    folder = SweepFolder(out)
     searches = [
         _Search(policy, task, seed, min(max(task.table["fleet"]["size"], 1), study.max_evs))
         for policy, task in study.tasks.items()
         for seed in study.seeds
     ]
     with hire(workers, cluster) as hired:
-        shelf.open(vars(study) | {"tasks": {name: task.key for name, task in study.tasks.items()}})
+        folder.open(vars(study) | {"tasks": {name: task.key for name, task in study.tasks.items()}})
         rounds = 0
         while going := [one for one in searches if one.size]:
             rounds += 1
@@ -159,12 +162,12 @@ def search(
                     progress(stage, done, total)
 
             tasks = [one.task.changed(one.seed, one.size) for one in going]
-            shelf.fill(tasks, hired, tell)
+            folder.fill(tasks, hired, tell)
             for one, task in zip(going, tasks, strict=True):
-                if run := shelf.get(task.key):
+                if run := folder.get(task.key):
                     one.take(run.summary, study.short_share, study.tolerance, study.max_evs)
                 else:
-                    one.size, one.cause = None, {"error": f"with {one.size:,} EVs: {shelf.errors[task.key]}"}
+                    one.size, one.cause = None, {"error": f"with {one.size:,} EVs: {folder.errors[task.key]}"}
     rows = [
         {
             "policy": one.policy,
@@ -177,5 +180,5 @@ def search(
     ]
     table = pd.DataFrame(rows, columns=["policy", "seed", "evs", "fails_at", "fails_by", "limit", "error"])
     result = Capacity(table.astype({"evs": float, "fails_at": float} | dict.fromkeys(table.columns[4:], "string")))
-    shelf.close({"capacity.csv": as_csv(result.table), "means.csv": as_csv(result.means)})
+    folder.close({"capacity.csv": as_csv(result.table), "means.csv": as_csv(result.means)})
     return result

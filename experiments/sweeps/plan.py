@@ -4,16 +4,16 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..bundled import scenarios
 from ..errors import InputError, Problems, suggest
-from ..layers import Table, anchored, nested, overlay, parse_value, read_toml
-from ..policy_tables import without_foreign_settings
-from ..scenario import Scenario
-from ..template import inline
+from ..running.scenario import Scenario, as_scenario
+from ..scenario.bundled import scenarios
+from ..scenario.layers import Table, anchored, flat, nested, overlay, parse_value, read_toml
+from ..scenario.policy_tables import without_foreign_settings
+from ..scenario.template import inline
 from .tasks import Task
 
 CASE = "case"
@@ -36,37 +36,41 @@ class Plan:
         return list(self.points[0])
 
 
-def make_plan(
-    source: Scenario | str | Path,
-    vary: Mapping[str, Sequence[Any]],
-    cases: Mapping[str, Mapping[str, Any]],
-    seeds: int | Sequence[int] | None,
-    baseline: Mapping[str, Any],
-    settings: Mapping[str, Any],
-    job: str,
-    tied: Mapping[tuple[str, Any], Mapping[str, Any]] | None = None,
-) -> Plan:
-    """The arguments add to the `[sweep]` table of a scenario file. Every setting is checked here."""
+@dataclass(frozen=True)
+class Design:
+    vary: Mapping[str, Sequence[Any]]
+    cases: Mapping[str, Mapping[str, Any]]
+    seeds: int | Sequence[int] | None
+    baseline: Mapping[str, Any]
+    whole_runs: bool
+    tied: Mapping[tuple[str, Any], Mapping[str, Any]] = field(default_factory=dict)
+    """More keys that go with one varied key and value."""
+
+
+def make_plan(source: Scenario | str | Path, settings: Mapping[str, Any], design: Design) -> Plan:
+    """The design adds to the `[sweep]` table of a scenario file. Every setting is checked here."""
     stated, folder = _stated(source)
-    axes = _axes(_flat(stated.get("vary", {})), stated.get("cases", {}), folder) | _axes(vary, cases, Path.cwd())
-    scenario = source.with_settings(settings) if isinstance(source, Scenario) else Scenario(source, settings)
-    chosen_seeds = seeds_from(stated.get("seeds", 5) if seeds is None else seeds, scenario["seed"])
+    axes = _axes(flat(stated.get("vary", {})), stated.get("cases", {}), folder) | _axes(
+        design.vary, design.cases, Path.cwd()
+    )
+    scenario = as_scenario(source, settings)
+    chosen_seeds = seeds_from(stated.get("seeds", 5) if design.seeds is None else design.seeds, scenario["seed"])
     if (runs := math.prod(map(len, axes.values())) * len(chosen_seeds)) > MAX_RUNS:
         raise InputError(f"this sweep has {runs:,} runs, and the most is {MAX_RUNS:,}; vary less, or split it")
     # The baseline of a sweep is one of its settings, so each run need not repeat uncoordinated charging.
-    base = overlay({"output": {"baseline": False}}, scenario._given)
+    base = overlay({"output": {"baseline": False}}, scenario.given)
     points, tables = [], []
     for choice in itertools.product(*axes.values()):
         points.append({name: label for name, (label, _) in zip(axes, choice, strict=True)})
         tables.append(base)
         for point, (_, table) in zip(points[-1].items(), choice, strict=True):
-            tables[-1] = overlay(overlay(tables[-1], table), nested((tied or {}).get(point, {})))
+            tables[-1] = overlay(overlay(tables[-1], table), nested(design.tied.get(point, {})))
     problems, tasks = Problems(), []
     for table in without_foreign_settings(tables, [base]):
         with problems.gathering():
-            tasks.append(Task.of(Scenario._of(table), job))
+            tasks.append(Task.of(Scenario(table), "whole" if design.whole_runs else "run"))
     with problems.gathering():
-        baselines = _baselines(points, {**_flat(stated.get("baseline", {})), **baseline})
+        baselines = _baselines(points, {**flat(stated.get("baseline", {})), **design.baseline})
     problems.raise_any()
     return Plan(points, tasks, chosen_seeds, baselines)
 
@@ -109,13 +113,6 @@ def _stated(source: Scenario | str | Path) -> tuple[Table, Path]:
             problems.append(f"{source}: sweep.{key} must be a table, written under [sweep.{key}]")
     problems.raise_any()
     return table, Path(source).absolute().parent
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
-    return flat
 
 
 def _axes(vary: Mapping[str, Any], cases: Mapping[str, Any], folder: Path) -> dict[str, list[tuple[Any, Table]]]:

@@ -16,10 +16,13 @@ import tomli_w
 from evcoord.agents import PolicyError
 
 from ..errors import InputError
-from ..layers import Table
-from ..runner import run, versions
-from ..scenario import Scenario
-from ..stored import FORMAT
+from ..inputs.preparation import prepare
+from ..running.runner import run
+from ..running.scenario import Scenario
+from ..scenario.layers import Table
+from ..store.files import FORMAT
+from ..store.versions import versions
+from .ceiling import ceiling_figures
 
 KEPT = ("summary.json", "grid.parquet", "sessions.parquet")
 """What a sweep keeps of each run unless it is asked for all."""
@@ -40,9 +43,7 @@ class Task:
     @classmethod
     def of(cls, scenario: Scenario, job: str = "run") -> "Task":
         """Raises `InputError` for anything that would stop the run from starting."""
-        from ..inputs import prepare
-
-        inputs = prepare(scenario)
+        inputs = prepare(scenario.given)
         setup = inputs.setup
         makers: list[Any] = [setup.allocator, setup.driver, *setup.schedulers.values()]
         installed = sorted({_source_digest(maker.source) for maker in makers})
@@ -81,8 +82,8 @@ def execute(task: Task) -> Outcome:
             scenario = Scenario(folder / "scenario.toml")
             if task.job == "optimum":
                 return Outcome({"summary.json": json.dumps(_optimum_alone(scenario), indent=2).encode()})
-            result = run(scenario)
-            return Outcome({path: result._read(path) for path in (result._names() if task.job == "whole" else KEPT)})
+            stored = run(scenario).files
+            return Outcome({path: stored.read(path) for path in (stored.names() if task.job == "whole" else KEPT)})
         except (InputError, PolicyError) as error:
             return Outcome(error=str(error).replace(f"{name}/", ""))
         except (Exception, SystemExit) as error:
@@ -101,10 +102,7 @@ def engine_digest() -> str:
 
 
 def _optimum_alone(scenario: Scenario) -> dict[str, Any]:
-    from ..inputs import prepare
-    from .ceiling import ceiling_figures
-
-    figures = ceiling_figures(prepare(scenario).setup, scenario["output.optimum_effort"])
+    figures = ceiling_figures(prepare(scenario.given).setup, scenario["output.optimum_effort"])
     return {"format": FORMAT, **figures, "versions": versions()}
 
 

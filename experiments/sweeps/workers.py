@@ -12,6 +12,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+import loky
+
 from ..errors import InputError
 from .tasks import Outcome, Task, execute
 
@@ -41,8 +43,6 @@ class _Process:
         self._pool: Any = None
 
     def start(self, task: Task) -> "Future[Outcome]":
-        import loky
-
         self._pool = self._pool or loky.ProcessPoolExecutor(
             1, timeout=self._idle_s, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
@@ -66,8 +66,6 @@ class _Process:
 
 @contextmanager
 def _local(count: int | None) -> Iterator[Workers]:
-    import loky
-
     processes = [_Process() for _ in range(count or loky.cpu_count())]
 
     def work(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
@@ -117,7 +115,7 @@ def _execute_apart(task: Task) -> Outcome:
 @contextmanager
 def _dask(address: str) -> Iterator[Workers]:
     try:
-        import distributed
+        import distributed  # noqa: PLC0415 (an extra)
     except ImportError:
         raise InputError("--cluster needs Dask; install evcoord with its `cluster` extra") from None
     if not address.strip():

@@ -9,6 +9,8 @@ import pytest
 
 from evcoord.experiments.cli import main
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 

@@ -130,6 +130,7 @@ def test_the_run_reports_and_is_left_as_it_was(evcoord):
     assert after == contents(HERE / "run")
 
 
+@pytest.mark.slow
 def test_the_run_repeats(evcoord):
     shutil.rmtree("given")
     evcoord("run", "run/scenario.toml", "--out", "again")

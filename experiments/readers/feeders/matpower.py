@@ -13,10 +13,10 @@ import pandapower as pp
 import pandas as pd
 
 from evcoord.network import Feeder
+from evcoord.network.engines.pandapower.feeder import UNRATED, feeder_from
+from evcoord.network.engines.pandapower.solver import quietly
 from evcoord.network.feeder import MAX_NODES
-from evcoord.network.pandapower_feeder import UNRATED, feeder_from
-from evcoord.network.pandapower_net import quietly
-from evcoord.network.wording import some, tally
+from evcoord.network.listing import some, tally
 
 from .matlab import Script
 

@@ -11,14 +11,15 @@ from dataclasses import replace
 from typing import Any
 
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 
-from evcoord.experiments.feeder_names import NETWORKS
+from evcoord.experiments.scenario.feeder_names import NETWORKS
 from evcoord.network import Feeder
-from evcoord.network.pandapower_checks import ELEMENTS
-from evcoord.network.pandapower_feeder import feeder_from
-from evcoord.network.pandapower_net import quietly
-from evcoord.network.wording import some
+from evcoord.network.engines.pandapower.checks import ELEMENTS
+from evcoord.network.engines.pandapower.feeder import feeder_from
+from evcoord.network.engines.pandapower.solver import quietly
+from evcoord.network.listing import some
 
 _SCALARS = ("version", "format_version", "f_hz", "sn_mva")
 _CURVES = ("trafo_characteristic_table", "shunt_characteristic_table")
@@ -27,8 +28,6 @@ _NOT_A_NET = "this is not a pandapower net; save one with `pandapower.to_json`"
 
 
 def named_feeder(name: str) -> Feeder:
-    import pandapower.networks
-
     function, arguments = NETWORKS[name]
     state = random.getstate()
     random.seed(0)  # The Kerber networks draw their house cables at random.

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.readers.text import read_text
+
+from ..table.text import read_text
 
 MAX_BYTES = 100_000_000
 """Of a feeder's files together."""

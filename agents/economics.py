@@ -1,0 +1,55 @@
+"""What charging costs, and what a kWh's price and an hour's wait count for with each driver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evcoord.network.arrays import Floats, Ints
+
+from .physics.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Tariff:
+    timeline: Timeline
+    price: Floats
+    """(steps,) per kWh"""
+
+    export_price: Floats | None = None
+    """(steps,) paid for each kWh that a car gives back; None for the same as `price`."""
+    demand_charge_per_kw: float = 0.0
+    """On the run's highest step mean of all load."""
+
+    @property
+    def paid_for_export(self) -> Floats:
+        return self.price if self.export_price is None else self.export_price
+
+    def cost(self, start_us: Ints, end_us: Ints, kw: Floats) -> Floats:
+        """What each stretch costs; negative for what it earns."""
+        edges_us = np.arange(self.timeline.steps + 1) * self.timeline.step_us
+
+        def per_kw(price: Floats) -> Floats:
+            running = np.concatenate([[0.0], np.cumsum(price) * self.timeline.step_h])
+            return np.interp(end_us, edges_us, running) - np.interp(start_us, edges_us, running)
+
+        return kw * np.where(kw > 0, per_kw(self.price), per_kw(self.paid_for_export))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """CCI + WTI, scaled to money: the sum over sessions of cost + `stay_value` x wait / stay."""
+
+    name: str = "both"
+    cost_weight: float = 1.0
+    wait_weight: float = 1.0
+    stay_value: float = 3.6
+
+    def weights(self, preference: str, stay_h: float) -> tuple[float, float]:
+        """The weight of a session's cost, and of each hour that it waits."""
+        per_h = self.stay_value / max(stay_h, 1 / 60)
+        match preference or self.name:
+            case "cost":
+                return 1.0, 0.0
+            case "wait":
+                return 0.0, per_h
+        return self.cost_weight, self.wait_weight * per_h

@@ -1,0 +1,32 @@
+"""The chargers' meters. They are part of the physical world: a car moves one, and its aggregator reads it."""
+
+import numpy as np
+
+from evcoord.network.arrays import Records
+
+_READING = np.dtype([("kw", float), ("since_us", np.int64), ("need_kwh", float), ("gain_kw", float)])
+"""The power since a time, the need at that time, and the rate at which that need falls."""
+
+
+class Meters:
+    """One meter for each session."""
+
+    def __init__(self, sessions: int) -> None:
+        self.readings: Records = np.zeros(sessions, _READING)
+        self.stretches: list[tuple[int, int, int, float]] = []
+        """Meter, start, end and kW of each finished stretch of constant power."""
+        self._last: dict[int, int] = {}
+
+    def switch(self, meter: int, now_us: int, kw: float, need_kwh: float, gain_kw: float) -> None:
+        before_kw, since_us, _, _ = self.readings.item(meter)
+        if before_kw and now_us > since_us:
+            self._record(meter, since_us, now_us, before_kw)
+        self.readings[meter] = kw, now_us, need_kwh, gain_kw
+
+    def _record(self, meter: int, start_us: int, end_us: int, kw: float) -> None:
+        last = self._last.get(meter)
+        if last is not None and self.stretches[last][2:] == (start_us, kw):
+            self.stretches[last] = (meter, self.stretches[last][1], end_us, kw)
+        else:
+            self._last[meter] = len(self.stretches)
+            self.stretches.append((meter, start_us, end_us, kw))

@@ -1,0 +1,12 @@
+from .catalogue import built_in as built_in
+from .gridmodel import GridModel as GridModel
+from .testing import allocator_view as allocator_view
+from .testing import driver_view as driver_view
+from .testing import scheduler_view as scheduler_view
+from .views import AllocatorView as AllocatorView
+from .views import Behaviour as Behaviour
+from .views import DriverView as DriverView
+from .views import Expected as Expected
+from .views import PolicySettings as PolicySettings
+from .views import Schedule as Schedule
+from .views import SchedulerView as SchedulerView

@@ -1,0 +1,5 @@
+"""The scheduler `levelling`."""
+
+from .policy import Levelling
+
+__all__ = ["Levelling"]

@@ -1,0 +1,5 @@
+"""The scheduler `milp`."""
+
+from .policy import Milp
+
+__all__ = ["Milp"]

@@ -1,0 +1,239 @@
+"""A rolling MILP: at the start of each step, plan every stay for least cost, and carry out the first step.
+
+Sabillon Antunez et al., IEEE Trans. Sustainable Energy (2016), Eq. 1, 8-10, 17-23 and 48-52. A car charges, idles or
+discharges at its rating: binary for the next steps, relaxed after them. Discharge comes before any charge and leaves a
+reserve. Expected cars take their room, generators are dispatched, and energy not delivered has a price.
+
+The paper carries every voltage and current as a variable. Here the network is a few tangents to our AC flow, for the
+limits that bind, and the step that is carried out is checked by that flow. The paper's events fall on steps; between
+ours the plan is mended. A car that would otherwise leave short may take less than its rating, if no more fits.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from evcoord.network.arrays import Bools, Floats
+
+from ..views import PolicySettings, Schedule, SchedulerView
+from .cars import Cars, cars_of
+from .mending import Mending
+from .model import Model, Terms
+from .network import Cut, Network
+from .solver import NoSolutionError
+
+_CUT_ROUNDS = 12
+_CUT_EFFORT = 0.3
+_WHOLE_ROUNDS = 3
+_TOLERANCE_KW = 1.0
+_KEPT_AT_LEAST = 0.75
+"""Of the headroom, by the AC flow. To insist on all of it takes many more cuts."""
+_NEAR_KW = 20.0
+"""A cut this close to the plan is kept for the next solve."""
+_SHORT_KWH = 0.01
+
+
+@dataclass
+class _Memory:
+    """Of one aggregator. Steps are known by their end."""
+
+    time: datetime
+    generator_kva: NDArray[np.complex128]
+    charging: set[str] = field(default_factory=set)
+    has_charged: set[str] = field(default_factory=set)
+    short: set[str] = field(default_factory=set)
+    rationed_kw: Floats | None = None
+    """The allocation of a solve in this instant: infinite where every car fitted."""
+    failures: int = 1
+    """Solves in a row that gave nothing. To have no plan yet counts as one."""
+    buses: tuple[str, ...] = ()
+    cuts: list[tuple[int, Cut]] = field(default_factory=list)
+    supply: dict[int, Floats] = field(default_factory=dict)
+
+
+class Milp:
+    dispatches = discharges = True
+
+    class Settings(PolicySettings):
+        binary_steps: int = Field(default=3, ge=1, description="Steps in which a car is at its rating or off")
+        shortfall_price_per_kwh: float = Field(
+            default=10, gt=0, le=1e6, description="Of energy not delivered; at least 20 times the dearest price is used"
+        )
+        losses: bool = Field(default=True, description="Also pay for the losses that a car or generator adds")
+        headroom: float = Field(
+            default=0.04, ge=0, lt=1, description="Share of the feeder's room that plans leave free in later steps"
+        )
+        gap: float = Field(default=0.01, ge=0, le=1, description="A plan this close to the bound is good enough")
+        nodes: int = Field(default=20, ge=0, le=10**9, description="Most nodes in a branch and bound; 0 is none")
+        search_cars: int = Field(default=12, ge=1, description="Most cars whose plans a branch and bound reopens")
+        iterations: int = Field(
+            default=100_000,
+            ge=1,
+            le=10**9,
+            description="Most simplex iterations in a solve; with no plan by then, it falls back",
+        )
+        car_steps: int = Field(
+            default=30_000, ge=1, description="Most cars x steps in a solve; a larger run is refused"
+        )
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or self.Settings()
+        self._memories: dict[str, _Memory] = {}
+        self.max_car_steps = self._settings.car_steps
+
+    def schedule(self, view: SchedulerView) -> Schedule:
+        memory, plan_kw = self._recall(view), None
+        has_charged = np.array([session in memory.has_charged for session in view.sessions], bool)
+        if view.new_step or _has_more(view, memory):
+            try:
+                plan_kw, memory.failures = self._solve(view, memory, has_charged), 0
+            except NoSolutionError as error:
+                memory.failures += 1
+                way = "cars charge as soon as the limits allow" if memory.failures > 1 else "the last plan is kept"
+                view.notes.append(("no_plan", {"fallback": way, "problem": str(error)}))
+        if plan_kw is None:
+            last_kw = np.where(has_charged[:, None], np.maximum(view.planned_kw, 0.0), view.planned_kw)
+            mending = Mending(view, last_kw, memory.generator_kva)
+            mending.carry_on()
+        else:
+            mending = Mending(view, plan_kw, memory.generator_kva)
+        schedule = mending.schedule(at_once=memory.failures > 1)
+        if plan_kw is not None and mending.stopped:
+            view.note(repaired="the AC check switched cars off", cars=mending.stopped)
+        memory.charging = {view.sessions[car] for car in np.flatnonzero(np.asarray(schedule.kw)[:, 0] > 0)}
+        return schedule
+
+    def _recall(self, view: SchedulerView) -> _Memory:
+        memory = self._memories.get(view.aggregator)
+        if memory is None or view.time.timestamp() < memory.time.timestamp():
+            memory = self._memories[view.aggregator] = _Memory(view.time, np.zeros(len(view.generators), complex))
+        if view.time.timestamp() > memory.time.timestamp():
+            memory.has_charged = (memory.has_charged | memory.charging).intersection(view.sessions)
+            memory.time, memory.rationed_kw = view.time, None
+        return memory
+
+    def _solve(self, view: SchedulerView, memory: _Memory, has_charged: Bools) -> Floats:
+        settings = self._settings
+        cars = cars_of(view, has_charged)
+        network = Network(view, cars.buses)
+        ends = np.round(view.time.timestamp() + 3600 * view.step_h.cumsum()).astype(int).tolist()
+        cuts, supply = self._carried_over(memory, cars, network, ends)
+        terms = Terms(settings.binary_steps, settings.shortfall_price_per_kwh, settings.headroom, settings.iterations)
+        model = Model(view, cars, supply, terms)
+        model.add(cuts)
+
+        x, first, gap = self._optimised(model, network, cuts, few_cars=len(cars.sessions) <= settings.search_cars)
+        points, solver = model.points(x), model.solver
+        memory.cuts = [
+            (ends[cut.step], cut)
+            for cut in cuts
+            if cut.weights @ points[cut.step] > cut.most_kw - settings.headroom * cut.free_kw - _NEAR_KW
+        ]
+        memory.rationed_kw = np.where(model.rationed, view.allocation_kw, np.inf)
+        generator_kw, generator_kvar = np.split(points[0, len(cars.buses) :], 2)
+        memory.generator_kva = generator_kw + 1j * generator_kvar
+        effort = {"gap": round(gap, 6), "nodes": solver.nodes, "cuts": len(cuts), "binaries": int(model.binary.sum())}
+        view.note_search("milp", solver.iterations, first, float(solver.costs @ x), **effort)
+        _name_the_short(view, memory, model.short_kwh(x))
+        return model.plan_kw(x)
+
+    def _optimised(
+        self, model: Model, network: Network, cuts: list[Cut], few_cars: bool
+    ) -> tuple[Floats, float, float]:
+        """Solve, and add to `cuts` what the AC flow objects to, until it agrees. Returns as `_made_whole` does."""
+
+        def cut_off(x: Floats, tolerance_kw: Floats) -> bool:
+            new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
+            model.add(new)
+            cuts.extend(new)
+            return bool(new)
+
+        steps, found = np.arange(model.steps), None
+        tolerance_kw = np.where(steps > 0, _TOLERANCE_KW, 0.0)
+        # The rest is for rounding. The next solve goes on from these cuts, and this step is checked anyway.
+        for_cuts = _CUT_EFFORT * self._settings.iterations
+        checked = steps < (self._settings.binary_steps if few_cars else 1)
+        try:
+            for _ in range(_WHOLE_ROUNDS):
+                relaxed = model.solver.relaxed()
+                for _ in range(_CUT_ROUNDS):
+                    if model.solver.iterations > for_cuts or not cut_off(relaxed, tolerance_kw + 0.01):
+                        break
+                    relaxed = model.solver.relaxed()
+                found = self._made_whole(model, relaxed)
+                if not cut_off(found[0], np.where(checked, tolerance_kw, np.inf)):
+                    break
+        except NoSolutionError:
+            if found is None:
+                raise
+        assert found is not None
+        return found
+
+    def _carried_over(self, memory: _Memory, cars: Cars, network: Network, ends: list[int]) -> tuple[list[Cut], Floats]:
+        """The last solve's cuts and loss factors, which still hold unless a bus is new."""
+        keep = np.zeros(0, np.int64)
+        if set(cars.buses) <= set(memory.buses):
+            units = np.arange(network.size - len(cars.buses))
+            keep = np.concatenate([np.searchsorted(memory.buses, cars.buses), len(memory.buses) + units]).astype(int)
+        else:
+            memory.cuts, memory.supply = [], {}
+        step_of = {end: step for step, end in enumerate(ends)}
+        cuts = [
+            cut._replace(step=step_of[end], weights=cut.weights[keep]) for end, cut in memory.cuts if end in step_of
+        ]
+        supply = {end: memory.supply[end][keep] for end in ends if end in memory.supply}
+        for step, end in enumerate(ends):
+            if end not in supply:
+                supply[end] = network.supply(step) if self._settings.losses else network.lossless
+        memory.buses, memory.supply, memory.cuts = cars.buses, supply, []
+        return cuts, np.array([supply[end] for end in ends])
+
+    def _made_whole(self, model: Model, relaxed: Floats) -> tuple[Floats, float, float]:
+        """A solution with whole binaries, the cost of the first one found, and the gap."""
+        settings, solver = self._settings, model.solver
+        turnover, bound = max(model.turnover(relaxed), 1e-9), float(solver.costs @ relaxed)
+        allowance = settings.gap * turnover + 1e-9
+        # The first step comes last, so that it can take up what rounding the others has lost.
+        steps = np.unique(model.step[model.binary])[::-1]
+        groups = [np.flatnonzero(model.binary & (model.step == step)) for step in steps]
+        # Few cars have fractions, and it is far quicker to move those alone.
+        found, held = list[Floats](), np.flatnonzero(~model.split(relaxed))
+        with suppress(NoSolutionError):
+            found.append(solver.dive(relaxed, groups, ~model.gives, held, allowance))
+        if not found or solver.costs @ found[0] > bound + allowance:
+            try:
+                found.append(solver.dive(relaxed, groups, ~model.gives, held[:0], allowance))
+            except NoSolutionError:
+                if not found:
+                    raise
+        x, first = min(found, key=lambda x: float(solver.costs @ x)), float(solver.costs @ found[0])
+        if settings.nodes and solver.costs @ x > bound + allowance:
+            # Reopen the cars whose plans the rounding has changed most.
+            changed = np.abs(model.costs_by_car(x) - model.costs_by_car(relaxed))
+            free = np.isin(model.car, np.argsort(-changed, kind="stable")[: settings.search_cars])
+            x, proved = solver.search(x, np.flatnonzero(model.binary), np.flatnonzero(~free), settings.nodes, allowance)
+            bound = max(bound, proved) if free.all() else bound
+        return (
+            x,
+            first,
+            max(float(solver.costs @ x) - bound, 0.0) / max(turnover, float(np.abs(solver.costs * x).sum())),
+        )
+
+
+def _has_more(view: SchedulerView, memory: _Memory) -> bool:
+    """Whether a further round, in the instant of the last solve, has brought power where that one lacked it."""
+    if memory.rationed_kw is None or len(memory.rationed_kw) != len(view.step_h):
+        return False
+    return bool((view.allocation_kw > memory.rationed_kw + view.max_kw.min(initial=np.inf) / 2).any())
+
+
+def _name_the_short(view: SchedulerView, memory: _Memory, short_kwh: Floats) -> None:
+    short = {name: kwh for name, kwh in zip(view.sessions, short_kwh.tolist(), strict=False) if kwh > _SHORT_KWH}
+    for session, kwh in short.items():
+        if session not in memory.short:
+            view.note(shortfall="the plan leaves this car short", session=session, short_kwh=round(kwh, 3))
+    memory.short = set(short)

@@ -1,0 +1,15 @@
+from .errors import InputError as InputError
+from .running.comparison import Comparison as Comparison
+from .running.comparison import compare as compare
+from .running.model import Model as Model
+from .running.result import Run as Run
+from .running.result import load_run as load_run
+from .running.runner import run as run
+from .running.scenario import Scenario as Scenario
+from .studies.reproduction import reproduce as reproduce
+from .studies.result import Reproduction as Reproduction
+from .sweeps.hosting import Capacity as Capacity
+from .sweeps.hosting import capacity as capacity
+from .sweeps.result import Sweep as Sweep
+from .sweeps.result import load_sweep as load_sweep
+from .sweeps.sweeping import sweep as sweep

@@ -1,0 +1,46 @@
+"""A scenario's checked keys, over the defaults that follow from its feeder."""
+
+from ..errors import InputError, Problems
+from ..readers import feeders
+from ..scenario.bundled import bundled
+from ..scenario.keys import Fleet, Keys, Policy, Spread
+from ..scenario.layers import Table, overlay, read_toml
+from ..scenario.validation import dotted_keys, likely_key, validated
+
+_KW_PER_EV = 3715 / 992
+"""Of nominal load, as in the default scenario on IEEE-33."""
+
+
+def keys_of(given: Table) -> tuple[Keys, Problems]:
+    """A bad key is a problem, and its default stands in for it so that checking can go on."""
+    problems = Problems()
+    keys = validated(Keys, overlay(_defaults(given), given), problems)
+    assert keys, "every key has a default"
+    for name, value in (keys.policy.model_extra or {}).items():
+        if not isinstance(value, dict):
+            problems.append(f"policy.{name} is not a key; {likely_key(f'policy.{name}', list(dotted_keys(Keys)))}")
+    tables = {name: value for name, value in keys.policy if name in Policy.model_fields or isinstance(value, dict)}
+    return keys.model_copy(update={"policy": Policy(**tables)}), problems
+
+
+def _defaults(given: Table) -> Table:
+    """Those of tables that may be given in part, and those of the feeder."""
+    spreads = {name: field.default for name, field in Fleet.model_fields.items() if isinstance(field.default, Spread)}
+    table = {"fleet": {name: spread.model_dump() for name, spread in spreads.items()}}
+    network = given.get("network")
+    feeder = network.get("feeder") if isinstance(network, dict) else None
+    path = bundled("feeders", ".toml").get(feeder if isinstance(feeder, str) else Keys().network.feeder)
+    return overlay(table, read_toml(path) if path else _of_own_feeder(str(feeder), given))
+
+
+def _of_own_feeder(source: str, given: Table) -> Table:
+    try:
+        feeder = feeders.read_feeder(source)
+    except InputError:  # It is reported with the scenario's other problems.
+        return {}
+    fleet, shapes = dict[str, object](by_load=True), {"residential": "evening-peak"}
+    if "pv" in feeder.generation_kva:
+        shapes["pv"] = "clear-day"
+    if not (isinstance(given.get("fleet"), dict) and given["fleet"].get("sessions")):
+        fleet["size"] = min(max(round(feeder.load_kw.clip(min=0).sum() / _KW_PER_EV), 1), Fleet().size)
+    return {"network": {"aggregators": "zones"}, "load": {"shapes": shapes}, "fleet": fleet}

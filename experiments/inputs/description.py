@@ -1,0 +1,69 @@
+"""How the inputs of a run were understood, in words."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from evcoord.agents.physics.timeline import HOUR_US
+
+from ..scenario.bundled import bundled
+from .grid.notes import feeder_rows
+from .preparation import Inputs
+
+
+def describe(inputs: Inputs) -> list[tuple[str, str]]:
+    keys, setup = inputs.keys, inputs.setup
+    grid, timeline, price, sessions = setup.grid, setup.tariff.timeline, setup.tariff.price, setup.sessions
+    end, base_kw = timeline.time(timeline.end_us), grid.base_kw.sum(axis=1)
+    policy = keys.policy
+    stays_h = [(min(session.departure_us, timeline.end_us) - session.arrival_us) / HOUR_US for session in sessions]
+    impossible = sum(s.energy_kwh > s.max_kw * stay_h + 0.01 for s, stay_h in zip(sessions, stays_h, strict=True))
+    unsolved = int((~grid.base_flow.solved).sum())
+    voltage = f"no solution in {unsolved} steps" if unsolved else f"lowest voltage {grid.base_flow.vm_pu.min():.4f} pu"
+    limits = [
+        f"{name} {bound:g}" for name, bound in keys.limits if not isinstance(bound, float) or math.isfinite(bound)
+    ]
+    origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
+    prices = "blocks" if keys.prices.blocks else Path(keys.tariff.prices).name
+    allocator, scheduler, driver = (Path(name).name for name in (policy.allocator, policy.scheduler, policy.driver))
+    return [
+        ("Time", f"{timeline.start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {keys.time.zone}"),
+        ("Steps", f"{timeline.steps:,} of {keys.time.step_minutes:g} minutes"),
+        (
+            "Feeder",
+            f"{grid.feeder.name}, {len(set(grid.feeder.buses)):,} buses, {len(setup.aggregators):,} aggregators",
+        ),
+        *feeder_rows(grid.feeder),
+        ("Base load", f"{base_kw.min():,.0f} to {base_kw.max():,.0f} kW, {voltage}"),
+        ("Limits", f"{', '.join(limits)}; the base load alone breaks them {int(grid.base_broken.sum()):,} times"),
+        ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),
+        ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
+        ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
+        ("Prices", f"{prices}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
+        ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
+        *_options(inputs),
+        *_files(inputs),
+    ]
+
+
+def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:
+    setup, given = inputs.setup, inputs.keys.links
+    if two_way := sum(session.discharge_kw > 0 for session in setup.sessions):
+        yield "V2G", f"{two_way:,} sessions can discharge"
+    if setup.links:
+        delay = f"{given.delay_s:g} to {given.delay_s + given.jitter_s:g} s of delay"
+        yield "Links", f"{delay}, {100 * given.loss_share:g} % lost, {100 * given.duplicate_share:g} % repeated"
+        for outage in setup.links.outages:
+            span = (f"{setup.tariff.timeline.time(at):%Y-%m-%d %H:%M}" for at in (outage.start_us, outage.end_us))
+            yield "Outage", f"{outage.agent}, {' to '.join(span)}"
+
+
+def _files(inputs: Inputs) -> list[tuple[str, str]]:
+    keys, rows = inputs.keys, []
+    values = {f"load.shapes.{name}": value for name, value in keys.load.shapes.items()}
+    values |= {f"tariff.{name}": value for name, value in keys.tariff}
+    for key, account in inputs.accounts.items():
+        ours = bundled("shapes" if key.startswith("load") else "prices", ".csv")
+        if values.get(key) not in ours or account.name.endswith(".blocks"):
+            rows += [("", ""), (key, account.name), *((f"  {topic}", fact) for topic, fact in account.facts.items())]
+    return rows

@@ -1,0 +1,1 @@
+"""The sessions of a run: generated or read, then placed and rated."""

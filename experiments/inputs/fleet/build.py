@@ -1,0 +1,130 @@
+"""The cars of a scenario: generated or read, cut to the run, and given what their file does not say."""
+
+from dataclasses import fields
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.physics.battery import Circuit
+from evcoord.agents.physics.session import Session
+from evcoord.agents.physics.timeline import Timeline
+from evcoord.agents.streams import stream
+from evcoord.experiments.errors import InputError, Problems
+from evcoord.experiments.readers.sessions.reader import read_sessions
+from evcoord.experiments.scenario.bundled import existing
+from evcoord.experiments.scenario.file_keys import SessionKeys
+from evcoord.experiments.scenario.keys import MAX_SESSIONS, Fleet, Keys
+from evcoord.network import Feeder
+
+from ..grid.build import DEFAULT_CLASS, classes_of, known_buses, sites_of
+from .commute import generate
+from .from_file import Taken, take
+from .overnight import generate_overnight
+from .phases import nodes_of, on_shares, phases_by_bus
+from .v2g import as_forecast, with_v2g
+
+
+def sessions_of(
+    keys: Keys, timeline: Timeline | None, feeder: Feeder, classes: list[str], problems: Problems, notes: list[str]
+) -> Taken:
+    """The sessions of the run, and those left out. With no timeline, only the file is checked."""
+    fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
+    homes = known_buses("fleet.home_buses", fleet.home_buses, feeder, problems)
+    works = known_buses("fleet.work_buses", fleet.work_buses, feeder, problems)
+    loaded = sites_of(keys, feeder, classes)
+    anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
+    homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
+    if not fleet.sessions:
+        if keys.sessions != SessionKeys():
+            notes.append("the keys under sessions have no effect, since fleet.sessions names no file")
+        if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
+            raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
+        works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
+        if timeline is None:
+            return Taken(nothing, nothing)
+        if fleet.pattern == "overnight":
+            table = generate_overnight(fleet, timeline, keys.seed, homes)
+        else:
+            table = generate(fleet, timeline, keys.seed, homes, works)
+        table = on_shares(table, keys, feeder, {"home": homes, "work": works})
+        early = table.arrival < timeline.start
+        if early.any():
+            notes.append(
+                f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
+                "so the first hours have too little charging. Start when no car is plugged in"
+            )
+        return Taken(table[~early], nothing)
+    if fleet.size != Fleet().size:
+        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet; see sessions.size")
+    if fleet.phase_shares:
+        notes.append("fleet.phase_shares has no effect on fleet.sessions; give the file a column phase")
+    with problems.gathering():
+        path = existing("fleet.sessions", fleet.sessions, "fleets")
+        file = read_sessions(
+            path,
+            zone=ZoneInfo(keys.time.zone),
+            buses=feeder.nodes_of,
+            phases=phases_by_bus(feeder),
+            efficiency=fleet.efficiency,
+            keys=keys.sessions,
+        )
+        notes += file.notes
+        if timeline:
+            return take(file, keys, timeline, homes, notes)
+    return Taken(nothing, nothing)
+
+
+def circuit_of(keys: Keys) -> Circuit | None:
+    given = dict(keys.battery)
+    return Circuit(**given) if given.pop("model") == "circuit" else None
+
+
+def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]) -> list[Session]:
+    """A column that is named like a field of `Session` becomes that field."""
+    table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
+    table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
+    columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
+    columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys.seed, notes)}
+    for name in ("arrival", "departure", "stated_departure"):
+        columns[f"{name}_us"] = ((table[name] - timeline.start) // pd.Timedelta(microseconds=1)).clip(lower=0).tolist()
+    return [Session(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+
+
+def expected_of(
+    sessions: list[Session], keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]
+) -> list[Session]:
+    """The forecast that `fleet.expected` names. A file's cars are taken for the run's own where the ids agree."""
+    fleet = keys.fleet
+    if fleet.expected in ("none", "fleet"):
+        return as_forecast(sessions, keys) if fleet.expected == "fleet" else []
+    path = existing("fleet.expected", fleet.expected, "fleets")
+    # The settings under `sessions` describe the run's own file, so another is read without them.
+    own = keys.sessions if fleet.expected == fleet.sessions else SessionKeys()
+    as_file = keys.model_copy(update={"fleet": fleet.model_copy(update={"sessions": str(path)}), "sessions": own})
+    problems, said = Problems(), list[str]()
+    taken = sessions_of(as_file, timeline, feeder, classes_of(keys, feeder, problems), problems, said)
+    problems.raise_any()
+    if fleet.expected != fleet.sessions and taken.account:
+        notes += [
+            note for note in (*taken.account.notes, *said) if note.startswith(path.name) and "left_out" not in note
+        ]
+    table = taken.table
+    return as_forecast(as_sessions(table, as_file, timeline, feeder, []), keys)
+
+
+def _with_circuit(table: pd.DataFrame, keys: Keys, notes: list[str]) -> pd.DataFrame:
+    """Each car's efficiency at its rating. The energy to be stored stays, so the request at the meter follows."""
+    circuit = circuit_of(keys)
+    if circuit is None:
+        return table
+    if unknown := int(table.battery_kwh.isna().sum()):
+        notes.append(f"{unknown:,} sessions have no battery_kwh, so they charge at fleet.efficiency")
+    rated = (circuit.stored_kw(table.max_kw, table.battery_kwh) / table.max_kw).fillna(table.efficiency)
+    return table.assign(efficiency=rated, energy_kwh=table.energy_kwh * table.efficiency / rated)
+
+
+def _with_bids(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
+    low, high = keys.fleet.bid
+    drawn = low if low == high else [stream(keys.seed, "bid", name).uniform(low, high) for name in table.session]
+    return table.assign(bid=np.where(table.bid.isna(), drawn, table.bid) if "bid" in table else drawn)

@@ -1,0 +1,53 @@
+"""The draws that generated fleets share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from evcoord.agents.physics.timeline import Timeline
+from evcoord.agents.streams import stream
+from evcoord.experiments.scenario.keys import Fleet
+from evcoord.network.arrays import Floats, Ints
+
+
+def cars_of(fleet: Fleet, kind: Ints, seed: int) -> pd.DataFrame:
+    """The name, battery and rating of each car, from its index into `fleet.cars`."""
+    battery_kwh = np.array([car.battery_kwh for car in fleet.cars])[kind]
+    usual_kw = fleet.c_rate * battery_kwh if fleet.c_rate else np.array([car.max_kw for car in fleet.cars])[kind]
+    # A stream of its own, so that the share of fast cars changes nothing else about the fleet.
+    fast = stream(seed, "fast cars").permutation(dealt([1 - fleet.fast_share, fleet.fast_share], fleet.size))
+    names = [f"ev{number:0{max(4, len(str(fleet.size)))}}" for number in range(1, fleet.size + 1)]
+    max_kw = np.where(fast, fleet.fast_c_rate * battery_kwh, usual_kw)
+    return pd.DataFrame({"ev": names, "battery_kwh": battery_kwh, "max_kw": max_kw}).astype({"ev": object})
+
+
+def uniform(ends: tuple[float, float], draws: Floats) -> Floats:
+    return ends[0] + (ends[1] - ends[0]) * draws
+
+
+def dealt(shares: Sequence[float], size: int) -> Ints:
+    """(size,) indices in these proportions, by largest remainder."""
+    exact = np.array(shares) / sum(shares) * size
+    counts = np.floor(exact + 1e-9).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: size - counts.sum()]] += 1
+    return np.repeat(np.arange(len(shares)), counts)
+
+
+def spread_over(buses: Sequence[str], cars: int, rng: np.random.Generator) -> list[str]:
+    return rng.permutation(np.resize(rng.permutation(list(buses)), cars)).tolist()
+
+
+def cut_normal(mean: float, sd: float, least: Floats | float, most: Floats | float, draws: Floats) -> Floats:
+    sd = max(sd, 1e-9)
+    low, high = ndtr((least - mean) / sd), ndtr((most - mean) / sd)
+    quantile = np.clip(low + draws * (high - low), 1e-15, 1 - 1e-15)
+    return np.clip(mean + sd * ndtri(quantile), least, most)
+
+
+def instants(midnight: pd.Timestamp, clock_h: Floats, timeline: Timeline) -> pd.DatetimeIndex:
+    """Wall-clock hours as UTC. A skipped time moves forward; a repeated one is the first."""
+    local = midnight + pd.to_timedelta(np.round(clock_h * 3600), unit="s")
+    first = np.ones(len(local), bool)
+    return local.tz_localize(timeline.start.tzinfo, ambiguous=first, nonexistent="shift_forward").tz_convert("UTC")

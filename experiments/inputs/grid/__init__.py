@@ -1,0 +1,1 @@
+"""The feeder of a run, with its base load, limits and equipment."""

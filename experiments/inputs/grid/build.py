@@ -1,0 +1,120 @@
+"""The network side of a scenario: the feeder, its base load, limits and equipment, and who serves which bus."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.messages import DNO, NETWORK
+from evcoord.experiments.errors import InputError, Problems, suggest
+from evcoord.experiments.scenario.keys import Keys
+from evcoord.network import Feeder, Grid, Limits
+from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.equipment import Capacitor, Equipment, Generator
+from evcoord.network.feeder import GENERATION, LOAD, PV
+from evcoord.network.listing import some
+from evcoord.network.zones import zones
+
+from ..series import added_kw, added_shapes
+
+DEFAULT_CLASS = "residential"
+_LIMITED_CLASSES = ("residential", "commercial", "industrial")
+_ZONES = 40
+
+
+def known_buses(key: str, buses: Iterable[str], feeder: Feeder, problems: Problems) -> list[str]:
+    span = f"{feeder.name} has buses {feeder.buses[0]} to {feeder.buses[-1]}"
+    span = f"{feeder.name} supplies {some(feeder.nodes_of)}" if feeder.origin else span
+    problems += [f"{key}: there is no bus {bus}; {span}" for bus in buses if bus not in feeder.nodes_of]
+    return [bus for bus in buses if bus in feeder.nodes_of]
+
+
+def _owners(key: str, groups: Mapping[str, Iterable[str]], feeder: Feeder, problems: Problems) -> dict[str, str]:
+    """The group of each bus that is in one."""
+    owners: dict[str, str] = {}
+    for name, buses in groups.items():
+        for bus in known_buses(f"{key}.{name}", buses, feeder, problems):
+            if owners.setdefault(bus, name) != name:
+                problems.append(f"{key}: bus {bus} is in both {owners[bus]} and {name}; take it out of one")
+    return owners
+
+
+def classes_of(keys: Keys, feeder: Feeder, problems: Problems) -> list[str]:
+    owners = _owners("load.classes", keys.load.classes, feeder, problems)
+    generating = [kind for kind in (PV, GENERATION) if kind in feeder.generation_kva]
+    known = [DEFAULT_CLASS, *keys.load.classes, *generating, *added_shapes(keys)]
+    problems += [
+        f"load.classes.{name}: load.shapes.{name} is the shape of the feeder's own generation; rename the class"
+        for name in generating
+        if name in keys.load.classes
+    ]
+    problems += [
+        f"load.shapes.{name}: there is no such class; {suggest(name, known)}"
+        for name in keys.load.shapes
+        if name not in known
+    ]
+    return [owners.get(bus, DEFAULT_CLASS) for bus in feeder.buses]
+
+
+def sites_of(keys: Keys, feeder: Feeder, classes: list[str]) -> list[tuple[str, str]]:
+    """The bus and class of each node that takes generated cars; with `fleet.by_load`, repeated to match its load."""
+    load_kw = np.where(np.isin(feeder.buses, feeder.ungrounded), 0.0, feeder.load_kw)
+    nodes = np.flatnonzero(load_kw > 0)
+    if keys.fleet.by_load:
+        places = max(keys.fleet.size, 4 * len(nodes)) * load_kw[nodes] / load_kw[nodes].sum()
+        nodes = nodes.repeat(np.maximum(places.round(), 1).astype(int))
+    return [(feeder.buses[node], classes[node]) for node in nodes]
+
+
+def equipment_of(keys: Keys, feeder: Feeder, problems: Problems) -> Equipment:
+    network, kvar = keys.network, keys.network.capacitors_kvar
+    nodes = {bus: tuple(own) for bus, own in feeder.nodes_of.items()}
+    switched = known_buses("network.capacitors_kvar", kvar, feeder, problems)
+    sited = known_buses("network.generators", [unit.bus for unit in network.generators], feeder, problems)
+    each_way = network.tap_positions // 2
+    return Equipment(
+        tuple(Capacitor(bus, nodes[bus], kvar[bus]) for bus in switched if kvar[bus]),
+        tuple(round(1 + network.tap_range_pu * tap / max(each_way, 1), 12) for tap in range(-each_way, each_way + 1)),
+        tuple(Generator(nodes=nodes[unit.bus], **dict(unit)) for unit in network.generators if unit.bus in sited),
+    )
+
+
+def grid_of(
+    keys: Keys, feeder: Feeder, classes: list[str], equipment: Equipment, series: Mapping[str, Floats], steps: int
+) -> Grid:
+    shape = keys.load.scale * np.stack([series.get(f"load.shapes.{name}", np.ones(steps)) for name in classes], axis=1)
+    given = dict(keys.limits)
+    class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
+    base_kw, base_kvar, special = shape * feeder.load_kw, shape * feeder.load_kvar, feeder.special
+    special_kva = shape[:, special.node] * special.kva * (special.kind == LOAD)
+    for kind, kva in feeder.generation_kva.items():
+        output = series.get(f"load.shapes.{kind}", np.ones(steps)) if kind in (PV, GENERATION) else np.ones(steps)
+        if output.sum() < 0 and output.min() < -0.05:  # Meters read a little below zero at night.
+            raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
+        base_kw, base_kvar = base_kw - np.outer(output, kva.real), base_kvar - np.outer(output, kva.imag)
+        special_kva += np.outer(output, special.kva * (special.kind == kind))
+    base_kw = base_kw + added_kw(keys, feeder, series, steps)
+    return Grid(feeder, classes, base_kw, base_kvar, Limits(class_kw=class_kw, **given), equipment, special_kva)
+
+
+def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Problems) -> dict[str, Ints]:
+    """The nodes of each aggregator that has cars or generators."""
+    plan = keys.network.aggregators
+    groups: Mapping[str, Iterable[str]] = {} if isinstance(plan, str) else plan
+    owners = _owners("network.aggregators", {"agg": feeder.buses} if plan == "single" else groups, feeder, problems)
+    if plan in ("per-transformer", "zones"):
+        heads = zones(feeder, _ZONES) if plan == "zones" else feeder.areas
+        owners = {bus: f"agg-{head}" for bus, head in heads.items()}
+    names = [owners.get(bus, f"agg-{bus}") for bus in feeder.buses]
+    for name in keys.policy.schedulers.keys() - set(names):
+        hint = suggest(f"agg-{name}" if f"agg-{name}" in names else name, dict.fromkeys(names))
+        problems.append(f"policy.schedulers.{name}: there is no such aggregator; {hint}")
+    for name in sorted(({DNO, NETWORK, *names} & set(table.ev)) | ({DNO, NETWORK} & set(names))):
+        problems.append(f"two agents would be called {name}; rename the EV or the aggregator")
+    served = {*table.bus, *(unit.bus for unit in keys.network.generators)}
+    busy = {names[feeder.nodes_of[bus][0]] for bus in served if bus in feeder.nodes_of}
+    nodes: dict[str, list[int]] = {}
+    for node, name in enumerate(names):
+        if name in busy:
+            nodes.setdefault(name, []).append(node)
+    return {name: frozen(np.array(own)) for name, own in nodes.items()}

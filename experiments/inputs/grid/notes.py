@@ -1,0 +1,70 @@
+"""How a feeder from outside was understood, and what its base load does to it, in words."""
+
+from pathlib import Path
+
+import numpy as np
+
+from evcoord.experiments.scenario.keys import Keys
+from evcoord.network import Feeder, Grid
+from evcoord.network.feeder import GENERATION, PV, STEADY
+from evcoord.network.flow.nominal import nominal_flow
+from evcoord.network.listing import some
+
+_TITLES = {PV: "PV", GENERATION: "other generation", STEADY: "storage and wards"}
+_SLOW_NODES_BY_EVS = 1_000_000
+
+
+def feeder_rows(feeder: Feeder) -> list[tuple[str, str]]:
+    """For `evcoord check`."""
+    if not feeder.origin:
+        return []
+    flow, gauges = nominal_flow(feeder), feeder.gauges
+    power = [f"{feeder.load_kw.sum():,.1f} kW and {feeder.load_kvar.sum():,.1f} kvar"]
+    power += [f"{kva.real.sum():,.1f} kW from {_TITLES[kind]}" for kind, kva in feeder.generation_kva.items()]
+    solution, rated = "no solution", np.isfinite(gauges.rating_a)
+    ratings = f"{rated.sum():,} of the {len(rated):,} currents that are watched have a rating"
+    if flow.solved[0]:
+        vm_pu, loading_pct = flow.vm_pu[0], 100 * flow.current_a[0] / gauges.rating_a
+        solution = f"loss {flow.loss_kw[0]:,.1f} kW, lowest voltage {vm_pu.min():.4f} pu at "
+        solution += f"{feeder.labels[vm_pu.argmin()]}, highest {vm_pu.max():.4f} pu"
+        if rated.any():
+            ratings += (
+                f"; at nominal load, {gauges.names[loading_pct.argmax()]} is fullest, at {loading_pct.max():.1f} %"
+            )
+    return [
+        ("Read as", feeder.origin),
+        ("Buses", f"{some(feeder.nodes_of, 4)}; fed at {some(feeder.source_buses, 4)}"),
+        ("Nominal load", "; ".join(power)),
+        ("Nominal flow", solution),
+        ("Ratings", ratings),
+    ]
+
+
+def feeder_notes(keys: Keys, grid: Grid) -> list[str]:
+    """What was assumed that the file could not say, and any trouble that is there before the first car."""
+    feeder = grid.feeder
+    if not feeder.origin:
+        return list(feeder.notes)
+    shapes = {name: Path(str(shape)).name for name, shape in keys.load.shapes.items()}
+    following = [f"{name} load follows {shapes.get(name, 'no shape')}" for name in dict.fromkeys(grid.classes)]
+    following += [f"{_TITLES[kind]}: {shapes.get(kind, 'constant')}" for kind in feeder.generation_kva]
+    notes = [f"{'; '.join(following)}; load.classes and load.shapes change this"]
+    if negative := [feeder.labels[node] for node in np.flatnonzero(feeder.load_kw < 0)]:
+        notes.append(f"negative loads follow the shape of their class like any other, at {some(negative)}")
+    if not np.isfinite(feeder.gauges.rating_a[~np.array(feeder.gauges.transformer, bool)]).any():
+        notes += ["no line has a rating; limits.current_a sets one for all"] * (keys.limits.current_a == np.inf)
+    if not keys.fleet.sessions and len(feeder.buses) * keys.fleet.size > _SLOW_NODES_BY_EVS:
+        notes.append("with so many buses and EVs a run can take many minutes; try a smaller fleet.size first")
+    if unsolved := int((~grid.base_flow.solved).sum()):
+        notes.append(f"the base load alone has no solution in {unsolved:,} steps; check the units, or lower load.scale")
+    excess = np.where(grid.base_broken, grid.base_excess, 0.0)
+    for name in dict.fromkeys(grid.limits[at].name for at in np.flatnonzero(excess.any(axis=0))):
+        own = excess * [limit.name == name for limit in grid.limits]
+        step, at = np.unravel_index(own.argmin(), own.shape)
+        limit = grid.limits[at]
+        worst = f"{grid.base_values[step, at]:.5g} {limit.unit}" + (f" at {limit.bus}" if limit.bus else "")
+        notes.append(
+            f"the base load alone breaks limits.{name} = {limit.bound:g} in {own.any(axis=1).sum():,} steps, with "
+            f"{worst}. Cars may not worsen that, and can be left short; change the limit or load.scale"
+        )
+    return [*feeder.notes, *(f"{feeder.name}: {note}" for note in notes)]

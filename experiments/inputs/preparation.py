@@ -1,0 +1,171 @@
+"""From a scenario to everything that a run needs. All files are read and all problems found here, before it starts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.economics import Objective, Tariff
+from evcoord.agents.physics.timeline import Timeline
+from evcoord.agents.world import Setup
+from evcoord.network.arrays import frozen
+
+from ..errors import InputError, Problems
+from ..readers.feeders.reader import read_feeder
+from ..readers.table.account import Account
+from ..scenario.keys import Keys
+from ..scenario.layers import Table, nested, overlay
+from ..scenario.policy_tables import without_foreign_settings
+from .defaults import keys_of
+from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
+from .fleet.phases import refuse_ungrounded
+from .grid.build import aggregators_of, classes_of, equipment_of, grid_of
+from .grid.notes import feeder_notes
+from .links import links_of
+from .policies import OBJECT, Maker, load_policies
+from .portable import pack
+from .series import check_added, currency_of, series_of
+from .size import refuse_too_large
+
+_BUSY_SESSIONS, _BATCH_S = 20_000, 60
+_SESSIONS_A_DAY = 1320
+"""Weighs waiting against cost for a sessions file, whose own count would be foresight. It is the default fleet's."""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    keys: Keys
+    setup: Setup
+    beside: dict[str, Setup]
+    """The same drivers under the policies of `output.beside`."""
+    remarks: tuple[str, ...]
+    accounts: dict[str, Account]
+    """How each file was understood, by the key that names it."""
+    left_out: pd.DataFrame
+    """Sessions of the file that take no part, each with its line and reason."""
+    resolved: Table
+    """Every setting, with paths into `files`."""
+    files: dict[str, bytes]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*(note for account in self.accounts.values() for note in account.notes), *self.remarks)
+
+
+def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
+    """`objects` are policies by role. Raises `InputError` with every problem of the keys, files and policies."""
+    (keys, problems), objects, notes = keys_of(given), objects or {}, list[str]()
+    # Against a default that stands in for a bad time, good files would seem not to cover the run.
+    times_known = not any(problem.startswith("time") for problem in problems)
+    timeline = _timeline(keys)
+    makers = load_policies(keys.policy, objects, problems)
+    found = series_of(keys, timeline if times_known else None, problems, notes)
+    series = {key: frozen(np.array(one.values, float)) for key, one in found.items()}
+    tariff = keys.tariff.model_copy(update={"currency": currency_of(keys, found, problems, notes)})
+    keys = keys.model_copy(update={"tariff": tariff})
+    with problems.gathering():
+        feeder = read_feeder(keys.network.feeder)
+        classes = classes_of(keys, feeder, problems)
+        equipment = equipment_of(keys, feeder, problems)
+        check_added(keys, feeder, problems)
+        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
+        table = taken.table
+        refuse_ungrounded(table, feeder, problems)
+        aggregators = aggregators_of(keys, feeder, table, problems)
+        links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
+    beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
+    problems.raise_any()
+
+    grid = grid_of(keys, feeder, classes, equipment, series, timeline.steps)
+    notes[:0] = feeder_notes(keys, grid)
+    policy = keys.policy
+    sessions = as_sessions(table, keys, timeline, feeder, notes)
+    setup = Setup(
+        grid=grid,
+        tariff=Tariff(
+            timeline, series["tariff.prices"], series.get("tariff.export_prices"), keys.tariff.demand_charge_per_kw
+        ),
+        sessions=sessions,
+        aggregators=aggregators,
+        allocator=makers["allocator"],
+        schedulers={name: makers.get(f"schedulers.{name}", makers["scheduler"]) for name in aggregators},
+        driver=makers["driver"],
+        seed=keys.seed,
+        objective=Objective(policy.objective, policy.cost_weight, policy.wait_weight, _stay_value(keys)),
+        horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
+        reserve_share=policy.reserve_share,
+        rounds=policy.rounds,
+        links=links,
+        round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
+        batch_us=_batch_us(keys, timeline, len(table), notes),
+        circuit=circuit_of(keys),
+        expected=expected_of(sessions, keys, timeline, feeder, notes),
+    )
+    for name in aggregators:
+        maker = makers.get(f"schedulers.{name}", makers["scheduler"])
+        if most := maker.declares("max_car_steps"):
+            refuse_too_large(setup, name, maker.name, most)
+    accounts = {"fleet.sessions": taken.account} if taken.account else {}
+    accounts |= {key: one.account for key, one in found.items()}
+    return Inputs(keys, setup, beside, tuple(notes), accounts, taken.left_out, *pack(_resolved(keys, makers, objects)))
+
+
+def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Setup]:
+    setups = {}
+    for title, settings in keys.output.beside.items():
+        with problems.gathering():
+            table = nested(settings)
+            policy = table.get("policy")
+            if len(table) != 1 or not isinstance(policy, dict) or "driver" in policy or ".py:" in str(policy):
+                raise InputError(
+                    f"output.beside.{title}: give only keys that begin with `policy.`, "
+                    "of built-in allocators and schedulers"
+                )
+            own = overlay(given, table | {"output": {"baseline": False}})
+            setups[title] = prepare(without_foreign_settings([own], [given])[0]).setup
+    return setups
+
+
+def _timeline(keys: Keys) -> Timeline:
+    time, zone = keys.time, ZoneInfo(keys.time.zone)
+    start = time.start.astimezone(zone) if time.start.tzinfo else time.start.replace(tzinfo=zone)
+    return Timeline(start, round(time.step_minutes * 60e6), round(time.hours * 60 / time.step_minutes))
+
+
+def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -> int:
+    """The batch length, shortened if need be so that a whole number of them make a step."""
+    seconds = keys.policy.batch_seconds
+    if seconds == "auto":
+        seconds = _BATCH_S if sessions > _BUSY_SESSIONS * max(keys.time.hours / 24, 1) else 0
+        if seconds:
+            notes.append(f"With so many sessions, aggregators act every {seconds} s; policy.batch_seconds = 0 is exact")
+    if not seconds:
+        return 1
+    least = math.ceil(timeline.step_us / max(seconds * 1e6, 1e3))
+    return next(
+        (timeline.step_us // count for count in range(least, 2 * least + 1) if timeline.step_us % count == 0), 1
+    )
+
+
+def _stay_value(keys: Keys) -> float:
+    """CCI divides cost by 100 x steps and WTI divides by sessions, which sets what waiting a whole stay is worth."""
+    fleet = keys.fleet
+    sessions = _SESSIONS_A_DAY if fleet.sessions else fleet.size * (2 - fleet.home_share - fleet.work_share)
+    return 100 * (1440 / keys.time.step_minutes) / max(sessions, 1)
+
+
+def _resolved(keys: Keys, makers: Mapping[str, Maker], objects: Mapping[str, Any]) -> Table:
+    table = keys.model_dump(exclude_none=True)
+    policy = table["policy"]
+    for key, maker in makers.items():
+        if key in objects:
+            policy[key] = OBJECT + maker.name
+        if maker.settings is not None:
+            for name in [name for name in policy if name.lower() == maker.name.lower()]:
+                del policy[name]
+            policy[maker.name] = maker.settings.model_dump(mode="json", exclude_none=True)
+    return table

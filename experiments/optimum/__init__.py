@@ -1,0 +1,1 @@
+"""Sessions and limits go in, and the perfect-foresight optimum comes out."""

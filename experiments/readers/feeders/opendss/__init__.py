@@ -1,0 +1,1 @@
+"""An OpenDSS script, read as data."""

@@ -1,0 +1,151 @@
+"""Prices that follow the calendar: time-of-use blocks from the scenario, and rates from the OpenEI URDB."""
+
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.physics.timeline import HOUR_US, Timeline
+from evcoord.experiments.errors import InputError
+from evcoord.experiments.scenario.file_keys import MONTHS, WEEKDAYS, PriceKeys, members
+
+from ..table.account import Account
+from ..times.parser import read_clocks
+from ..times.zones import DAY_US, Micros, as_times, show, stretches, weekdays
+from .stepping import Series, Window
+
+_Rate = dict[str, Any]
+_LEFT_OUT = {
+    "demand charges are left out; tariff.demand_charge_per_kw can set one on the run's peak": (
+        "demandratestructure",
+        "flatdemandstructure",
+        "coincidentratestructure",
+    ),
+    "fixed and minimum charges are left out, as charging does not change them": (
+        "fixedmonthlycharge",
+        "fixedchargefirstmeter",
+        "mincharge",
+        "minmonthlycharge",
+    ),
+    "monthly fuel adjustments are left out": ("fueladjustmentsmonthly",),
+}
+
+
+def _calendar(timeline: Timeline, keys: PriceKeys, key: str, clocks_us: Micros) -> tuple[Window, Micros, Micros, str]:
+    """The run cut wherever the tariff's clock shows one of `clocks_us`, what it shows there, and its zone in words."""
+    zone: tzinfo = ZoneInfo(keys.zone) if keys.zone else timeline.start.tzinfo or UTC
+    window = Window(timeline, keys.shift_days)
+    starts, walls = [], []
+    for start_us, end_us, offset_us in stretches(window.start_us, window.end_us, zone):
+        days = np.arange((start_us + offset_us) // DAY_US, (end_us + offset_us) // DAY_US + 1)
+        marks_us = (days[:, None] * DAY_US + np.append(clocks_us, 0) - offset_us).ravel()
+        starts.append(np.union1d([start_us], marks_us[(marks_us > start_us) & (marks_us < end_us)]))
+        walls.append(starts[-1] + offset_us)
+    cuts_us, places = window.pieces(np.concatenate(starts))
+    by = f"{key}.zone" if keys.zone else f"time.zone; if the tariff keeps another clock, set {key}.zone"
+    return window, cuts_us, np.concatenate(walls)[places], f"{zone}, by {by}"
+
+
+def _winning(keys: PriceKeys, clocks_us: Micros, weekday: Micros, date: Micros, clock_us: Micros) -> Micros:
+    """The last block that holds, or -1. `date` is 100 x month + day."""
+    winner = np.full(np.broadcast(weekday, date, clock_us).shape, -1)
+    for number, (block, (start_us, end_us)) in enumerate(zip(keys.blocks, clocks_us, strict=True)):
+        first, last = (int(day.replace("-", "")) for day in block.dates)
+        on_day = np.isin(weekday, list(members(block.days, WEEKDAYS))) & np.isin(
+            date // 100 - 1, list(members(block.months, MONTHS))
+        )
+        on_day &= (date - first) % 1300 <= (last - first) % 1300
+        winner[on_day & ((clock_us - start_us) % DAY_US <= (end_us - start_us - 1) % DAY_US)] = number
+    return winner
+
+
+def read_blocks(timeline: Timeline, keys: PriceKeys, key: str) -> Series:
+    written = [time for block in keys.blocks for time in (block.start, block.end)]
+    clocks_us = read_clocks(np.array(written, object))[0].reshape(-1, 2)
+    year = pd.date_range("2000-01-01", "2000-12-31")
+    dates = np.array(100 * year.month + year.day)
+    ever = _winning(keys, clocks_us, np.arange(7)[:, None, None], dates[:, None], np.unique(clocks_us % DAY_US))
+    if hidden := sorted(set(range(len(keys.blocks))) - set(np.unique(ever))):
+        raise InputError(f"{key}.blocks[{hidden[0]}] never applies; a later block wins, so put the general ones first")
+
+    window, cuts_us, wall_us, zone = _calendar(timeline, keys, key, np.unique(clocks_us))
+    when = as_times(wall_us)
+    winner = _winning(keys, clocks_us, weekdays(wall_us), np.array(100 * when.month + when.day), wall_us % DAY_US)
+    if (winner < 0).any():
+        time = show(cuts_us[winner.argmin()], timeline.start.tzinfo or UTC)
+        raise InputError(
+            f"{key}.blocks give no price from {time}, which is in the run; begin with a block for all times"
+        )
+    means, remark = window.means(cuts_us, np.array([block.price_per_kwh for block in keys.blocks])[winner])
+    facts = {"format": f"{len(keys.blocks)} blocks, of which the run uses {len(set(winner))}", "zone": zone}
+    return Series(means, (f"{key}.blocks: {remark}",) * bool(remark), Account(f"{key}.blocks", True, facts))
+
+
+def urdb_rates(document: Any) -> list[_Rate]:
+    """The rates of a document from the URDB, and none for any other."""
+    items = document.get("items", [document]) if isinstance(document, dict) else document
+    rates = (
+        [{name.lower(): value for name, value in item.items()} for item in items if isinstance(item, dict)]
+        if isinstance(items, list)
+        else []
+    )
+    return [
+        rate for rate in rates if not rate.keys().isdisjoint(("energyratestructure", "energyweekdayschedule", "eiaid"))
+    ]
+
+
+def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: PriceKeys, key: str) -> Series:
+    chosen = [rate for rate in rates if all(str(rate.get(name.lower())) == value for name, value in keys.where.items())]
+    if len(chosen) != 1:
+        labels = ", ".join(f"{rate.get('label')} ({rate.get('name')})" for rate in rates[:10])
+        raise InputError(f"{path}: {len(chosen)} of its rates fit; set {key}.where.label to one of: {labels}")
+    (rate,) = chosen
+    if keys.unit not in (None, "per-kwh") or keys.column:
+        raise InputError(f"{path}: a URDB rate is per kWh and has no columns; take {key}.unit and {key}.column out")
+    try:
+        periods = [
+            [{name.lower(): value for name, value in tier.items()} for tier in tiers]
+            for tiers in rate["energyratestructure"]
+        ]
+        selling = key == "export_prices" and any("sell" in tiers[0] for tiers in periods)
+        fields = ("sell",) if selling else ("rate", "adj")
+        prices = np.array([sum(float(tiers[0].get(name) or 0) for name in fields) for tiers in periods])
+        schedule = np.array([rate["energyweekdayschedule"], rate["energyweekendschedule"]], float)
+        sound = schedule.shape == (2, 12, 24) and bool(np.isin(schedule, np.arange(len(prices))).all())
+        sound = (
+            sound
+            and bool(np.isfinite(prices).all())
+            and all(tiers[0].get("rate") is not None or "adj" in tiers[0] for tiers in periods)
+        )
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
+        sound = False
+    if not sound:
+        raise InputError(
+            f"{path}: a URDB rate needs energyratestructure with a rate for each period, and energyweekdayschedule and "
+            "energyweekendschedule with 12 months of 24 such periods; download it again in full detail"
+        )
+    window, cuts_us, wall_us, zone = _calendar(timeline, keys, key, np.arange(24) * HOUR_US)
+    period = schedule.astype(int)[
+        (weekdays(wall_us) > 4).astype(int), as_times(wall_us).month - 1, wall_us % DAY_US // HOUR_US
+    ]
+    means, remark = window.means(cuts_us, prices[period])
+
+    notes = [remark, *(note for note, names in _LEFT_OUT.items() if any(rate.get(name) for name in names))]
+    if any(len(tiers) > 1 for tiers in periods):
+        notes.append("the first tier of each period is used, since a run does not know the month's consumption")
+    facts = {
+        "format": f"URDB rate {rate.get('name') or rate.get('label') or 'with no name'}",
+        "units": f"per kWh, from each period's {' plus '.join(fields)}",
+        "zone": zone,
+        "dates": "by month, weekday or weekend, and hour, in any year; holidays count as ordinary days",
+        "totals": f"{len(prices)} periods from {prices.min():g} to {prices.max():g} per kWh; "
+        f"the run has a mean of {means.mean():g}",
+    }
+    currency = "USD" if rate.get("country", "USA") == "USA" else None
+    return Series(
+        means, tuple(f"{path.name}: {note}" for note in notes if note), Account(path.name, False, facts), currency
+    )

@@ -1,0 +1,1 @@
+"""A table goes in, and charging sessions come out."""

@@ -1,0 +1,1 @@
+"""Cells go in, and instants come out."""

@@ -1,0 +1,1 @@
+"""The sections of a run's report. Each is a function from `Facts` to HTML."""

@@ -1,0 +1,98 @@
+"""How hard the transformers and lines work, and what the DNO switched."""
+
+from typing import Any
+
+import numpy as np
+import orjson
+import pandas as pd
+import pyarrow.compute as pc
+
+from evcoord.experiments.inspection.lines import switchings
+
+from ..charts import BLUE, GREEN, INK, PURPLE, band, chart, limit, steps, time_chart
+from ..document import note, side_by_side, table
+from ..facts import Facts, counted
+
+MAX_BRANCHES = 25
+MAX_ACTIONS = 500
+IDLE_PCT = 0.05
+
+
+def loading(facts: Facts) -> str:
+    if not facts.run.files.has("branches.parquet"):
+        return ""
+    branches = facts.run.branches
+    rated = branches.groupby("branch").loading_pct.transform("count") > 0
+    lines = ~branches.transformer
+    return (
+        _rated(facts, branches[rated & ~lines], "transformer")
+        + _rated(facts, branches[rated & lines], "line")
+        + _currents(facts, branches[lines & (~rated | bool(facts.limit("current_a")))])
+    )
+
+
+def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
+    if branches.empty:
+        return ""
+    mean_pct, instant_pct = (_by_step(facts, branches, name) for name in ("loading_pct", "instant_loading_pct"))
+    traces = [
+        band("All, step means", mean_pct.min(axis=1), mean_pct.max(axis=1), "rgba(31,111,178,0.2)"),
+        steps("Highest instant", instant_pct.max(axis=1), INK, line={"color": INK, "width": 1}),
+        *limit("Limit", facts.limit("loading_pct"), "%"),
+    ]
+    peaks = branches.groupby("branch").instant_loading_pct.max().nlargest(MAX_BRANCHES)
+    if peaks.iloc[0] < IDLE_PCT:
+        return note(f"No rated {kind} carries load.")
+    names = peaks.index.str.removeprefix(f"{kind} ")
+    bars = [{"type": "bar", "x": names, "y": peaks, "marker": {"color": BLUE}, "yhoverformat": ".1f"}]
+    which = f"Each {kind}" if len(peaks) == mean_pct.shape[1] else f"The {len(peaks)} most loaded"
+    by_phase = len(facts.network["buses"]) > len(facts.buses)
+    text = f"Current over the rating, in {counted(mean_pct.shape[1], f'{kind} phase' if by_phase else kind)}."
+    return note(f"{text} The highest is {peaks.iloc[0]:,.1f} %, in {peaks.index[0]}.") + side_by_side(
+        time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s"),
+        chart(bars, "", "Highest instant, %", title=which, height=300, xaxis={"type": "category"}),
+    )
+
+
+def _currents(facts: Facts, lines: pd.DataFrame) -> str:
+    if lines.empty:
+        return ""
+    traces = [
+        steps("Highest line, step mean", _by_step(facts, lines, "current_a").max(axis=1), BLUE),
+        *limit("Limit", facts.limit("current_a"), "A"),
+    ]
+    return time_chart(facts.clock, traces, "Current, A", title="Highest line current")
+
+
+def _by_step(facts: Facts, branches: pd.DataFrame, column: str) -> Any:
+    """(steps, branches)"""
+    return branches[column].to_numpy(float).reshape(facts.clock.steps, -1)
+
+
+def control(facts: Facts) -> str:
+    grid, network = facts.run.grid, facts.settings["network"]
+    charts = []
+    if network.get("capacitors_kvar"):
+        charts.append(("Capacitors", "Switched in, kvar", [steps("Capacitors", grid.capacitor_kvar, BLUE)]))
+    if network.get("tap_positions", 1) > 1:
+        charts.append(("Tap changer", "Ratio, pu", [steps("Tap", grid.tap, PURPLE, ".4f")]))
+    said = _actions(facts) if charts else ""
+    if network.get("generators"):
+        both = [steps("kW", grid.generator_kw, GREEN), steps("kvar", grid.generator_kvar, INK, dash="dot")]
+        charts.append(("Generators", "Output, kW and kvar", both))
+    drawn = [time_chart(facts.clock, traces, unit, title=title, height=220) for title, unit, traces in charts]
+    return side_by_side(*drawn) + said if drawn else ""
+
+
+def _actions(facts: Facts) -> str:
+    controls = [row for batch in facts.log() for row in batch.filter(pc.equal(batch["kind"], "control")).to_pylist()]
+    actions = np.array(list(switchings(orjson.loads(row["detail"]) for row in controls)), object)
+    done = np.flatnonzero(actions != "")
+    if not len(done):
+        return note("The DNO switched nothing.")
+    rows = [
+        [f"{controls[n]['time']:%d %b %H:%M:%S %Z}", actions[n], f"#{controls[n]['seq']}"] for n in done[:MAX_ACTIONS]
+    ]
+    text = f"The DNO switched its equipment {counted(len(done), 'time')}."
+    text += f" These are the first {len(rows):,}; `evcoord log --kind control` has all." * (len(rows) < len(done))
+    return note(text) + table(["Time", "Action", "Message"], rows, 2)

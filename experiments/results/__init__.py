@@ -1,0 +1,1 @@
+"""A `Trace` goes in, and tables and figures come out."""

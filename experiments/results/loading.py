@@ -1,0 +1,141 @@
+"""What the recorded charging does to the feeder, as step means and at every instant."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from evcoord.agents.physics.timeline import Timeline
+from evcoord.network import Flow, Grid
+from evcoord.network.arrays import Floats, Ints
+from evcoord.network.engines.verdict import confirm
+
+from .second_process import later
+
+_CELLS = 1_000_000
+"""Instants x nodes solved at a time, to bound memory."""
+NO_SOLUTION = -1
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Stretches of constant power, as arrays of one length."""
+
+    session: Ints
+    node: Ints
+    start_us: Ints
+    end_us: Ints
+    kw: Floats
+
+
+@dataclass(frozen=True)
+class Loading:
+    ev_kw: Floats
+    """(steps, nodes) step means"""
+    flow: Flow
+    """Of the step means."""
+    lowest_vm_pu: Floats
+    """(steps,) at any instant, as are the next two; NaN in a step where some instant has no solution."""
+    substation_peak_kw: Floats
+    peak_kw: Floats
+    loss_exact_kwh: float
+    violations: dict[tuple[int, int], tuple[float, int]]
+    """(step, limit or NO_SOLUTION) -> the worst value, and the microseconds for which cars broke it."""
+    verdict_pu: Callable[[], float]
+    """Waits for the referee, and gives its largest difference from us. Raises `VerdictError`."""
+    settings: Floats
+    """(steps, columns) of the equipment: the switches that stood longest in the step, and the mean dispatch."""
+    peak_a: Floats
+    """(steps, gauges) at any instant."""
+
+
+def assess(grid: Grid, timeline: Timeline, stretches: Stretches, changes: Sequence[tuple[int, Floats]]) -> Loading:
+    """Solve every instant at which load or equipment changes. The referee confirms each step and the worst instant."""
+    steps = timeline.steps
+    changed_us, settings = np.array([time_us for time_us, _ in changes]), np.array([setting for _, setting in changes])
+    energy: Floats = np.zeros(grid.base_kw.shape)
+    lowest_pu, substation_kw, peak_kw = np.full(steps, np.inf), np.full(steps, -np.inf), np.full(steps, -np.inf)
+    peak_a = np.zeros((steps, len(grid.feeder.gauges.names)))
+    loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]), settings[0])
+    violations: dict[tuple[int, int], tuple[float, int]] = {}
+    for start_us, length_us, ev_kw in _instants(timeline, stretches, changed_us, energy.shape[1]):
+        step, setting = start_us // timeline.step_us, settings[np.searchsorted(changed_us, start_us, "right") - 1]
+        flow = grid.flow(ev_kw, step, setting)
+        firsts = np.flatnonzero(np.diff(step, prepend=-1))
+        own, low_pu = step[firsts], flow.vm_pu.min(axis=1)
+        energy[own] += np.add.reduceat(ev_kw * length_us[:, None], firsts)
+        lowest_pu[own] = np.minimum(lowest_pu[own], np.minimum.reduceat(low_pu, firsts))
+        substation_kw[own] = np.maximum(substation_kw[own], np.maximum.reduceat(flow.substation_kw, firsts))
+        peak_kw[own] = np.maximum(peak_kw[own], np.maximum.reduceat((grid.base_kw[step] + ev_kw).sum(axis=1), firsts))
+        peak_a[own] = np.maximum(peak_a[own], np.maximum.reduceat(flow.current_a, firsts))
+        loss_kwh += float(flow.loss_kw @ length_us) / 3.6e9
+        case = int(np.nan_to_num(low_pu, nan=np.inf).argmin())
+        if low_pu[case] < worst[0]:
+            worst = (low_pu[case], step[case], ev_kw[case].copy(), setting[case])
+        _count(violations, grid, step, length_us, ev_kw, flow)
+    mean_kw, every = energy / timeline.step_us, np.arange(steps)
+    cases_kw, cases = np.vstack([mean_kw, worst[2]]), np.append(every, worst[1])
+    usual = _usual_settings(timeline, changed_us, settings, grid.equipment.tap + 1)
+    states = np.vstack([usual, worst[3]])
+    ours_pu = grid.flow(cases_kw, cases, states).vm_pu
+    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, states), cases, ours_pu)
+    flow = grid.flow(mean_kw, every, usual)
+    return Loading(mean_kw, flow, lowest_pu, substation_kw, peak_kw, loss_kwh, violations, verdict_pu, usual, peak_a)
+
+
+def _usual_settings(timeline: Timeline, changed_us: Ints, settings: Floats, switches: int) -> Floats:
+    edges_us = np.union1d(changed_us, np.arange(timeline.steps + 1) * timeline.step_us)
+    step, share = edges_us[:-1] // timeline.step_us, np.diff(edges_us) / timeline.step_us
+    standing = settings[np.searchsorted(changed_us, edges_us[:-1], "right") - 1]
+    usual = np.zeros((timeline.steps, settings.shape[1]))
+    np.add.at(usual, step, standing * share[:, None])
+    states, state = np.unique(standing[:, :switches], axis=0, return_inverse=True)
+    stood = np.zeros((timeline.steps, len(states)))
+    np.add.at(stood, (step, state.ravel()), share)
+    usual[:, :switches] = states[stood.argmax(axis=1)]
+    return usual
+
+
+def _instants(
+    timeline: Timeline, stretches: Stretches, cuts_us: Ints, nodes: int
+) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """Batches of intervals with constant load: the start, the length and the cars' kW as (intervals, nodes)."""
+    times_us = np.concatenate([stretches.start_us, stretches.end_us])
+    edges_us = np.union1d(np.append(times_us, cuts_us), np.arange(timeline.steps + 1) * timeline.step_us)
+    order = np.argsort(times_us, kind="stable")
+    interval = np.searchsorted(edges_us, times_us[order])
+    node, change_kw = np.tile(stretches.node, 2)[order], np.concatenate([stretches.kw, -stretches.kw])[order]
+    opens = np.repeat([1, -1], len(stretches.kw))[order]
+    carried_kw, carried, size = np.zeros(nodes), np.zeros(nodes, np.int64), max(_CELLS // nodes, 1)
+    for first in range(0, len(edges_us) - 1, size):
+        edges = edges_us[first : first + size + 1]
+        span = slice(*np.searchsorted(interval, [first, first + len(edges) - 1]))
+        kw, drawing = np.zeros((len(edges) - 1, nodes)), np.zeros((len(edges) - 1, nodes), np.int64)
+        np.add.at(kw, (interval[span] - first, node[span]), change_kw[span])
+        np.add.at(drawing, (interval[span] - first, node[span]), opens[span])
+        drawing = carried + drawing.cumsum(axis=0)
+        # A node with no car drawing is exactly 0, whatever rounding the running sum has gathered.
+        kw = (carried_kw + kw.cumsum(axis=0)) * (drawing > 0)
+        carried_kw, carried = kw[-1], drawing[-1]
+        yield edges[:-1], np.diff(edges), kw
+
+
+def _count(
+    found: dict[tuple[int, int], tuple[float, int]], grid: Grid, step: Ints, length_us: Ints, ev_kw: Floats, flow: Flow
+) -> None:
+    broken = grid.broken(grid.slack(ev_kw, step, flow))
+    collapsed = ~flow.solved & ev_kw.any(axis=1)
+    for own in np.unique(step[collapsed]).tolist():
+        before_us = found.get((own, NO_SOLUTION), (np.nan, 0))[1]
+        found[own, NO_SOLUTION] = (np.nan, before_us + int(length_us[collapsed & (step == own)].sum()))
+    if not broken.any():
+        return
+    values = grid.values(ev_kw, step, flow)
+    for own in np.unique(step[broken.any(axis=1)]).tolist():
+        rows = slice(*np.searchsorted(step, [own, own + 1]))
+        for limit in np.flatnonzero(broken[rows].any(axis=0)).tolist():
+            where = broken[rows, limit]
+            value, before_us = found.get((own, limit), (values[rows, limit][where][0], 0))
+            seen = np.append(values[rows, limit][where], value)
+            value = seen.max() if grid.limits[limit].upper else seen.min()
+            found[own, limit] = (float(value), before_us + int(length_us[rows][where].sum()))

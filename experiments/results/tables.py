@@ -1,0 +1,270 @@
+"""The tables and figures of a simulation. Every figure comes from the recorded stretches of power."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evcoord.agents.model import Trace
+from evcoord.agents.physics.battery import stored_kw
+from evcoord.agents.physics.timeline import HOUR_US, Timeline
+from evcoord.agents.world import Setup
+from evcoord.network.arrays import Ints
+
+from ..scenario.keys import Wear
+from .loading import NO_SOLUTION, Loading, Stretches, assess
+from .v2g import totals, with_owner_figures
+
+SHORT_KWH = 0.01
+"""A session is short when more than this is missing from its battery."""
+_VIOLATIONS = {"limit": "string", "bus": "string", "bound": float, "worst": float, "unit": "string", "minutes": float}
+
+
+@dataclass(frozen=True)
+class Results:
+    _figures: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    _verdict_pu: Callable[[], float]
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """Only once the referee has confirmed them."""
+        return self._figures | {"verdict_difference_pu": self._verdict_pu()}
+
+
+def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
+    timeline = setup.tariff.timeline
+    recorded = np.array(trace.stretches, "i8,i8,i8,f8")
+    recorded = recorded[np.lexsort((recorded["f0"], recorded["f1"]))]
+    nodes = np.array([session.node for session in setup.sessions], np.int64)
+    stretches = Stretches(recorded["f0"], nodes[recorded["f0"]], recorded["f1"], recorded["f2"], recorded["f3"])
+    loading = assess(setup.grid, timeline, stretches, trace.settings)
+    sessions = _sessions(setup, trace, stretches)
+    sessions = with_owner_figures(sessions, setup, trace, stretches, wear or Wear(), SHORT_KWH)
+    charging = {
+        "session": sessions.session.array.take(stretches.session),
+        "start": times(timeline, stretches.start_us),
+        "end": times(timeline, stretches.end_us),
+        "kw": stretches.kw,
+    }
+    tables = {
+        "sessions": sessions,
+        "charging": pd.DataFrame(charging),
+        "buses": _buses(setup, loading),
+        "grid": _grid(setup, loading),
+        "violations": _violations(setup, loading),
+        "branches": _branches(setup, loading),
+    }
+    return Results(_figures(setup, trace, sessions, loading), tables, loading.verdict_pu)
+
+
+def times(timeline: Timeline, offsets_us: Any) -> pd.DatetimeIndex:
+    start = pd.Timestamp(timeline.start).tz_convert("UTC").as_unit("us")
+    return (start + pd.to_timedelta(np.asarray(offsets_us, "timedelta64[us]"))).tz_convert(timeline.start.tzinfo)
+
+
+def step_times(timeline: Timeline, steps: Ints | None = None) -> pd.DatetimeIndex:
+    return times(timeline, (np.arange(timeline.steps) if steps is None else steps) * timeline.step_us)
+
+
+def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
+    timeline, visits, count = setup.tariff.timeline, trace.visits, len(trace.visits)
+    feeder = setup.grid.feeder
+
+    def given(name: str, kind: Any = float) -> Any:
+        return np.array([getattr(session, name) for session in setup.sessions], kind)
+
+    def total(values: Any) -> Any:
+        return np.bincount(stretches.session, values, count).astype(float)
+
+    requested_kwh, max_kw, arrival_us = given("energy_kwh"), given("max_kw"), given("arrival_us", np.int64)
+    departure_us = np.array([visit.departure_us for visit in visits], np.int64)
+    need_kwh = np.array([visit.need_kwh for visit in visits], float)
+    hours = (stretches.end_us - stretches.start_us) / HOUR_US
+    delivered_kwh = total(stretches.kw * hours)
+    # The instant of finishing is rounded to a microsecond, which leaves this much dust.
+    delivered_kwh = np.where(np.abs(delivered_kwh - requested_kwh) < 2e-6, requested_kwh, delivered_kwh)
+    battery = [given(name)[stretches.session] for name in ("efficiency", "discharge_efficiency", "battery_kwh")]
+    stored_kwh = total(stored_kw(stretches.kw, battery[0], battery[1], battery[2], setup.circuit) * hours)
+    short = need_kwh * given("efficiency") > SHORT_KWH
+    left_us, finish_us = np.minimum(departure_us, timeline.end_us), arrival_us.copy()
+    np.maximum.at(finish_us, stretches.session, stretches.end_us)
+    finish_us = np.where(short, left_us, finish_us)
+    wait_h = np.maximum((finish_us - arrival_us) / HOUR_US - delivered_kwh / max_kw, 0.0)
+    status = np.where(departure_us > timeline.end_us, "plugged_in", np.where(short, "short", "charged"))
+    table = {
+        "session": given("id", object),
+        "ev": given("ev", object),
+        "aggregator": [visit.aggregator for visit in visits],
+        "bus": [setup.grid.feeder.buses[session.node] for session in setup.sessions],
+        **_phase(setup, given("node", np.int64)),
+        "arrival": times(timeline, arrival_us),
+        "departure": times(timeline, departure_us),
+        "max_kw": max_kw,
+        "requested_kwh": requested_kwh,
+        "delivered_kwh": delivered_kwh,
+        "satisfaction": np.clip(1 - need_kwh * (requested_kwh > 0) / np.maximum(requested_kwh, 1e-12), 0.0, 1.0),
+        "cost": total(setup.tariff.cost(stretches.start_us, stretches.end_us, stretches.kw)),
+        "wait_h": np.where((wait_h < 1e-6) | (requested_kwh == 0), 0.0, wait_h),
+        "status": status,
+        "short": short,
+        "unmet_kwh": np.maximum(need_kwh, 0.0),
+        "stored_kwh": stored_kwh,
+        "battery_kwh": given("battery_kwh"),
+        "soc_arrival": given("soc_arrival"),
+        "soc_departure": given("soc_arrival") + stored_kwh / given("battery_kwh"),
+        "bid": given("bid"),
+        "feeder": [feeder.areas[feeder.buses[session.node]] for session in setup.sessions],
+        "stay_h": (left_us - arrival_us) / HOUR_US,
+        "finish": times(timeline, finish_us),
+        "stated_departure": times(timeline, given("stated_departure_us", np.int64)),
+        "preference": [visit.preference for visit in visits],
+        "obeys": np.array([visit.obeys for visit in visits], bool),
+    }
+    text = ("session", "ev", "aggregator", "bus", "status", "preference", "feeder")
+    return pd.DataFrame(table).astype(dict.fromkeys(text, "string"))
+
+
+def _phase(setup: Setup, nodes: Ints) -> dict[str, Any]:
+    """The column `phase`, which only an unbalanced feeder has."""
+    phases = setup.grid.feeder.phases
+    return {} if phases is None else {"phase": pd.array(phases, "string").take(nodes)}
+
+
+def _buses(setup: Setup, loading: Loading) -> pd.DataFrame:
+    grid, timeline = setup.grid, setup.tariff.timeline
+    return pd.DataFrame(
+        {
+            "time": step_times(timeline).repeat(len(grid.feeder.buses)),
+            "bus": np.tile(np.array(grid.feeder.buses, object), timeline.steps),
+            **_phase(setup, np.tile(np.arange(len(grid.feeder.buses)), timeline.steps)),
+            "base_kw": grid.base_kw.ravel(),
+            "base_kvar": grid.base_kvar.ravel(),
+            "ev_kw": loading.ev_kw.ravel(),
+            "vm_pu": loading.flow.vm_pu.ravel(),
+        }
+    )
+
+
+def _branches(setup: Setup, loading: Loading) -> pd.DataFrame:
+    """The lines and transformers whose current is watched."""
+    gauges, timeline = setup.grid.feeder.gauges, setup.tariff.timeline
+    percent_per_a = np.where(np.isfinite(gauges.rating_a), 100 / gauges.rating_a, np.nan)
+    return pd.DataFrame(
+        {
+            "time": step_times(timeline).repeat(len(gauges.names)),
+            "branch": pd.array(np.tile(np.array(gauges.names, object), timeline.steps), "string"),
+            "transformer": np.tile(np.array(gauges.transformer, bool), timeline.steps),
+            "current_a": loading.flow.current_a.ravel(),
+            "instant_current_a": loading.peak_a.ravel(),
+            "loading_pct": (loading.flow.current_a * percent_per_a).ravel(),
+            "instant_loading_pct": (loading.peak_a * percent_per_a).ravel(),
+        }
+    )
+
+
+def _grid(setup: Setup, loading: Loading) -> pd.DataFrame:
+    equipment = setup.grid.equipment
+    generator_kw, generator_kvar = equipment.dispatch(loading.settings)
+    return pd.DataFrame(
+        {
+            "time": step_times(setup.tariff.timeline),
+            "price": setup.tariff.price,
+            "base_kw": setup.grid.base_kw.sum(axis=1),
+            "ev_kw": loading.ev_kw.sum(axis=1),
+            "loss_kw": loading.flow.loss_kw,
+            "substation_kw": loading.flow.substation_kw,
+            "min_vm_pu": loading.flow.vm_pu.min(axis=1),
+            "base_loss_kw": setup.grid.base_flow.loss_kw,
+            "instant_min_vm_pu": loading.lowest_vm_pu,
+            "instant_peak_kw": loading.peak_kw,
+            "instant_substation_kw": loading.substation_peak_kw,
+            "capacitor_kvar": loading.settings[:, : equipment.tap] @ [unit.kvar for unit in equipment.capacitors],
+            "tap": loading.settings[:, equipment.tap],
+            "generator_kw": generator_kw.sum(axis=1),
+            "generator_kvar": generator_kvar.sum(axis=1),
+        }
+    )
+
+
+def _violations(setup: Setup, loading: Loading) -> pd.DataFrame:
+    """One row for each step and limit that the cars broke or worsened, and for each that the base load breaks."""
+    grid, timeline = setup.grid, setup.tariff.timeline
+    found = [(*place, "ev", *how) for place, how in loading.violations.items()]
+    for step, index in np.argwhere(grid.base_broken).tolist():
+        found.append((step, index, "base", grid.base_values[step, index], timeline.step_us))
+    found += [
+        (step, NO_SOLUTION, "base", np.nan, timeline.step_us)
+        for step in np.flatnonzero(~grid.base_flow.solved).tolist()
+    ]
+    found.sort(key=lambda row: row[:3])
+    rows = []
+    for _, index, _, worst, length_us in found:
+        limit = grid.limits[index]
+        named = (limit.name, limit.bus, limit.bound, worst, limit.unit)
+        rows.append((*(named if index != NO_SOLUTION else ("no_solution", None, np.nan, np.nan, "")), length_us / 6e7))
+    table = pd.DataFrame(rows, columns=list(_VIOLATIONS)).astype(_VIOLATIONS)
+    table.insert(0, "time", step_times(timeline, np.array([row[0] for row in found], np.int64)))
+    return table.assign(caused_by=pd.array([row[2] for row in found], "string"))
+
+
+def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> dict[str, Any]:
+    """A figure that a step with no power-flow solution leaves unknown is None, never a sum over the rest."""
+    grid, timeline = setup.grid, setup.tariff.timeline
+    loss_kw, low_pu = loading.flow.loss_kw.sum(), loading.flow.vm_pu.min(axis=1)
+
+    switches = np.array([setting[: grid.equipment.tap + 1] for _, setting in trace.settings])
+
+    def mean(values: pd.Series, of_none: float = 0.0) -> float:
+        return values.mean() if len(values) else of_none
+
+    figures = {
+        "sessions": len(sessions),
+        "sessions_short": int(sessions.short.sum()),
+        "sessions_plugged_in": int((sessions.status == "plugged_in").sum()),
+        "energy_kwh": sessions.delivered_kwh.sum(),
+        "unmet_kwh": sessions.unmet_kwh.sum(),
+        "cost": sessions.cost.sum(),
+        "mean_wait_h": mean(sessions.wait_h),
+        "mean_satisfaction": mean(sessions.satisfaction, 1.0),
+        "fairness": _jain(sessions.satisfaction),
+        "control_actions": int(np.diff(switches, axis=0).any(axis=1).sum()),
+        "loss_kwh": loss_kw * timeline.step_h,
+        "loss_exact_kwh": loading.loss_exact_kwh,
+        "min_vm_pu": loading.lowest_vm_pu.min(),
+        "peak_kw": loading.peak_kw.max(),
+        "substation_peak_kw": loading.substation_peak_kw.max(),
+        "violations": len(loading.violations),
+        "base_violations": int(grid.base_broken.sum() + (~grid.base_flow.solved).sum()),
+        "steps_unsolved": int(np.isnan(loading.lowest_vm_pu).sum()),
+        "pli": 0.0 if abs(loss_kw) < 1e-6 else 1 - grid.base_flow.loss_kw.sum() / loss_kw,
+        "vdi": ((1 - low_pu) ** 2).sum(),
+        "cci": sessions.cost.sum() / (100 * timeline.steps),
+        "wti": mean((sessions.wait_h / sessions.stay_h).fillna(0.0)),
+        **totals(setup, sessions, loading),
+        "clipped": trace.counts["clipped"],
+        "solves_failed": trace.counts["no_plan"],
+        "messages_lost": trace.counts["lost"],
+        "fallbacks": trace.counts["fallback"],
+    }
+    plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
+    return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}
+
+
+def _jain(shares: pd.Series) -> float:
+    """Jain's fairness index: 1 where all get the same, and 1/n where one gets everything."""
+    return shares.sum() ** 2 / (len(shares) * (shares**2).sum()) if shares.any() else 1.0
+
+
+def _binding_limit(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> str | None:
+    """The limit that the cars broke first and for longest, or else the one that held back most of those left short."""
+    if loading.violations:
+        _, limit = min(loading.violations, key=lambda place: (place[0], -loading.violations[place][1]))
+        return "no_solution" if limit == NO_SOLUTION else str(setup.grid.limits[limit])
+    held = Counter(
+        visit.held_by for visit, short in zip(trace.visits, sessions.short, strict=True) if short and visit.held_by
+    )
+    return str(held.most_common(1)[0][0]) if held else None

@@ -1,0 +1,138 @@
+"""Fills a run's files: its inputs, then its log, then its tables, yardsticks and report."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from evcoord.agents import PolicyError
+from evcoord.agents.model import Simulation, Trace
+
+from .. import report
+from ..inputs.preparation import Inputs
+from ..results import yardsticks
+from ..results.second_process import later
+from ..results.tables import results_of
+from ..store.event_log import EventLog
+from ..store.export import as_csv, as_parquet
+from ..store.files import FORMAT, as_json
+from ..store.versions import versions
+from .result import Run
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage, the steps done in it, and their number."""
+
+
+def quietly(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+class Recording:
+    def __init__(self, run: Run, inputs: Inputs, progress: Progress, started: float) -> None:
+        self._run, self._inputs, self._progress = run, inputs, progress
+        self._timings = {"inputs": time.perf_counter() - started}
+        self._steps = inputs.setup.tariff.timeline.steps
+        grid, first = inputs.setup.grid, np.zeros(1, np.int64)
+        later(grid.feeder.referee.solve, *grid.cases(0 * grid.base_kw[first], first))  # so that it is ready when needed
+        self._store_inputs()
+        self.log = EventLog(run.files.create("events.parquet"), inputs.setup.tariff.timeline)
+
+    @contextmanager
+    def simulating(self) -> Iterator[None]:
+        """If a policy fails inside the block, its error gets the run with the log up to then."""
+        try:
+            yield
+        except BaseException as error:
+            self.log.close()
+            if isinstance(error, PolicyError):
+                failure = {"format": FORMAT, "error": str(error), "versions": versions()}
+                self._run.files.write("failure.json", as_json(failure))
+                error.run = self._run
+            raise
+
+    def finish(self, simulation: Simulation) -> Run:
+        """Play what is left, and store the results."""
+        run, inputs, keys = self._run, self._inputs, self._inputs.keys
+        with self._stage("simulation", self._steps) as tick, self.simulating():
+            trace = simulation.play(tick)
+        self.log.close()
+        figures, tables = self._results(trace)
+        for name, table in tables.items():
+            run.files.write(f"{name}.parquet", as_parquet(table))
+        if len(inputs.left_out):
+            run.files.write("left_out.csv", as_csv(inputs.left_out))
+        run.files.write("timings.json", as_json({"search_seconds": trace.search_seconds}))
+        unused = any(session.discharge_kw for session in inputs.setup.sessions) and not figures["discharged_kwh"]
+        idle = ["Some cars can discharge, but none did. Of the built-in schedulers, only milp and levelling do"]
+        run.summary = {
+            "format": FORMAT,
+            **figures,
+            "sessions_left_out": len(inputs.left_out),
+            "seed": keys.seed,
+            "currency": keys.tariff.currency,
+            "verdict_engine": inputs.setup.grid.feeder.referee.name,
+            "notes": [*inputs.notes, *idle * unused],
+            "versions": versions(),
+        }
+        if keys.output.report and run.folder is not None:
+            with self._stage("report"):
+                run.files.write("report.html", report.render(run).encode())
+        timings = self._timings | {"total": sum(self._timings.values())}
+        run.summary["timings"] = {f"{name}_s": round(value, 3) for name, value in timings.items()}
+        run.files.write("summary.json", as_json(run.summary))
+        return run
+
+    def _results(self, trace: Trace) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        setup, keys = self._inputs.setup, self._inputs.keys
+        with self._stage("figures"):
+            results = results_of(setup, trace, keys.wear)
+        tables, others = results.tables, {}
+        beside = pd.DataFrame({"time": tables["grid"].time})
+        if keys.output.baseline:
+            with self._stage("baseline", self._steps) as tick:
+                baseline = yardsticks.uncoordinated(setup, trace, tick)
+            tables["sessions"]["baseline_cost"] = baseline.tables["sessions"].cost
+            tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
+            columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
+            beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
+        for title, other in self._inputs.beside.items():
+            with self._stage(title, self._steps) as tick:
+                others[title] = yardsticks.replayed(other, trace, tick, keys.wear)
+        if keys.output.optimum:
+            with self._stage("optimum"):
+                optimum, best = yardsticks.optimum_figures(setup, trace, keys.output.optimum_effort)
+            beside["optimum_ev_kw"] = best.ev_kw.sum(axis=1)
+        with self._stage("verdict"):
+            figures = results.figures | ({"baseline": baseline.figures} if keys.output.baseline else {})
+            figures |= {"beside": {title: other.figures for title, other in others.items()}} if others else {}
+        if keys.output.optimum:
+            figures |= {"optimum": optimum} | yardsticks.gap(figures, optimum)
+        return figures, tables | {"yardsticks": beside}
+
+    @contextmanager
+    def _stage(self, name: str, steps: int = 1) -> Iterator[Callable[[int], None]]:
+        started = time.perf_counter()
+        self._progress(name, 0, steps)
+        yield lambda step: self._progress(name, step, steps)
+        self._timings[name] = time.perf_counter() - started
+
+    def _store_inputs(self) -> None:
+        files, setup, feeder = self._run.files, self._inputs.setup, self._inputs.setup.grid.feeder
+        for name, content in self._inputs.files.items():
+            files.write(name, content)
+        files.write("scenario.toml", tomli_w.dumps(self._inputs.resolved).encode())
+        network = {
+            "name": feeder.name,
+            "buses": feeder.buses,
+            "classes": setup.grid.classes,
+            "sources": feeder.source_buses,
+            "branches": feeder.branches,
+            "transformers": feeder.transformers,
+            "phases": feeder.phases,
+            "aggregators": {name: [feeder.buses[n] for n in nodes] for name, nodes in setup.aggregators.items()},
+        }
+        files.write("network.json", as_json(network))

@@ -1,0 +1,5 @@
+"""TOML and `--set` go in, and checked keys come out."""
+
+import lazy_loader
+
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+from . import template as template

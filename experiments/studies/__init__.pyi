@@ -1,0 +1,2 @@
+from . import reproduction as reproduction
+from . import tables as tables

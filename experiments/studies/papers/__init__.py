@@ -1,0 +1,1 @@
+"""The cases, figures and findings of each paper."""

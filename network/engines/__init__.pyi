@@ -1,0 +1,1 @@
+from .verdict import VerdictError as VerdictError

@@ -1,0 +1,1 @@
+from . import feeder as feeder

@@ -1,0 +1,1 @@
+from . import copies as copies

@@ -1,0 +1,63 @@
+"""Balanced feeders from tables of impedances, without importing pandapower until it is asked for its verdict."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from evcoord.network.arrays import Floats, frozen
+from evcoord.network.feeder import Extras, Feeder, Gauges, Referee
+
+from .. import pandapower
+
+
+class Branch(NamedTuple):
+    start: str
+    end: str
+    ohm: complex
+    """At the voltage of `end`."""
+    transformer_kva: float = 0.0
+
+
+@dataclass(frozen=True)
+class Circuit:
+    kv: Mapping[str, float]
+    """The nominal voltage of each bus. The first is the source, at 1 pu."""
+    branches: Sequence[Branch]
+    load_kva: Mapping[str, complex]
+
+    def feeder(self, name: str) -> Feeder:
+        buses = tuple(self.kv)
+        index = {bus: node for node, bus in enumerate(buses)}
+        ends = np.array([[index[branch.start], index[branch.end]] for branch in self.branches])
+        rows = np.repeat(np.arange(len(ends)), 2)
+        across = sparse.csr_matrix((np.tile([1.0, -1.0], len(ends)), (rows, ends.ravel())), (len(ends), len(buses)))
+        kv = np.array([self.kv[branch.end] for branch in self.branches])
+        kva = 1000 * kv**2 / np.array([branch.ohm for branch in self.branches])
+        rating_kva = np.array([branch.transformer_kva for branch in self.branches])
+        rated = np.flatnonzero(rating_kva).tolist()
+        gauges = Gauges(
+            tuple(f"transformer {self.branches[row].start}/{self.branches[row].end}" for row in rated),
+            (sparse.diags(kva / (np.sqrt(3) * kv)) @ across).tocsr()[rated],
+            (rating_kva / (np.sqrt(3) * kv))[rated],
+            (True,) * len(rated),
+        )
+        load_kva = np.array([self.load_kva.get(bus, 0) for bus in buses], complex)
+        return Feeder(
+            name=name,
+            buses=buses,
+            admittance=(across.T @ sparse.diags(kva) @ across).tocsr(),
+            sources=(0,),
+            source_pu=frozen(np.ones(1, complex)),
+            load_kw=frozen(load_kva.real.copy()),
+            load_kvar=frozen(load_kva.imag.copy()),
+            branches=tuple(branch[:2] for branch in self.branches),
+            referee=Referee("pandapower", 1e-6, self._solve),
+            gauges=gauges,
+            transformers=tuple(self.branches[row][:2] for row in rated),
+        )
+
+    def _solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
+        return pandapower.copies.solve_circuit(self.kv, self.branches, load_kw, load_kvar, extras or Extras())

@@ -1,0 +1,157 @@
+"""A feeder with its base load, limits and equipment over the steps of a run: the read-only grid model."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, frozen
+from ..equipment import Equipment
+from ..feeder import Complexes, Extras, Feeder
+from .limits import Limits, LimitTable
+from .solver import Flow, PowerFlow
+
+_PROBE_KW = 0.1
+_NOTHING = Equipment()
+
+
+class Grid:
+    """Answers "what if the cars drew this?". Cars draw at unity power factor.
+
+    Methods take `ev_kw` as (cases, nodes), `steps` as (cases,), the step of the run that each case is in, and
+    optionally the equipment's `settings`, one row for all cases or one for each. The base load is measured at rest:
+    capacitors out, tap at neutral, generators off.
+    """
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        classes: Sequence[str],
+        base_kw: Floats,
+        base_kvar: Floats,
+        limits: Limits,
+        equipment: Equipment = _NOTHING,
+        special_kva: Complexes | None = None,
+    ) -> None:
+        """`special_kva` is the part of the base load in the feeder's special loads, as (steps, loads)."""
+        if special_kva is None and len(feeder.special.node):
+            raise ValueError(f"{feeder.name} has special loads, so special_kva must be given")
+        self.feeder, self.equipment = feeder, equipment
+        self.classes = tuple(classes)
+        """The load class of each node."""
+        self.base_kw = frozen(np.array(base_kw, float))
+        """(steps, nodes)"""
+        self.base_kvar = frozen(np.array(base_kvar, float))
+        special_kva = special_kva if len(feeder.special.node) else None
+        self._special_kva, self._plain_kw, self._plain_kvar = special_kva, self.base_kw, self.base_kvar
+        if special_kva is not None:
+            special = feeder.special.at_nodes(special_kva, len(feeder.buses))
+            self._plain_kw, self._plain_kvar = self.base_kw - special.real, self.base_kvar - special.imag
+        self._settings: Floats | None = None
+        self._settings_by_step: Floats | None = None
+        self._power_flow = PowerFlow(feeder)
+        self._table = LimitTable(feeder, classes, limits)
+        self.limits = self._table.limits
+        self.noise = self._table.noise
+        """(limits,) slack smaller than this is rounding."""
+        self.base_flow = self._power_flow.solve(self._plain_kw, self._plain_kvar, Extras(special_kva))
+        for array in vars(self.base_flow).values():
+            frozen(array)
+        self.base_values = frozen(self._table.values(self.base_kw, self.base_flow))
+        slack = np.nan_to_num(self._table.slack(self.base_values))
+        self.base_broken: Bools = frozen(slack < -self.noise)
+        """(steps, limits) where the base load alone breaks a limit."""
+        self.base_slack = frozen(np.maximum(slack, 0.0))
+        self.base_excess = frozen(np.minimum(slack, 0.0))
+        self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise))
+        """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
+        self._inside = frozen(-self.margin)
+        self._use = np.zeros((len(feeder.buses), len(self.limits)))
+        self._measured = np.zeros(len(feeder.buses), bool)
+
+    def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
+        """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
+        grid = copy.copy(self)
+        vars(grid).update(_settings=setting, _settings_by_step=by_step, planning_slack=self._inside)
+        return grid
+
+    def lifted(self) -> "Grid":
+        """The same grid, with each step's `strongest` setting."""
+        return self.under(self.equipment.neutral, self.strongest)
+
+    def cases(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> tuple[Floats, Floats, Extras]:
+        """What a solver is given: kW, kvar and the extras."""
+        kw, kvar = self._plain_kw.take(steps, 0) + ev_kw, self._plain_kvar.take(steps, 0)
+        special_kva = None if self._special_kva is None else self._special_kva[steps]
+        if settings is None:
+            settings = self._settings if self._settings_by_step is None else self._settings_by_step[steps]
+        if settings is None or len(self.equipment.ladder) + len(self.equipment.generators) == 1:
+            return kw, kvar, Extras(special_kva)
+        equipment, nodes = self.equipment, kw.shape[1]
+        settings = np.broadcast_to(settings, (len(kw), len(equipment.neutral)))
+        if equipment.generators:
+            injected_kw, injected_kvar = equipment.injected(settings, nodes)
+            kw, kvar = kw - injected_kw, kvar - injected_kvar
+        shunt_kvar = equipment.shunt_kvar(settings, nodes) if equipment.capacitors else None
+        return kw, kvar, Extras(special_kva, shunt_kvar, settings[:, equipment.tap])
+
+    def flow(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> Flow:
+        return self._power_flow.solve(*self.cases(ev_kw, steps, settings))
+
+    def values(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
+        """(cases, limits): the voltage, power or current that each limit bounds."""
+        return self._table.values(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps))
+
+    def slack(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
+        """(cases, limits): room left to each limit in its own unit; NaN where there is no solution.
+
+        It is negative only where the cars break a limit, or worsen one that the base load breaks.
+        """
+        return self._table.slack(self.values(ev_kw, steps, flow)) - self.base_excess.take(steps, 0)
+
+    @cached_property
+    def strongest(self) -> Floats:
+        """(steps, columns) the setting that lifts the voltage most without the base load breaking an upper limit."""
+        steps, nodes = np.arange(len(self.base_kw)), len(self.feeder.buses)
+        rungs = self.equipment.on_rungs(self.equipment.neutral)[self.equipment.neutral_rung :]
+        settings = np.tile(rungs[0], (len(steps), 1))
+        for setting in rungs[:0:-1]:
+            slack = self.under(setting).slack(np.zeros((len(steps), nodes)), steps)
+            too_high = self.broken(slack)[:, nodes : 2 * nodes].any(axis=1)
+            settings[steps[~too_high]], steps = setting, steps[too_high]
+            if not len(steps):
+                break
+        return frozen(settings)
+
+    @cached_property
+    def planning_slack(self) -> Floats:
+        """(steps, limits) what plans add to `slack`: the lift that voltage control can give, less the margin."""
+        added, nodes = self._inside.copy(), len(self.feeder.buses)
+        if len(self.equipment.ladder) > 1:
+            lifted = self.flow(np.zeros(self.base_kw.shape), np.arange(len(self.base_kw)), self.strongest)
+            lift_pu = np.nan_to_num(lifted.vm_pu - self.base_flow.vm_pu)
+            added[:, :nodes] += np.maximum(lift_pu + self.base_excess[:, :nodes], 0.0)
+        return frozen(added)
+
+    def broken(self, slack: Floats) -> Bools:
+        """Where `slack` is negative beyond rounding."""
+        return slack < -10 * self.noise
+
+    def sensitivity(self, nodes: Ints) -> Floats:
+        """(limits, nodes): the slack that one more kW at a node uses, measured at the highest base load."""
+        return self.use_by_node(nodes)[nodes].T
+
+    def use_by_node(self, nodes: Ints) -> Floats:
+        """(all nodes, limits): the same, with no copy made. Only the rows of `nodes` are sure to be filled in."""
+        if not self._measured[nodes].all():
+            step = np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf))
+            new = np.unique(nodes[~self._measured[nodes]])
+            for batch in np.array_split(new, len(new) // 256 + 1):
+                probes_kw = np.zeros((len(batch) + 1, len(self._measured)))
+                probes_kw[np.arange(len(batch)), batch] = _PROBE_KW
+                slack = self.slack(probes_kw, np.full(len(probes_kw), step))
+                used = np.nan_to_num(slack[-1] - slack[:-1])
+                self._use[batch] = used * (np.abs(used) >= np.minimum(self.noise, 1e-8) / 10) / _PROBE_KW
+            self._measured[new] = True
+        return self._use

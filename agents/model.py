@@ -33,8 +33,11 @@ class Trace:
 
 
 class Simulation(World):
-    def __init__(self, setup: Setup, sink: Sink | None = None) -> None:
-        """The log reaches `sink` in batches, up to the last message even if a policy fails."""
+    def __init__(self, setup: Setup, sink: Sink | None = None, cars_only: bool = False) -> None:
+        """The log reaches `sink` in batches, up to the last message even if a policy fails.
+
+        With `cars_only` nobody listens to the cars, which is all that drivers who ignore set-points need.
+        """
         super().__init__(setup, sink)
         self._globals = SeededGlobals(stream(setup.seed, "globals"))
         self._settings = [(0, self.grid.equipment.neutral)]
@@ -49,9 +52,13 @@ class Simulation(World):
             by_ev[visit.session.ev].append(visit)
         dno, aggregator = (RemoteDno, RemoteAggregator) if setup.links else (Dno, Aggregator)
         with self._globals:
-            self.dno: Dno = dno(self, setup.allocator())
+            if not cars_only:
+                self.dno: Dno = dno(self, setup.allocator())
             for name in setup.aggregators:
-                aggregator(self, name, setup.schedulers[name]())
+                if cars_only:
+                    self.post.register(name, lambda message, letter: None)
+                else:
+                    aggregator(self, name, setup.schedulers[name]())
             driver = setup.driver()
         for name, visits in by_ev.items():
             Ev(self, name, driver, visits)

@@ -4,6 +4,7 @@ This runs at every event, on a few dozen cars, where NumPy's overhead would be m
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,9 @@ class Outlook:
     def tiers_kw(self, ask: Ask, steps: int, nodes: int, flagged: Bools, declined: Bools) -> Floats:
         """(4, nodes, steps) floor, need, want and ceiling. `flagged` marks the newcomers, or those left short."""
         roster, tiers_kw = self._roster, np.zeros((4, nodes, steps))
-        _tiers(int(ask), roster.cars, roster.orders, self.now, self.step_h, roster.plan_kw, flagged, declined, tiers_kw)
+        _tiers(
+            int(ask), (roster.cars, roster.orders, self.now, self.step_h, roster.plan_kw), flagged, declined, tiers_kw
+        )
         return tiers_kw
 
     def trim(self, plan_kw: Floats) -> None:
@@ -96,17 +99,8 @@ def _look(
 
 
 @jit
-def _tiers(
-    ask: int,
-    cars: Records,
-    orders: Records,
-    now: Records,
-    step_h: Floats,
-    plan_kw: Floats,
-    flagged: Bools,
-    declined: Bools,
-    tiers_kw: Floats,
-) -> None:
+def _tiers(ask: int, state: tuple[Any, ...], flagged: Bools, declined: Bools, tiers_kw: Floats) -> None:
+    cars, orders, now, step_h, plan_kw = state
     for car in range(len(cars)):
         place, max_kw, need_kwh, left_h = cars[car].place, cars[car].max_kw, now[car].need_kwh, now[car].departure_h
         reopened = (

@@ -8,9 +8,6 @@ import numpy as np
 
 from evcoord.agents.model import Simulation, Trace
 from evcoord.agents.physics.session import Session
-from evcoord.agents.policies.drivers import Punctual
-from evcoord.agents.policies.rules import Immediate
-from evcoord.agents.policies.unlimited import Unlimited
 from evcoord.agents.policies.views import Behaviour, DriverView
 from evcoord.agents.world import Setup
 
@@ -26,11 +23,10 @@ def as_driven(trace: Trace) -> list[Session]:
 
 
 def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> Results:
-    schedulers = dict.fromkeys(setup.aggregators, Immediate)
-    free = replace(
-        setup, sessions=as_driven(trace), allocator=Unlimited, schedulers=schedulers, driver=Punctual, links=None
-    )
-    return results_of(free, Simulation(free).play(progress))
+    """Every car charges at full power from its arrival."""
+    habits = {visit.session.id: Behaviour(obeys=False) for visit in trace.visits}
+    free = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits), links=None)
+    return results_of(free, Simulation(free, cars_only=True).play(progress))
 
 
 def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear) -> Results:

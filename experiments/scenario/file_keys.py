@@ -1,13 +1,13 @@
 """The scenario keys that say how a data file is to be read."""
 
-import re
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ..errors import suggest
+from .values import Clock, Count, Number, Section
 
 USUAL_KW = 7.4
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -77,32 +77,15 @@ def _day_of_year(value: str) -> str:
         raise ValueError('must be a month and a day, such as "06-15"') from None
 
 
-def _clock(value: Any) -> str:
-    if not re.fullmatch(r"([01]?\d|2[0-3])(:[0-5]\d){1,2}|24:00(:00)?", str(value), re.ASCII):
-        raise ValueError('must be a clock time from "00:00" to "24:00"')
-    return str(value)
-
-
-def _no_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
-
-
 _Several = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 _Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _Text = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | date) else value)]
-_Number = Annotated[float, BeforeValidator(_no_flag)]
-_Whole = Annotated[int, BeforeValidator(_no_flag)]
 _Day = Annotated[str, BeforeValidator(_day)]
-_Clock = Annotated[str, BeforeValidator(_clock)]
 _Names = Annotated[tuple[_Text, ...], _Several, Field(max_length=2)]
 _DayOfYear = Annotated[str, AfterValidator(_day_of_year)]
 
 
-class _Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
-
+class _Keys(Section):
     @model_validator(mode="before")
     @classmethod
     def _empty_is_unset(cls, given: Any) -> Any:
@@ -124,7 +107,7 @@ class FileKeys(_Keys):
     encoding: str | None = Field(default=None, description="Of text that is not UTF-8, UTF-16 or Windows-1252")
     sheet: _Text | None = Field(default=None, description="Of a workbook with several")
     where: dict[str, _Text] = Field(default={}, description="Table of column = value; only such rows are read")
-    shift_days: _Whole = Field(
+    shift_days: Count = Field(
         default=0, ge=-73_000, le=73_000, description="Moves the file's dates, keeping clock times in `time.zone`"
     )
 
@@ -151,10 +134,10 @@ class SessionKeys(FileKeys):
     fold: bool = Field(
         default=False, description="Lay all the file's days over those of the run, each with its own EVs"
     )
-    size: Annotated[_Whole, Field(gt=0)] | None = Field(
+    size: Annotated[Count, Field(gt=0)] | None = Field(
         default=None, description="Draw this many of the EVs that fall in the run"
     )
-    max_kw: Annotated[tuple[Annotated[_Number, Field(gt=0)], ...], _Several] = Field(
+    max_kw: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], _Several] = Field(
         default=(), description="A session with no rating draws one of these; empty for 7.4"
     )
     low_rating: Literal["raise", "keep", "leave-out"] | None = Field(
@@ -188,15 +171,15 @@ class SeriesKeys(FileKeys):
     stamps: Literal["start", "end"] | None = Field(
         default=None, description="Whether a row's time is the `start` or the `end` of its interval"
     )
-    period_minutes: Annotated[_Number, Field(ge=1, le=1440)] | None = Field(
+    period_minutes: Annotated[Number, Field(ge=1, le=1440)] | None = Field(
         default=None, description="The length of numbered periods, where a day's count does not settle it"
     )
 
 
 class Block(_Keys):
-    price_per_kwh: _Number
-    start: _Clock = "00:00"
-    end: _Clock = "24:00"
+    price_per_kwh: Number
+    start: Clock = "00:00"
+    end: Clock = "24:00"
     days: Annotated[str, _among(WEEKDAYS)] = "all"
     months: Annotated[str, _among(MONTHS)] = "all"
     dates: tuple[_DayOfYear, _DayOfYear] = ("01-01", "12-31")
@@ -217,7 +200,7 @@ class ShapeKeys(SeriesKeys):
     unit: Literal["pu", "percent", "peak"] | None = Field(
         default=None, description="`pu`, `percent`, or `peak` to divide by the file's largest value"
     )
-    scale: _Number | None = Field(default=None, description="Multiplies the shape; negative for generation")
-    kw: dict[str, Annotated[_Number, Field(ge=0)]] = Field(
+    scale: Number | None = Field(default=None, description="Multiplies the shape; negative for generation")
+    kw: dict[str, Annotated[Number, Field(ge=0)]] = Field(
         default={}, description="Table of bus = kW at 1 pu, added to the bus's load; the shape then needs no class"
     )

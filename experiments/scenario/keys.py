@@ -1,82 +1,18 @@
 """Every scenario key, with its default, its bounds and its meaning. The defaults are the two-stage study."""
 
 import math
-import re
 from datetime import date, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from .file_keys import PriceKeys, SessionKeys, ShapeKeys, known_zone
+from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, PhaseShares, Range, Section, Share, Weight
 
 MAX_STEPS = 200_000
 MAX_SESSIONS = 2_000_000
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
-
-
-def _text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
-
-
-def _off(value: Any) -> Any:
-    return math.inf if isinstance(value, str) and value.lower() in ("none", "off") else _number(value)
-
-
-def _share(value: float) -> float:
-    if not 0 <= value <= 1:
-        raise ValueError("must be between 0 and 1" + (f"; for {value:g} % write {value / 100:g}" * (1 < value <= 100)))
-    return value
-
-
-def _positive(value: float) -> float:
-    if not value > 0:
-        raise ValueError("must be greater than 0")
-    return value
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("must be [lowest, highest]")
-    return pair
-
-
-def _three(shares: tuple[float, ...]) -> tuple[float, ...]:
-    if shares and (len(shares) != 3 or abs(sum(shares) - 1) > 0.011):
-        raise ValueError("must be three shares that add up to 1, such as [0.28, 0.35, 0.37]")
-    return shares
-
-
-def _listed(value: Any) -> Any:
-    return [part.strip() for part in str(value).split(",")] if isinstance(value, str | int) else value
-
-
-def _pair(value: Any) -> Any:
-    """One number is a range of no width."""
-    pair = [value] * 2 if isinstance(value, int | float) else _listed(value)
-    if not isinstance(pair, list | tuple) or len(pair) != 2:
-        raise ValueError("must be [lowest, highest]")
-    return pair
-
-
-Number = Annotated[float, BeforeValidator(_number)]
-Count = Annotated[int, BeforeValidator(_number)]
-Share = Annotated[Number, AfterValidator(_share)]
-Weight = Annotated[Number, AfterValidator(_positive)]
-Efficiency = Annotated[Share, AfterValidator(_positive)]
-Range = Annotated[tuple[Share, Share], BeforeValidator(_pair), AfterValidator(_ordered)]
-Buses = Annotated[tuple[Annotated[str, BeforeValidator(_text)], ...], BeforeValidator(_listed)]
-Cap = Annotated[float, Field(allow_inf_nan=True), BeforeValidator(_off), AfterValidator(_positive)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
 
 class Time(Section):
@@ -118,7 +54,7 @@ class Time(Section):
 
 
 class Generator(Section):
-    bus: Annotated[str, BeforeValidator(_text)]
+    bus: Name
     max_kw: Number = Field(gt=0)
     max_kvar: Number = Field(default=0, ge=0)
     min_power_factor: Efficiency = 0.9
@@ -226,15 +162,8 @@ def _hours(mean_h: float, sd_h: float, earliest_h: float, latest_h: float, descr
 
 
 class Waypoint(Section):
-    time: str
+    time: Clock
     soc: Share
-
-    @field_validator("time", mode="before")
-    @classmethod
-    def _a_clock_time(cls, value: Any) -> str:
-        if not re.fullmatch(r"([01]?\d|2[0-3])(:[0-5]\d){1,2}|24:00(:00)?", str(value), re.ASCII):
-            raise ValueError('must be a clock time from "00:00" to "24:00"')
-        return str(value)
 
 
 class Fleet(Section):
@@ -243,9 +172,7 @@ class Fleet(Section):
     share: Efficiency = Field(
         default=1, description="Share of a sessions file's EVs that take part, evenly through the file"
     )
-    bid: Annotated[tuple[Weight, Weight], AfterValidator(_ordered)] = Field(
-        default=(1, 1), description="A session with no bid of its own draws one between these"
-    )
+    bid: Bids = Field(default=(1, 1), description="A session with no bid of its own draws one between these")
     efficiency: Efficiency = Field(default=0.9, description="Energy stored for each kWh at the meter")
     cars: tuple[Car, ...] = Field(
         default=(
@@ -274,7 +201,7 @@ class Fleet(Section):
         default=(), description="Where workplaces are; empty for the other buses with load, or all"
     )
     by_load: bool = Field(default=False, description="With no buses named, generated cars follow each bus's load")
-    phase_shares: Annotated[tuple[Share, ...], BeforeValidator(_listed), AfterValidator(_three)] = Field(
+    phase_shares: PhaseShares = Field(
         default=(), description="Shares of the generated cars on phases a, b and c, which then sit on load nodes"
     )
     home_arrival: Spread = _hours(18.5, 2.5, 13, 24, "Clock hours, normal and cut off at both ends")

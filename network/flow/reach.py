@@ -1,6 +1,7 @@
 """How far load can move in one direction before a limit binds."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def reach(slack: Slack, noise: Floats, start_kw: Floats, end_kw: Floats, steps: 
     size_kw = np.abs(move_kw).sum(axis=1)
     open_cases, tried = np.arange(cases), ends[cases:]
     for _ in range(_MAX_TRIALS):
-        count = _narrow(open_cases, tried, safe, unsafe, target, noise, size_kw, shares, binding)
+        count = _narrow(open_cases, tried, noise, size_kw, (safe, unsafe, target, shares, binding))
         if not count:
             break
         open_cases = open_cases[:count]
@@ -39,18 +40,9 @@ def reach(slack: Slack, noise: Floats, start_kw: Floats, end_kw: Floats, steps: 
 
 
 @jit
-def _narrow(
-    open_cases: Ints,
-    tried: Floats,
-    safe: Floats,
-    unsafe: Floats,
-    target: Floats,
-    noise: Floats,
-    size_kw: Floats,
-    shares: Floats,
-    binding: Ints,
-) -> int:
+def _narrow(open_cases: Ints, tried: Floats, noise: Floats, size_kw: Floats, state: tuple[Any, ...]) -> int:
     """Take in one trial of each open case and choose the next. Cases still open move to the front."""
+    safe, unsafe, target, shares, binding = state
     count = 0
     for row in range(len(open_cases)):
         case = open_cases[row]

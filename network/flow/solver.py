@@ -76,17 +76,14 @@ class PowerFlow:
         """Solve every row of `load_kw` and `load_kvar`, the constant-power load as (cases, nodes)."""
         cases = len(load_kw)
         vm_pu, totals_kw, current_a = np.empty(load_kw.shape), np.empty((2, cases)), np.empty((cases, self._gauges))
-        _iterate(
+        loads = (
             np.array(load_kw, float, order="C"),
             np.array(load_kvar, float, order="C"),
             _NO_SPECIAL if extras.special_kva is None else np.array(extras.special_kva, complex, order="C"),
             _NO_SHUNTS if extras.shunt_kvar is None else np.array(extras.shunt_kvar, float, order="C"),
             _NO_TAPS if extras.source_scale is None else np.array(extras.source_scale, float),
-            vm_pu,
-            totals_kw,
-            current_a,
-            *self._model,
         )
+        _iterate(loads, self._model, vm_pu, totals_kw, current_a)
         return Flow(vm_pu, totals_kw[0], totals_kw[1], current_a)
 
 
@@ -105,28 +102,11 @@ def _substitutions(lu: Any) -> tuple[Any, ...]:
 
 @jit
 def _iterate(
-    kw: Floats,
-    kvar: Floats,
-    special_kva: Any,
-    shunt_kvar: Floats,
-    source_scale: Floats,
-    vm_pu: Floats,
-    totals_kw: Floats,
-    current_a: Floats,
-    slots: Any,
-    equations: Any,
-    no_load: Any,
-    drawn: Any,
-    rows: Any,
-    columns: Any,
-    factors: Any,
-    scales: Any,
-    terminals: Any,
-    laws: Floats,
-    gauge_starts: Any,
-    gauge_slots: Any,
-    gauge_factors: Any,
+    loads: tuple[Any, ...], model: tuple[Any, ...], vm_pu: Floats, totals_kw: Floats, current_a: Floats
 ) -> None:
+    kw, kvar, special_kva, shunt_kvar, source_scale = loads
+    slots, equations, no_load, drawn, rows, columns, factors, scales, terminals, laws = model[:10]
+    gauge_starts, gauge_slots, gauge_factors = model[10:]
     size, every, width = len(equations), len(no_load), min(_LANES, len(kw))
     p, q, b = np.empty((every, width)), np.empty((every, width)), np.empty((every, width))
     v_re, v_im = np.empty((every, width)), np.empty((every, width))

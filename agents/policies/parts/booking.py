@@ -5,6 +5,8 @@ who gets the good steps but hardly who is served. Energy for way-points is booke
 that would otherwise leave short.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from evcoord.network.arrays import Floats, Ints
@@ -19,11 +21,22 @@ _WAYPOINT_SHARE = 0.1
 _TINY = 1e-9
 
 
+class _Problem(NamedTuple):
+    cars: Floats
+    """(4, sessions) need, rating, and the weights of cost and of waiting."""
+    hours: Floats
+    price: Floats
+    by_price: Ints
+    starts_h: Floats
+    shortfall: float
+    dues: Floats
+
+
 class Booking:
     def __init__(self, view: SchedulerView, cost_weight: Floats, wait_weight: Floats) -> None:
         self._view, self._minds_waiting = view, wait_weight > 0
         price = np.array(view.price)
-        self._problem = (
+        self._problem = _Problem(
             np.array([view.need_kwh, view.max_kw, cost_weight, wait_weight]),
             np.array(view.hours),
             price,
@@ -34,7 +47,7 @@ class Booking:
         )
         self._nothing = np.zeros(view.hours.shape)
         everyone = np.arange(len(view.sessions))[None]
-        self.alone_kw = _book(everyone, self._nothing, np.full(len(price), np.inf), *self._problem)[1]
+        self.alone_kw = _book(everyone, self._nothing, np.full(len(price), np.inf), self._problem)[1]
         """(sessions, steps) what each car would book with no limit on the total."""
 
     @property
@@ -44,7 +57,7 @@ class Booking:
     def book(self, orders: Ints, start_kw: Floats | None = None) -> tuple[Floats, Floats]:
         """The objective of each order in (orders, sessions), and the best one's plan. `start_kw` is booked first."""
         start_kw = self._nothing if start_kw is None else np.array(start_kw)
-        return _book(np.ascontiguousarray(orders), start_kw, np.array(self._view.allocation_kw), *self._problem)
+        return _book(np.ascontiguousarray(orders), start_kw, np.array(self._view.allocation_kw), self._problem)
 
     def best_of(self, orders: Ints) -> tuple[float, Floats]:
         """The best plan among these orders and the plan in force, which wins a tie so that cars are left in peace."""
@@ -95,18 +108,8 @@ def _dues(view: SchedulerView) -> Floats:
 
 
 @jit
-def _book(
-    orders: Ints,
-    start_kw: Floats,
-    allocation_kw: Floats,
-    cars: Floats,
-    hours: Floats,
-    price: Floats,
-    by_price: Ints,
-    starts_h: Floats,
-    shortfall: float,
-    dues: Floats,
-) -> tuple[Floats, Floats]:
+def _book(orders: Ints, start_kw: Floats, allocation_kw: Floats, problem: _Problem) -> tuple[Floats, Floats]:
+    cars, hours, price, by_price, starts_h, shortfall, dues = problem
     sessions, steps = hours.shape
     costs, lowest = np.empty(len(orders)), np.inf
     kw, best_kw = np.empty((sessions, steps)), np.zeros((sessions, steps))
@@ -122,10 +125,10 @@ def _book(
                     _take(car, step, start_kw[car, step], kw, room, missing, hours)
         for car in orders[index]:
             for due in range(dues.shape[1]):
-                _meet(car, due, kw, room, missing, cars, hours, price, by_price, starts_h, dues)
+                _meet(car, due, kw, room, missing, problem)
         for car in orders[index]:
             if missing[car] > _TINY:
-                last = _last_step(car, kw, room, missing[car], cars, hours, price, by_price, starts_h)
+                last = _last_step(car, kw, room, missing[car], problem)
                 for rank in range(steps):
                     step = by_price[rank] if cars[2, car] > 0 else rank
                     if step <= last and hours[car, step] > 0 and missing[car] > _TINY:
@@ -133,11 +136,8 @@ def _book(
         for car in orders[index]:
             for _ in range(4 * steps):
                 if missing[car] <= _TINY or not (
-                    _make_room(car, np.inf, kw, room, missing, cars, hours, by_price, starts_h, dues, dues.shape[1])
-                    or (
-                        dues.size
-                        and _make_room(car, np.inf, kw, room, missing, cars, hours, by_price, starts_h, dues, 0)
-                    )
+                    _make_room(car, np.inf, kw, room, missing, problem, dues.shape[1])
+                    or (dues.size and _make_room(car, np.inf, kw, room, missing, problem, 0))
                 ):
                     break
         total = 0.0
@@ -174,24 +174,13 @@ def _lacking(car: int, due: int, kw: Floats, hours: Floats, starts_h: Floats, du
 
 
 @jit
-def _meet(
-    car: int,
-    due: int,
-    kw: Floats,
-    room: Floats,
-    missing: Floats,
-    cars: Floats,
-    hours: Floats,
-    price: Floats,
-    by_price: Ints,
-    starts_h: Floats,
-    dues: Floats,
-) -> None:
+def _meet(car: int, due: int, kw: Floats, room: Floats, missing: Floats, problem: _Problem) -> None:
     """Book what a way-point lacks: in whole steps before it, then in its own step, and then by moving others."""
+    cars, hours, _, by_price, starts_h, _, dues = problem
     due_h, lacking = dues[car, due, 0], _lacking(car, due, kw, hours, starts_h, dues)
     if lacking <= _TINY or missing[car] <= _TINY:
         return
-    last = _last_step(car, kw, room, missing[car], cars, hours, price, by_price, starts_h)
+    last = _last_step(car, kw, room, missing[car], problem)
     for whole in (True, False):
         for rank in range(len(room)):
             step = by_price[rank] if cars[2, car] > 0 else rank
@@ -204,27 +193,15 @@ def _meet(
                 lacking -= taken * before_h
     rest_kwh, missing[car] = missing[car] - lacking, lacking
     for _ in range(4 * len(room)):
-        if missing[car] <= _TINY or not _make_room(
-            car, due_h, kw, room, missing, cars, hours, by_price, starts_h, dues, dues.shape[1]
-        ):
+        if missing[car] <= _TINY or not _make_room(car, due_h, kw, room, missing, problem, dues.shape[1]):
             break
     missing[car] += rest_kwh
 
 
 @jit
-def _last_step(
-    car: int,
-    kw: Floats,
-    room: Floats,
-    need_kwh: float,
-    cars: Floats,
-    hours: Floats,
-    price: Floats,
-    by_price: Ints,
-    starts_h: Floats,
-) -> int:
+def _last_step(car: int, kw: Floats, room: Floats, need_kwh: float, problem: _Problem) -> int:
     """The step to finish by that gives the car its best sum of cost and waiting."""
-    steps = len(room)
+    (cars, hours, price, by_price, starts_h, _, _), steps = problem, len(room)
     best, lowest, possible_kwh = steps, np.inf, 0.0
     if cars[2, car] == 0 or cars[3, car] == 0:
         return best
@@ -249,23 +226,12 @@ def _last_step(
 
 
 @jit
-def _make_room(
-    car: int,
-    by_h: float,
-    kw: Floats,
-    room: Floats,
-    missing: Floats,
-    cars: Floats,
-    hours: Floats,
-    by_price: Ints,
-    starts_h: Floats,
-    dues: Floats,
-    kept: int,
-) -> bool:
+def _make_room(car: int, by_h: float, kw: Floats, room: Floats, missing: Floats, problem: _Problem, kept: int) -> bool:
     """Give the car more by shifting a chain of others to a step with room. False if there is no such chain.
 
     The car gains by `by_h`, and nobody's energy moves past one of their first `kept` way-points.
     """
+    cars, hours, _, by_price, starts_h, _, dues = problem
     sessions, steps = hours.shape
     mover, source, queue = np.full(steps, -1), np.full(sessions, -2), np.empty(sessions, np.int64)
     source[car], queue[0], head, tail = -1, car, 0, 1

@@ -14,7 +14,7 @@ from evcoord.experiments.scenario.feeder_names import NETWORKS, network_of
 from evcoord.network import Feeder, load_feeder
 from evcoord.network.feeders.catalogue import FEEDERS
 
-from .opendss import commands as opendss
+from . import opendss
 from .opendss.script import Line, expanded
 from .source import text_of
 
@@ -53,7 +53,7 @@ def _is_opendss(path: Path) -> bool:
 @lru_cache(maxsize=2)
 def _from_script(path: Path, lines: tuple[Line, ...]) -> Feeder:
     with _blaming(path):
-        return opendss.feeder_of(path.name, lines)
+        return opendss.commands.feeder_of(path.name, lines)
 
 
 @lru_cache(maxsize=2)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from evcoord.agents.physics.timeline import HOUR_US
 from evcoord.experiments.errors import InputError
 
-from ..table.reader import Mask, Table
+from ..table.reader import Table
+from ..table.sheet import Mask
 from ..table.units import Values
 from ..times.parser import Times
 from ..times.zones import DAY_US, Micros, show, stretches, to_local

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .reader import Mask, Table
-from .sheet import NO_VALUE
+from .reader import Table
+from .sheet import NO_VALUE, Mask
 
 _GROUP_MARKS = " '\u00a0\u202f\u2019"
 _SPELLING = {

@@ -22,6 +22,7 @@ class Phase(IntEnum):
     PLAN = auto()
     REPORT = auto()
     REALLOCATE = auto()
+    REGULATE = auto()
     CHECK = auto()
     OFFER = auto()
     SETTLED = auto()

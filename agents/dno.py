@@ -61,6 +61,7 @@ class Dno(Agent):
         self._offers = self._cuts = (-1, 0)
         """An instant, and the number made in it."""
         self._asked, self._changed = Bell(self.clock), Bell(self.clock)
+        model.wires.on_move = partial(self.clock.once, Phase.CHECK, self._changed.ring)
         for process in (self._keep_time, self._hold_rounds, self._watch_feeder):
             self.clock.start(process())
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import mesa
 
-from evcoord.network.arrays import Floats
+from evcoord.network.arrays import Floats, Ints
 
 from .aggregator import Aggregator
-from .clock import Phase
+from .clock import Phase, Process
 from .dno import Dno
 from .ev import Ev, Visit
 from .messages import NETWORK, Control, Message
@@ -30,6 +30,8 @@ class Trace:
     search_seconds: dict[int, float]
     settings: Sequence[tuple[int, Floats]]
     """When the setting of the network's equipment changed, and to what. The first is at time 0."""
+    positions: Sequence[tuple[int, Ints]]
+    """Likewise for the feeder's own controls."""
 
 
 class Simulation(World):
@@ -40,7 +42,9 @@ class Simulation(World):
         """
         super().__init__(setup, sink)
         self._globals = SeededGlobals(stream(setup.seed, "globals"))
-        self._settings = [(0, self.grid.equipment.neutral)]
+        if self.grid.feeder.controls:
+            self.meters.on_change = self._load_changed
+            self.clock.start(self._keep_time())
         self.post.register(NETWORK, self._apply)
         owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
         self._visits = [
@@ -81,8 +85,30 @@ class Simulation(World):
             self.run_clock((step + 1) * timeline.step_us)
         self.agents.select(agent_type=Ev).do("end_of_run")
         self.post.flush()
-        return Trace(self._visits, self.meters.stretches, self.post.counts, self.post.seconds, self._settings)
+        return Trace(
+            self._visits,
+            self.meters.stretches,
+            self.post.counts,
+            self.post.seconds,
+            self.wires.settings,
+            self.wires.positions,
+        )
 
     def _apply(self, message: Message, letter: Letter) -> None:
         assert isinstance(message, Control)
-        self._settings.append((self.clock.now_us, message.setting))
+        self.wires.settings.append((self.clock.now_us, message.setting))
+        self.meters.on_change()
+
+    def _keep_time(self) -> Process:
+        for step in range(self.timeline.steps):
+            yield self.clock.until(step * self.timeline.step_us, Phase.STEP)
+            self.wires.begin(step)
+            self._load_changed()
+
+    def _load_changed(self) -> None:
+        self.clock.once(Phase.REGULATE, self._regulate)
+
+    def _regulate(self) -> None:
+        now_us = self.clock.now_us
+        if now_us < self.timeline.end_us and (moved := self.wires.regulate(now_us, self.timeline.step_of(now_us))):
+            self.post.log(NETWORK, NETWORK, "tap", moved, None)

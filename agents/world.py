@@ -16,6 +16,7 @@ from .links import Links
 from .physics.battery import Circuit
 from .physics.meters import Meters
 from .physics.session import Session
+from .physics.wires import Wires
 from .post import Post, Sink
 
 
@@ -49,13 +50,14 @@ class Setup:
 class World(mesa.Model):
     def __init__(self, setup: Setup, sink: Sink | None) -> None:
         super().__init__(rng=setup.seed)
-        self.setup, self.grid, self.timeline = setup, setup.grid, setup.tariff.timeline
+        self.setup, self.grid, self.timeline = setup, setup.grid.own(), setup.tariff.timeline
         self.limit_index: dict[Limit | None, int] = {limit: index for index, limit in enumerate(self.grid.limits)}
         self.clock = Clock()
         self.links = setup.links or Links()
         self.post = Post(self.clock, sink, setup.links, setup.seed)
         self.meters = Meters(len(setup.sessions))
+        self.wires = Wires(self.grid, self.meters, [session.node for session in setup.sessions])
 
     @cached_property
     def fallback_kw(self) -> Floats:
-        return self.links.fallback_kw(self.grid, [session.node for session in self.setup.sessions])
+        return self.links.fallback_kw(self.setup.grid, [session.node for session in self.setup.sessions])

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Complexes = NDArray[np.complex128]
 Bools = NDArray[np.bool_]
 Records = Any
 """An array with named fields: `rows["kw"]` is a column, and in a compiled loop `row.kw` is a value."""

@@ -1,7 +1,7 @@
 """A feeder as the engine sees it, whatever its source.
 
-A *node* is a place where load connects and voltage is reported: a bus, or one phase of a bus. The admittance matrix is
-over *junctions*, which differ from nodes where buses are fused or a junction has no name.
+A *node* is a place where load connects and voltage is reported: a bus, one phase of a bus, or two phases with the
+voltage between them. The admittance matrix is over *junctions*, the conductors at each bus; fused buses share them.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import Floats, Ints
+from .arrays import Complexes, Floats, Ints
+from .controls import Control, Holder
 
-Complexes = NDArray[np.complex128]
 GROUND = -1
 LOAD, PV, GENERATION, STEADY = "load", "pv", "generation", "steady"
 """The kinds of existing power, which follow different shapes. `STEADY`, such as storage, follows none."""
@@ -33,6 +33,8 @@ class Extras:
     """(cases, nodes) of switched capacitors, at 1 pu."""
     source_scale: Floats | None = None
     """(cases,) multiplies the source voltage, as a tap changer does."""
+    positions: Ints | None = None
+    """(cases, controls)"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +53,12 @@ class SpecialLoads:
 
     node: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     other: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The second node, or `GROUND`."""
+    """The second node; or `GROUND` for a load that is connected as its node is, to ground or between two phases."""
     kva: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     exponent: Floats = field(default_factory=lambda: np.zeros(0))
     """Of voltage: 0 is constant power, 1 constant current, 2 constant impedance."""
     nominal_pu: Floats = field(default_factory=lambda: np.zeros(0))
-    """The voltage across it at which it draws `kva`."""
+    """The voltage across it at which it draws `kva`, in the pu of its node."""
     kind: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
     """`LOAD`, or a key of `Feeder.generation_kva`."""
 
@@ -99,7 +101,7 @@ class Feeder:
     junction: Ints | None = None
     """(nodes,) None where nodes and junctions are the same."""
     phases: tuple[str, ...] | None = None
-    """(nodes,) `a`, `b` or `c`; None for a balanced feeder."""
+    """(nodes,) `a`, `b`, `c`, `ab`, `bc`, `ca` or `abc`; None for a balanced feeder."""
     special: SpecialLoads = field(default_factory=SpecialLoads)
     gauges: Gauges = field(default_factory=Gauges)
     generation_kva: Mapping[str, Complexes] = field(default_factory=dict)
@@ -114,6 +116,14 @@ class Feeder:
     """What a user should know about how it was modelled."""
     origin: str = ""
     """The format and the elements that it was read from; empty for a bundled feeder."""
+    across: Ints | None = None
+    """(nodes,) the second junction of a node between two conductors, and otherwise `GROUND`."""
+    across_pu: Floats | None = None
+    """(nodes,) its nominal voltage in the pu of its junctions: the root of 3 on a delta, 2 on a split phase, or 1."""
+    controls: tuple[Control, ...] = ()
+    holders: tuple[Holder, ...] = ()
+    thirds: tuple[tuple[int, ...], ...] = ()
+    """The last nodes are for three-phase cars, if any. Each stands for these three, and has their lowest voltage."""
 
     @cached_property
     def junctions(self) -> Ints:
@@ -138,6 +148,15 @@ class Feeder:
         for node, bus in enumerate(self.buses):
             nodes.setdefault(bus, []).append(node)
         return nodes
+
+    @cached_property
+    def sockets(self) -> dict[str, list[int]]:
+        """By bus, the nodes that single-phase cars take: those between two conductors, where it has any."""
+        phases = self.phases or ("a",) * len(self.buses)
+        return {
+            bus: [node for node in own if len(phases[node]) == 2] or [node for node in own if len(phases[node]) == 1]
+            for bus, own in self.nodes_of.items()
+        }
 
     @cached_property
     def areas(self) -> dict[str, str]:

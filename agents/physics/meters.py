@@ -1,8 +1,10 @@
 """The chargers' meters. They are part of the physical world: a car moves one, and its aggregator reads it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from evcoord.network.arrays import Records
+from evcoord.network.arrays import Ints, Records
 
 _READING = np.dtype([("kw", float), ("since_us", np.int64), ("need_kwh", float), ("gain_kw", float)])
 """The power since a time, the need at that time, and the rate at which that need falls."""
@@ -15,13 +17,20 @@ class Meters:
         self.readings: Records = np.zeros(sessions, _READING)
         self.stretches: list[tuple[int, int, int, float]] = []
         """Meter, start, end and kW of each finished stretch of constant power."""
+        self.on_change: Callable[[], None] = lambda: None
         self._last: dict[int, int] = {}
+
+    @property
+    def drawing(self) -> Ints:
+        return np.flatnonzero(self.readings["kw"])
 
     def switch(self, meter: int, now_us: int, kw: float, need_kwh: float, gain_kw: float) -> None:
         before_kw, since_us, _, _ = self.readings.item(meter)
         if before_kw and now_us > since_us:
             self._record(meter, since_us, now_us, before_kw)
         self.readings[meter] = kw, now_us, need_kwh, gain_kw
+        if kw != before_kw:
+            self.on_change()
 
     def _record(self, meter: int, start_us: int, end_us: int, kw: float) -> None:
         last = self._last.get(meter)

@@ -10,4 +10,4 @@ def check(source: Source = "two-stage", sets: Sets = None, seed: Seed = None) ->
     given = scenario_from(source, sets, seed).given
     found = inputs.prepare(given)
     print_table(["Input", "As understood"], inputs.describe(found), left=2)
-    say("\n".join(["", *found.remarks, "The scenario is valid."]))
+    say("\n".join(["", *found.remarks, *(f"Warning: {text}" for text in found.warnings), "The scenario is valid."]))

@@ -15,15 +15,14 @@ from evcoord.agents.world import Setup
 from evcoord.network.arrays import frozen
 
 from ..errors import InputError, Problems
-from ..readers.feeders.reader import read_feeder
 from ..readers.table.account import Account
 from ..scenario.keys import Keys
 from ..scenario.layers import Table, nested, overlay
 from ..scenario.policy_tables import without_foreign_settings
 from .defaults import keys_of
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
-from .fleet.phases import refuse_ungrounded
-from .grid.build import aggregators_of, classes_of, equipment_of, grid_of
+from .fleet.phases import with_three_phase_cars
+from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
 from .links import links_of
 from .policies import OBJECT, Maker, load_policies
@@ -50,6 +49,12 @@ class Inputs:
     resolved: Table
     """Every setting, with paths into `files`."""
     files: dict[str, bytes]
+    idle: tuple[str, ...] = ()
+    """Settings that can have no effect, each with what would make it count."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*(text for account in self.accounts.values() for text in account.warnings), *self.idle)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -68,19 +73,20 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
     tariff = keys.tariff.model_copy(update={"currency": currency_of(keys, found, problems, notes)})
     keys = keys.model_copy(update={"tariff": tariff})
     with problems.gathering():
-        feeder = read_feeder(keys.network.feeder)
+        feeder = feeder_of(keys)
         classes = classes_of(keys, feeder, problems)
         equipment = equipment_of(keys, feeder, problems)
         check_added(keys, feeder, problems)
         taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
         table = taken.table
-        refuse_ungrounded(table, feeder, problems)
+        table, feeder = with_three_phase_cars(table, feeder, keys)
+        classes += [classes[own[0]] for own in feeder.thirds]
         aggregators = aggregators_of(keys, feeder, table, problems)
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
     beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
-    grid = grid_of(keys, feeder, classes, equipment, series, timeline.steps)
+    grid = grid_of(keys, feeder, classes, equipment, series, timeline)
     notes[:0] = feeder_notes(keys, grid)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)

@@ -92,7 +92,7 @@ def added_kw(keys: Keys, feeder: Feeder, series: Mapping[str, Floats], steps: in
     total_kw = np.zeros((steps, len(feeder.buses)))
     for name in added_shapes(keys):
         for bus, kw in keys.shapes[name].kw.items():
-            nodes = list(feeder.nodes_of[bus])
+            nodes = feeder.sockets[bus]
             total_kw[:, nodes] += series[f"load.shapes.{name}"][:, None] * kw / len(nodes)
     return total_kw
 

@@ -98,7 +98,8 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "fallbacks": "Aggregators had no answer from the DNO and fell back {:,} times.",
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
     }
-    lines = [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
+    lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
+    lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     lines += _beyond_charging(summary)
     if summary.get("gap") is not None:
         side = "below" if round(summary["gap"], 4) < 0 else "above"

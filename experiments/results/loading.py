@@ -1,13 +1,14 @@
 """What the recorded charging does to the feeder, as step means and at every instant."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from evcoord.agents.model import Trace
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.network import Flow, Grid
-from evcoord.network.arrays import Floats, Ints
+from evcoord.network.arrays import Bools, Floats, Ints
 from evcoord.network.engines.verdict import confirm
 
 from .second_process import later
@@ -47,20 +48,24 @@ class Loading:
     """(steps, columns) of the equipment: the switches that stood longest in the step, and the mean dispatch."""
     peak_a: Floats
     """(steps, gauges) at any instant."""
+    positions: Ints
+    """(steps, controls) those that stood longest in the step."""
 
 
-def assess(grid: Grid, timeline: Timeline, stretches: Stretches, changes: Sequence[tuple[int, Floats]]) -> Loading:
+def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -> Loading:
     """Solve every instant at which load or equipment changes. The referee confirms each step and the worst instant."""
     steps = timeline.steps
-    changed_us, settings = np.array([time_us for time_us, _ in changes]), np.array([setting for _, setting in changes])
+    changed_us, settings = map(np.array, zip(*trace.settings, strict=True))
+    moved_us, positions = map(np.array, zip(*trace.positions, strict=True))
     energy: Floats = np.zeros(grid.base_kw.shape)
     lowest_pu, substation_kw, peak_kw = np.full(steps, np.inf), np.full(steps, -np.inf), np.full(steps, -np.inf)
     peak_a = np.zeros((steps, len(grid.feeder.gauges.names)))
-    loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]), settings[0])
+    loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]), settings[0], positions[0])
     violations: dict[tuple[int, int], tuple[float, int]] = {}
-    for start_us, length_us, ev_kw in _instants(timeline, stretches, changed_us, energy.shape[1]):
+    for start_us, length_us, ev_kw in _instants(timeline, stretches, np.append(changed_us, moved_us), energy.shape[1]):
         step, setting = start_us // timeline.step_us, settings[np.searchsorted(changed_us, start_us, "right") - 1]
-        flow = grid.flow(ev_kw, step, setting)
+        position = positions[np.searchsorted(moved_us, start_us, "right") - 1]
+        flow = grid.flow(ev_kw, step, setting, position)
         firsts = np.flatnonzero(np.diff(step, prepend=-1))
         own, low_pu = step[firsts], flow.vm_pu.min(axis=1)
         energy[own] += np.add.reduceat(ev_kw * length_us[:, None], firsts)
@@ -71,16 +76,27 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, changes: Sequen
         loss_kwh += float(flow.loss_kw @ length_us) / 3.6e9
         case = int(np.nan_to_num(low_pu, nan=np.inf).argmin())
         if low_pu[case] < worst[0]:
-            worst = (low_pu[case], step[case], ev_kw[case].copy(), setting[case])
-        _count(violations, grid, step, length_us, ev_kw, flow)
+            worst = (low_pu[case], step[case], ev_kw[case].copy(), setting[case], position[case])
+        slack = grid.slack(ev_kw, step, flow)
+        # Where the base load breaks a limit anyway, a tap that stands elsewhere is not the cars' doing.
+        if len(
+            apart := np.flatnonzero((position != grid.positions[step]).any(axis=1) & grid.base_broken[step].any(axis=1))
+        ):
+            idle = 0 * ev_kw[apart], step[apart]
+            without = grid.slack(*idle, grid.flow(*idle, setting[apart], position[apart]))
+            slack[apart] -= np.fmin(without, 0.0) * grid.base_broken[step[apart]]
+        _count(violations, grid, (step, length_us, ev_kw), flow, grid.broken(slack))
     mean_kw, every = energy / timeline.step_us, np.arange(steps)
     cases_kw, cases = np.vstack([mean_kw, worst[2]]), np.append(every, worst[1])
     usual = _usual_settings(timeline, changed_us, settings, grid.equipment.tap + 1)
-    states = np.vstack([usual, worst[3]])
-    ours_pu = grid.flow(cases_kw, cases, states).vm_pu
-    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, states), cases, ours_pu)
-    flow = grid.flow(mean_kw, every, usual)
-    return Loading(mean_kw, flow, lowest_pu, substation_kw, peak_kw, loss_kwh, violations, verdict_pu, usual, peak_a)
+    standing = _usual_settings(timeline, moved_us, positions, positions.shape[1]).astype(np.int64)
+    states = np.vstack([usual, worst[3]]), np.vstack([standing, worst[4]])
+    ours_pu = grid.flow(cases_kw, cases, *states).vm_pu
+    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, *states), cases, ours_pu)
+    flow = grid.flow(mean_kw, every, usual, standing, phasors=grid.feeder.phases is not None)
+    return Loading(
+        mean_kw, flow, lowest_pu, substation_kw, peak_kw, loss_kwh, violations, verdict_pu, usual, peak_a, standing
+    )
 
 
 def _usual_settings(timeline: Timeline, changed_us: Ints, settings: Floats, switches: int) -> Floats:
@@ -121,9 +137,13 @@ def _instants(
 
 
 def _count(
-    found: dict[tuple[int, int], tuple[float, int]], grid: Grid, step: Ints, length_us: Ints, ev_kw: Floats, flow: Flow
+    found: dict[tuple[int, int], tuple[float, int]],
+    grid: Grid,
+    cases: tuple[Ints, Ints, Floats],
+    flow: Flow,
+    broken: Bools,
 ) -> None:
-    broken = grid.broken(grid.slack(ev_kw, step, flow))
+    step, length_us, ev_kw = cases
     collapsed = ~flow.solved & ev_kw.any(axis=1)
     for own in np.unique(step[collapsed]).tolist():
         before_us = found.get((own, NO_SOLUTION), (np.nan, 0))[1]

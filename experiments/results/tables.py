@@ -41,7 +41,7 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
     recorded = recorded[np.lexsort((recorded["f0"], recorded["f1"]))]
     nodes = np.array([session.node for session in setup.sessions], np.int64)
     stretches = Stretches(recorded["f0"], nodes[recorded["f0"]], recorded["f1"], recorded["f2"], recorded["f3"])
-    loading = assess(setup.grid, timeline, stretches, trace.settings)
+    loading = assess(setup.grid, timeline, stretches, trace)
     sessions = _sessions(setup, trace, stretches)
     sessions = with_owner_figures(sessions, setup, trace, stretches, wear or Wear(), SHORT_KWH)
     charging = {
@@ -57,6 +57,7 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "grid": _grid(setup, loading),
         "violations": _violations(setup, loading),
         "branches": _branches(setup, loading),
+        **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
     return Results(_figures(setup, trace, sessions, loading), tables, loading.verdict_pu)
 
@@ -166,6 +167,20 @@ def _branches(setup: Setup, loading: Loading) -> pd.DataFrame:
     )
 
 
+def _taps(setup: Setup, trace: Trace) -> pd.DataFrame:
+    """Each of the feeder's own controls at the start, and at each move. `operations` is the positions moved."""
+    controls, (moved_us, positions) = setup.grid.feeder.controls, map(np.array, zip(*trace.positions, strict=True))
+    operations = np.abs(np.diff(positions, axis=0, prepend=positions[:1]))
+    rows, columns = np.nonzero(operations | (moved_us == 0)[:, None])
+    table = {
+        "time": times(setup.tariff.timeline, moved_us[rows]),
+        "control": pd.array([controls[column].name for column in columns], "string"),
+        "position": positions[rows, columns] + [controls[column].lowest for column in columns],
+        "operations": operations[rows, columns],
+    }
+    return pd.DataFrame(table)
+
+
 def _grid(setup: Setup, loading: Loading) -> pd.DataFrame:
     equipment = setup.grid.equipment
     generator_kw, generator_kvar = equipment.dispatch(loading.settings)
@@ -232,6 +247,7 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "mean_satisfaction": mean(sessions.satisfaction, 1.0),
         "fairness": _jain(sessions.satisfaction),
         "control_actions": int(np.diff(switches, axis=0).any(axis=1).sum()),
+        "tap_operations": int(np.abs(np.diff([at for _, at in trace.positions], axis=0)).sum()),
         "loss_kwh": loss_kw * timeline.step_h,
         "loss_exact_kwh": loading.loss_exact_kwh,
         "min_vm_pu": loading.lowest_vm_pu.min(),

@@ -75,6 +75,7 @@ class Recording:
             "seed": keys.seed,
             "currency": keys.tariff.currency,
             "verdict_engine": inputs.setup.grid.feeder.referee.name,
+            "warnings": list(inputs.warnings),
             "notes": [*inputs.notes, *idle * unused],
             "versions": versions(),
         }

@@ -66,6 +66,10 @@ class Network(Section):
     aggregators: Literal["per-bus", "per-transformer", "zones", "single"] | dict[str, Buses] = Field(
         default="per-bus", description='`per-bus`, `per-transformer`, `zones`, `single`, or name = ["bus", ...]'
     )
+    controls: Literal["live", "frozen"] = Field(
+        default="live",
+        description="The feeder's own regulators and capacitor controls: `live`, or `frozen` as it has them",
+    )
     capacitors_kvar: dict[str, Annotated[Number, Field(ge=0)]] = Field(
         default={},
         description="Table of bus = kvar, which the DNO switches in, in this order, while the voltage is low",
@@ -174,6 +178,10 @@ class Fleet(Section):
     )
     bid: Bids = Field(default=(1, 1), description="A session with no bid of its own draws one between these")
     efficiency: Efficiency = Field(default=0.9, description="Energy stored for each kWh at the meter")
+    power_factor: Efficiency = Field(default=1, description="Of every car; below 1 it draws kvar as it charges")
+    three_phase_kw: Cap = Field(
+        default=math.inf, description="A car rated above this is on all three phases, where its bus has them"
+    )
     cars: tuple[Car, ...] = Field(
         default=(
             Car(battery_kwh=10.5, max_kw=3.3, share=352),

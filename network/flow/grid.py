@@ -3,12 +3,16 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from evcoord.network.arrays import Complexes
+
 from ..arrays import Bools, Floats, Ints, frozen
+from ..controls import settled
 from ..equipment import Equipment
-from ..feeder import Complexes, Extras, Feeder
+from ..feeder import Extras, Feeder
 from .limits import Limits, LimitTable
 from .solver import Flow, PowerFlow
 
@@ -17,11 +21,11 @@ _NOTHING = Equipment()
 
 
 class Grid:
-    """Answers "what if the cars drew this?". Cars draw at unity power factor.
+    """Answers "what if the cars drew this?".
 
     Methods take `ev_kw` as (cases, nodes), `steps` as (cases,), the step of the run that each case is in, and
     optionally the equipment's `settings`, one row for all cases or one for each. The base load is measured at rest:
-    capacitors out, tap at neutral, generators off.
+    capacitors out, tap at neutral, generators off. The feeder's own controls stand at `positions`.
     """
 
     def __init__(
@@ -33,8 +37,12 @@ class Grid:
         limits: Limits,
         equipment: Equipment = _NOTHING,
         special_kva: Complexes | None = None,
+        *,
+        hours: Floats | None = None,
+        kvar_per_kw: float = 0.0,
     ) -> None:
-        """`special_kva` is the part of the base load in the feeder's special loads, as (steps, loads)."""
+        """`special_kva` is the part of the base load in the feeder's special loads, as (steps, loads). `hours` is
+        the time of day of each step, for controls on a clock. The cars draw `kvar_per_kw`."""
         if special_kva is None and len(feeder.special.node):
             raise ValueError(f"{feeder.name} has special loads, so special_kva must be given")
         self.feeder, self.equipment = feeder, equipment
@@ -55,9 +63,19 @@ class Grid:
         self.limits = self._table.limits
         self.noise = self._table.noise
         """(limits,) slack smaller than this is rounding."""
-        self.base_flow = self._power_flow.solve(self._plain_kw, self._plain_kvar, Extras(special_kva))
+        self._hours, self._kvar_per_kw = hours, kvar_per_kw
+        self.positions: Ints = np.zeros((len(self.base_kw), len(feeder.controls)), np.int64)
+        """(steps, controls) where the base load alone takes them. A simulation keeps the present ones in its `own`."""
+        standing = np.array([control.rest for control in feeder.controls])
+        for step in range(len(self.base_kw) if feeder.controls else 0):
+            standing = self.positions[step] = self.settle(np.zeros(len(feeder.buses)), step, standing)
+        positions = frozen(self.positions) if feeder.controls else None
+        self.base_flow = self._power_flow.solve(
+            self._plain_kw, self._plain_kvar, Extras(special_kva, positions=positions)
+        )
         for array in vars(self.base_flow).values():
-            frozen(array)
+            if array is not None:
+                frozen(array)
         self.base_values = frozen(self._table.values(self.base_kw, self.base_flow))
         slack = np.nan_to_num(self._table.slack(self.base_values))
         self.base_broken: Bools = frozen(slack < -self.noise)
@@ -76,28 +94,54 @@ class Grid:
         vars(grid).update(_settings=setting, _settings_by_step=by_step, planning_slack=self._inside)
         return grid
 
+    def own(self) -> "Grid":
+        """The same grid, with `positions` that may be changed."""
+        grid = copy.copy(self)
+        grid.positions = self.positions.copy()
+        return grid
+
+    def settle(self, ev_kw: Floats, step: int, positions: Ints, setting: Floats | None = None) -> Ints:
+        """Where the feeder's controls come to rest from these positions, with this load as (nodes,)."""
+
+        def phasors_pu(tried: Ints) -> Any:
+            return self.flow(ev_kw[None], np.array([step]), setting, tried[None], phasors=True).phasors_pu[0]  # type: ignore[index]
+
+        return settled(self.feeder.controls, positions, 0.0 if self._hours is None else self._hours[step], phasors_pu)
+
     def lifted(self) -> "Grid":
         """The same grid, with each step's `strongest` setting."""
         return self.under(self.equipment.neutral, self.strongest)
 
-    def cases(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> tuple[Floats, Floats, Extras]:
+    def cases(
+        self, ev_kw: Floats, steps: Ints, settings: Floats | None = None, positions: Ints | None = None
+    ) -> tuple[Floats, Floats, Extras]:
         """What a solver is given: kW, kvar and the extras."""
         kw, kvar = self._plain_kw.take(steps, 0) + ev_kw, self._plain_kvar.take(steps, 0)
+        if self._kvar_per_kw:
+            kvar += self._kvar_per_kw * ev_kw
         special_kva = None if self._special_kva is None else self._special_kva[steps]
+        positions = None if not self.feeder.controls else self.positions[steps] if positions is None else positions
         if settings is None:
             settings = self._settings if self._settings_by_step is None else self._settings_by_step[steps]
         if settings is None or len(self.equipment.ladder) + len(self.equipment.generators) == 1:
-            return kw, kvar, Extras(special_kva)
+            return kw, kvar, Extras(special_kva, positions=positions)
         equipment, nodes = self.equipment, kw.shape[1]
         settings = np.broadcast_to(settings, (len(kw), len(equipment.neutral)))
         if equipment.generators:
             injected_kw, injected_kvar = equipment.injected(settings, nodes)
             kw, kvar = kw - injected_kw, kvar - injected_kvar
         shunt_kvar = equipment.shunt_kvar(settings, nodes) if equipment.capacitors else None
-        return kw, kvar, Extras(special_kva, shunt_kvar, settings[:, equipment.tap])
+        return kw, kvar, Extras(special_kva, shunt_kvar, settings[:, equipment.tap], positions)
 
-    def flow(self, ev_kw: Floats, steps: Ints, settings: Floats | None = None) -> Flow:
-        return self._power_flow.solve(*self.cases(ev_kw, steps, settings))
+    def flow(
+        self,
+        ev_kw: Floats,
+        steps: Ints,
+        settings: Floats | None = None,
+        positions: Ints | None = None,
+        phasors: bool = False,
+    ) -> Flow:
+        return self._power_flow.solve(*self.cases(ev_kw, steps, settings, positions), phasors)
 
     def values(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
         """(cases, limits): the voltage, power or current that each limit bounds."""

@@ -1,4 +1,4 @@
-"""Which phase each car is on. A car draws all its power from one phase."""
+"""Which phase each car is on. A car is on one phase, between two, or on all three."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from evcoord.agents.streams import stream
-from evcoord.experiments.errors import InputError, Problems
+from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
+from evcoord.network.flow.three_phase import with_three_phase_nodes
 
 from .draws import dealt, spread_over
 
@@ -16,7 +17,10 @@ from .draws import dealt, spread_over
 def phases_by_bus(feeder: Feeder) -> dict[str, list[str]] | None:
     """None for a balanced feeder."""
     phases = feeder.phases
-    return None if phases is None else {bus: [phases[node] for node in own] for bus, own in feeder.nodes_of.items()}
+    if phases is None:
+        return None
+    three = {bus: ["abc"] * (len(own) == 3) for bus, own in feeder.sockets.items()}
+    return {bus: [*(phases[node] for node in own), *three[bus]] for bus, own in feeder.nodes_of.items()}
 
 
 def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -> list[int]:
@@ -28,22 +32,28 @@ def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -
         return [feeder.node_of[bus] for bus in table.bus]
     given = table.phase if "phase" in table else [""] * len(table)
     turns: dict[str, dict[str, int]] = {}
-    first = {bus: int(stream(seed, "phase", bus).integers(len(feeder.nodes_of[bus]))) for bus in set(table.bus)}
+    first = {bus: int(stream(seed, "phase", bus).integers(len(feeder.sockets[bus]))) for bus in set(table.bus)}
     nodes = []
     for ev, bus, phase in zip(table.ev, table.bus, given, strict=True):
         if phase:
             nodes.append(feeder.node_of[f"{bus}.{phase}"])
         else:
-            own, seen = feeder.nodes_of[bus], turns.setdefault(bus, {})
+            own, seen = feeder.sockets[bus], turns.setdefault(bus, {})
             nodes.append(own[(first[bus] + seen.setdefault(ev, len(seen))) % len(own)])
-    if any(len(feeder.nodes_of[bus]) > 1 for bus in turns):
+    if any(len(feeder.sockets[bus]) > 1 for bus in turns):
         notes.append("cars that name no phase take the phases of their bus in turn, in order of first arrival")
     return nodes
 
 
-def refuse_ungrounded(table: pd.DataFrame, feeder: Feeder, problems: Problems) -> None:
-    for bus in sorted(set(feeder.ungrounded) & set(table.bus)):
-        problems.append(f"fleet: bus {bus} has no neutral, and a car connects from phase to neutral; use another bus")
+def with_three_phase_cars(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tuple[pd.DataFrame, Feeder]:
+    """Gives the phase `abc` to cars above `fleet.three_phase_kw` that name none, and the feeder a node for them."""
+    if feeder.phases is None or not len(table):
+        return table, feeder
+    phase = table.phase if "phase" in table else pd.Series("", table.index, object)
+    free = (phase == "") | (not keys.fleet.sessions)
+    has_three = np.array([len(feeder.sockets.get(bus, ())) == 3 for bus in table.bus])
+    table = table.assign(phase=phase.mask(free & has_three & (table.max_kw > keys.fleet.three_phase_kw), "abc"))
+    return table, with_three_phase_nodes(feeder, sorted(set(table.bus[table.phase == "abc"])))
 
 
 def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[str, Sequence[str]]) -> pd.DataFrame:

@@ -1,12 +1,16 @@
 """The network side of a scenario: the feeder, its base load, limits and equipment, and who serves which bus."""
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from evcoord.agents.messages import DNO, NETWORK
+from evcoord.agents.physics.timeline import Timeline
 from evcoord.experiments.errors import InputError, Problems, suggest
+from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder, Grid, Limits
 from evcoord.network.arrays import Floats, Ints, frozen
@@ -20,6 +24,11 @@ from ..series import added_kw, added_shapes
 DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
 _ZONES = 40
+
+
+def feeder_of(keys: Keys) -> Feeder:
+    feeder = read_feeder(keys.network.feeder)
+    return replace(feeder, controls=()) if keys.network.controls == "frozen" else feeder
 
 
 def known_buses(key: str, buses: Iterable[str], feeder: Feeder, problems: Problems) -> list[str]:
@@ -58,7 +67,7 @@ def classes_of(keys: Keys, feeder: Feeder, problems: Problems) -> list[str]:
 
 def sites_of(keys: Keys, feeder: Feeder, classes: list[str]) -> list[tuple[str, str]]:
     """The bus and class of each node that takes generated cars; with `fleet.by_load`, repeated to match its load."""
-    load_kw = np.where(np.isin(feeder.buses, feeder.ungrounded), 0.0, feeder.load_kw)
+    load_kw = feeder.load_kw
     nodes = np.flatnonzero(load_kw > 0)
     if keys.fleet.by_load:
         places = max(keys.fleet.size, 4 * len(nodes)) * load_kw[nodes] / load_kw[nodes].sum()
@@ -68,7 +77,7 @@ def sites_of(keys: Keys, feeder: Feeder, classes: list[str]) -> list[tuple[str, 
 
 def equipment_of(keys: Keys, feeder: Feeder, problems: Problems) -> Equipment:
     network, kvar = keys.network, keys.network.capacitors_kvar
-    nodes = {bus: tuple(own) for bus, own in feeder.nodes_of.items()}
+    nodes = {bus: tuple(own) for bus, own in feeder.sockets.items()}
     switched = known_buses("network.capacitors_kvar", kvar, feeder, problems)
     sited = known_buses("network.generators", [unit.bus for unit in network.generators], feeder, problems)
     each_way = network.tap_positions // 2
@@ -80,8 +89,14 @@ def equipment_of(keys: Keys, feeder: Feeder, problems: Problems) -> Equipment:
 
 
 def grid_of(
-    keys: Keys, feeder: Feeder, classes: list[str], equipment: Equipment, series: Mapping[str, Floats], steps: int
+    keys: Keys,
+    feeder: Feeder,
+    classes: list[str],
+    equipment: Equipment,
+    series: Mapping[str, Floats],
+    timeline: Timeline,
 ) -> Grid:
+    steps = timeline.steps
     shape = keys.load.scale * np.stack([series.get(f"load.shapes.{name}", np.ones(steps)) for name in classes], axis=1)
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
@@ -94,7 +109,12 @@ def grid_of(
         base_kw, base_kvar = base_kw - np.outer(output, kva.real), base_kvar - np.outer(output, kva.imag)
         special_kva += np.outer(output, special.kva * (special.kind == kind))
     base_kw = base_kw + added_kw(keys, feeder, series, steps)
-    return Grid(feeder, classes, base_kw, base_kvar, Limits(class_kw=class_kw, **given), equipment, special_kva)
+    clocks = (timeline.time(step * timeline.step_us) for step in range(steps))
+    hours = np.array([clock.hour + clock.minute / 60 for clock in clocks])
+    limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))
+    return Grid(
+        feeder, classes, base_kw, base_kvar, limits, equipment, special_kva, hours=hours, kvar_per_kw=kvar_per_kw
+    )
 
 
 def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Problems) -> dict[str, Ints]:

@@ -180,19 +180,24 @@ def _buses(table: Table, keys: SessionKeys, buses: Collection[str]) -> Cells:
     return found[codes]
 
 
+_PHASES = {"1": "a", "2": "b", "3": "c", "ba": "ab", "cb": "bc", "ac": "ca"}
+
+
 def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | None) -> Cells:
-    """`a`, `b`, `c` or nothing. `phases` has those of each bus, or is None for a balanced feeder."""
+    """`a`, `b`, `c`, two or all of them, or nothing. `phases` has those of each bus, or is None for a balanced feeder."""
     spelt = [re.sub(r"^([123])[.,]0+$", r"\1", cell.lower()) for cell in table["phase"]]
-    phase = np.array([{"1": "a", "2": "b", "3": "c"}.get(cell, cell) for cell in spelt], dtype=object)
-    named = pd.Index(phase).isin(["a", "b", "c"])
-    table.refuse("phase", ~named & (phase != ""), "{cell} is not a phase; write a, b or c (or 1, 2 or 3), or nothing")
+    phase = np.array([_PHASES.get(cell, cell) for cell in spelt], dtype=object)
+    named = pd.Index(phase).isin(["a", "b", "c", "ab", "bc", "ca", "abc"])
+    table.refuse(
+        "phase", ~named & (phase != ""), "{cell} is not a phase; write a, b or c (or 1, 2 or 3), ab, abc, or nothing"
+    )
     if phases is None:
         table.note("phase", named, "has no effect, since the feeder is balanced")
         return phase
     table.note("phase", named & (bus == ""), "has no effect where the row has no bus")
     phase[bus == ""] = ""
     named &= bus != ""
-    own = [phases.get(name, "abc") for name in bus]
+    own = [phases.get(name, [one]) for name, one in zip(bus, phase, strict=True)]
     lacking = named & np.array([one not in there for one, there in zip(phase, own, strict=True)], bool)
     fix = np.array([" or ".join(there) for there in own], dtype=object)
     table.refuse("phase", lacking, "bus {bus} has no phase {cell}; write {fix}, or nothing", bus=bus, fix=fix)

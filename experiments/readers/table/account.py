@@ -11,6 +11,8 @@ class Account:
     native: bool = False
     """A file in our own layout needs no explaining in the notes."""
     facts: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    """What may make the figures wrong. They are shown before the run, and lead the headline."""
 
     @property
     def notes(self) -> list[str]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..charts import BLUE, GREEN, ORANGE, Trace, limit, steps, time_chart
+from ..charts import BLUE, GREEN, INK, ORANGE, PALETTE, PURPLE, Trace, limit, steps, time_chart
 from ..document import note, side_by_side, table
 from ..facts import Facts
 
-_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN}
+_COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN, "ab": PURPLE, "bc": PALETTE[2], "ca": PALETTE[3], "abc": INK}
 
 
 def phases(facts: Facts) -> str:
@@ -30,7 +30,9 @@ def phases(facts: Facts) -> str:
     voltages += limit("Lower limit", facts.limit("v_min_pu") or None, "pu")
     voltages += limit("Upper limit", facts.limit("v_max_pu"), "pu")
     return (
-        note("Voltage is to ground, at each step's mean load: solid for a phase's lowest bus, dotted for its highest.")
+        note(
+            "Voltage is to ground, or between two phases, at each step's mean load: solid for a phase's lowest bus, dotted for its highest."
+        )
         + time_chart(facts.clock, voltages, "Voltage, pu", title="Voltage by phase", height=340)
         + side_by_side(*_head(facts), time_chart(facts.clock, charging, "EVs, kW", title="Charging by phase"))
         + table(["Phase", "Sessions", "Left short", "Delivered, kWh", "Lowest voltage, pu"], rows, 1)

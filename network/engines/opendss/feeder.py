@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from evcoord.network.arrays import Floats, Ints, frozen
-from evcoord.network.feeder import GROUND, LOAD, MAX_NODES, Complexes, Feeder, Gauges, Referee
+from evcoord.network.arrays import Complexes, Floats, Ints, frozen
+from evcoord.network.feeder import GROUND, LOAD, MAX_NODES, Feeder, Gauges, Referee
 from evcoord.network.listing import some
 
 from .loads import powers

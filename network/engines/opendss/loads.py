@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, frozen
-from evcoord.network.feeder import GENERATION, GROUND, LOAD, PV, STEADY, Complexes, SpecialLoads
+from evcoord.network.arrays import Complexes, Floats, frozen
+from evcoord.network.feeder import GENERATION, GROUND, LOAD, PV, STEADY, SpecialLoads
 
 from .solver import keep_models
 

@@ -9,14 +9,13 @@ import pandapower as pp
 from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
-from evcoord.network.arrays import Floats, frozen
+from evcoord.network.arrays import Complexes, Floats, frozen
 from evcoord.network.feeder import (
     GENERATION,
     GROUND,
     LOAD,
     PV,
     STEADY,
-    Complexes,
     Feeder,
     Gauges,
     Referee,

@@ -1,0 +1,1 @@
+from . import commands as commands

@@ -35,6 +35,8 @@ _WORTHWHILE = 1e-3
 
 
 class Capso:
+    heeds = ("bids",)
+
     class Settings(PolicySettings):
         rates: Literal["variable", "fixed"] = Field(
             default="variable", description="`variable`, or `fixed` for on or off at the rating"

@@ -7,6 +7,8 @@ from .views import Schedule, SchedulerView
 
 
 class Cheapest:
+    heeds = ("cost", "later steps")
+
     def schedule(self, view: SchedulerView) -> Schedule:
         booking = Booking(view, np.ones(len(view.sessions)), np.zeros(len(view.sessions)))
         if not booking.contested:

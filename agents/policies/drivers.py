@@ -9,12 +9,16 @@ from .views import Behaviour, DriverView, PolicySettings
 class Punctual:
     """Does what the session says, and follows set-points."""
 
+    heeds = ()
+
     def decide(self, view: DriverView) -> Behaviour:
         return Behaviour()
 
 
 class ByStay:
     """Case D of Amin et al. (2023): a short stay wants an early charge, and a long one a cheap charge."""
+
+    heeds = ()
 
     class Settings(PolicySettings):
         threshold_h: float = Field(default=10.0, gt=0, description="A stay at least this long is a long one")
@@ -28,6 +32,8 @@ class ByStay:
 
 class Mixed:
     """Each session draws its driver's preference, early departure and obedience with the given chances."""
+
+    heeds = ()
 
     class Settings(PolicySettings):
         wait_share: float = Field(default=0.0, ge=0, le=1, description="Share who want an early charge")

@@ -56,6 +56,8 @@ class Ranking:
 
 
 class Flexibility:
+    heeds = ()
+
     class Settings(PolicySettings):
         off_peak_start: Clock = Field(default="22:00", description="When cars of moderate priority start, in time.zone")
         very_low_start: Clock = Field(default="00:30", description="When cars of low priority start")

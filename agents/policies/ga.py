@@ -35,6 +35,8 @@ class _Individual(list[float]):
 
 
 class Ga:
+    heeds = ("objective", "later steps", "discharge")
+
     class Settings(PolicySettings):
         population: int = Field(default=16, ge=4, le=10_000, description="Individuals")
         generations: int = Field(default=20, ge=0, le=100_000, description="Most generations; 0 keeps the best seed")

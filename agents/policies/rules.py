@@ -10,6 +10,8 @@ from .views import SchedulerView
 class Immediate:
     """Every car charges at once. If the allocation is too small, all slow down alike."""
 
+    heeds = ()
+
     def schedule(self, view: SchedulerView) -> Floats:
         return view.wanted_kw * np.minimum(view.allocation_kw[0] / max(view.wanted_kw.sum(), 1e-12), 1.0)
 
@@ -17,12 +19,16 @@ class Immediate:
 class Fcfs:
     """First come, first served."""
 
+    heeds = ()
+
     def schedule(self, view: SchedulerView) -> Floats:
         return view.fill(view.arrival_h)
 
 
 class Edf:
     """Earliest departure first. A way-point that is still to be reached counts as a departure."""
+
+    heeds = ()
 
     def schedule(self, view: SchedulerView) -> Floats:
         due_h = np.array(view.departure_h)
@@ -34,6 +40,8 @@ class Edf:
 class Llf:
     """Least laxity first. Within a step, a car that is charging counts a quarter less, so that it gives way only to a
     clearly more urgent one. Otherwise cars of like laxity would swap places at every event."""
+
+    heeds = ()
 
     def schedule(self, view: SchedulerView) -> Floats:
         return view.fill(view.laxity_h - 0.25 * np.abs(view.laxity_h) * (view.planned_kw[:, 0] > 0))

@@ -38,6 +38,11 @@ class Maker:
             return self.source
         return self.source() if self.settings is None else self.source(self.settings)
 
+    def heeds(self, what: str) -> bool:
+        """Whether it may use this optional input. A subclass may use more, so only its own word counts."""
+        own = vars(self.source if isinstance(self.source, type) else type(self.source))
+        return what in own.get("heeds", [what])
+
     def declares(self, name: str) -> Any:
         """An attribute by which a policy says what it does or needs; None if it has none."""
         return getattr(self(), name, None)

@@ -24,6 +24,7 @@ from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
 from .fleet.phases import with_three_phase_cars
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
+from .idle import idle_settings
 from .links import links_of
 from .policies import OBJECT, Maker, load_policies
 from .portable import pack
@@ -115,9 +116,19 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
         if most := maker.declares("max_car_steps"):
             refuse_too_large(setup, name, maker.name, most)
+    idle = idle_settings(keys, setup, makers, given, taken.placed)
     accounts = {"fleet.sessions": taken.account} if taken.account else {}
     accounts |= {key: one.account for key, one in found.items()}
-    return Inputs(keys, setup, beside, tuple(notes), accounts, taken.left_out, *pack(_resolved(keys, makers, objects)))
+    return Inputs(
+        keys,
+        setup,
+        beside,
+        tuple(notes),
+        accounts,
+        taken.left_out,
+        *pack(_resolved(keys, makers, objects)),
+        tuple(idle),
+    )
 
 
 def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Setup]:

@@ -11,16 +11,17 @@ import pandas as pd
 from evcoord.agents import PolicyError
 
 from .. import report
+from ..inputs.preparation import prepare
 from ..report.document import bullets, table
 from ..results import headline
 from ..store.export import as_csv
 from ..store.files import FORMAT, as_json
 from ..store.folder import check_free, next_free, staged
 from ..store.versions import versions
-from .entrants import entrants_of
+from .entrants import entrants_of, shared
 from .recording import Progress, quietly
 from .result import Run
-from .runner import run
+from .runner import run_prepared
 from .scenario import Scenario, as_scenario
 
 _MARKER = "comparison.json"
@@ -60,7 +61,10 @@ class Comparison:
             "Wait, h",
             "Loss, kWh",
         ]
-        rows, remarks = [], []
+        rows = []
+        remarks = [
+            f"Warning: {text}" for text in shared([run.summary.get("warnings", []) for run in self.runs.values()])
+        ]
         for name, figures in self._figures().items():
             cost, *rest = headline.cells(figures)
             rows.append([name, cost, "-" if figures.get("gap") is None else f"{figures['gap']:z.2%}", *rest])
@@ -104,7 +108,9 @@ def compare(
             def named(stage: str, done: int, total: int, name: str = name) -> None:
                 tell(f"{name}: {stage}", done, total)
 
-            runs[name] = run(own, out=folder and folder / _folder_name(number, name), progress=named, **objects)
+            runs[name] = run_prepared(
+                prepare(own.given, objects), folder and folder / _folder_name(number, name), tell=named
+            )
         return Comparison(runs)
 
     if out is None:

@@ -11,6 +11,7 @@ from ..inputs.policies import OBJECT, find, installed
 from ..inputs.preparation import prepare
 from ..scenario.layers import Table, nested, overlay, parse_value
 from ..scenario.policy_tables import table_name, without_foreign_settings
+from .runner import warn
 from .scenario import Scenario
 
 _OBJECTIVES = ("wait", "cost", "both")
@@ -36,14 +37,20 @@ def entrants_of(scenario: Scenario, policies: Sequence[Any]) -> dict[str, tuple[
             if "policy.scheduler" in settings:
                 table["policy"].pop("schedulers", None)
             chosen[f"{name} {len(chosen) + 1}" if name in chosen or name == "optimum" else name] = (table, objects)
-    entrants = {}
+    entrants, warnings = {}, []
     tables = without_foreign_settings([table for table, _ in chosen.values()], [scenario.given])
     for (name, (_, objects)), table in zip(chosen.items(), tables, strict=True):
         with problems.gathering():
-            prepare(table, objects)
+            warnings.append(prepare(table, objects).warnings)
             entrants[name] = (Scenario(table), objects)
     problems.raise_any()
+    warn(shared(warnings))
     return entrants
+
+
+def shared(warnings: Sequence[Sequence[str]]) -> list[str]:
+    """Those of every run. A setting that counts in one of them is not idle."""
+    return [text for text in warnings[0] if all(text in own for own in warnings)]
 
 
 def _settings_of(text: str, driver: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..inputs.preparation import prepare
 from .recording import Recording, quietly
 from .result import Run
-from .runner import with_policies
+from .runner import warn, with_policies
 from .scenario import DEFAULT, Scenario
 
 
@@ -36,6 +36,7 @@ class Model(Simulation):
         started = time.perf_counter()
         scenario, objects = with_policies(scenario, seed, allocator=allocator, scheduler=scheduler, driver=driver)
         inputs = prepare(scenario.given, objects)
+        warn(inputs.warnings)
         self._recording = Recording(Run(), inputs, quietly, started)
         self._result: Run | None = None
         super().__init__(inputs.setup, self._recording.log.write)

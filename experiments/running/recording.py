@@ -67,7 +67,7 @@ class Recording:
             run.files.write("left_out.csv", as_csv(inputs.left_out))
         run.files.write("timings.json", as_json({"search_seconds": trace.search_seconds}))
         unused = any(session.discharge_kw for session in inputs.setup.sessions) and not figures["discharged_kwh"]
-        idle = ["Some cars can discharge, but none did. Of the built-in schedulers, only milp and levelling do"]
+        idle = ["Some cars can discharge, but none did: the scheduler does not use discharge, or it did not pay"]
         run.summary = {
             "format": FORMAT,
             **figures,

@@ -1,6 +1,8 @@
 """Runs a scenario from its inputs to a stored `Run`."""
 
+import logging
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,24 @@ def run(
     tell = progress or quietly
     tell("inputs", 0, 1)
     inputs = prepare(scenario.given, objects)
+    warn(inputs.warnings)
+    return run_prepared(inputs, out, force, tell, started)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """On standard error, unless the caller has set logging up otherwise."""
+    for text in warnings:
+        logging.getLogger("evcoord").warning("Warning: %s", text if text.isprintable() else repr(text)[1:-1])
+
+
+def run_prepared(
+    inputs: Inputs,
+    out: str | Path | None = None,
+    force: bool = False,
+    tell: Progress = quietly,
+    started: float | None = None,
+) -> Run:
+    started = started or time.perf_counter()
     if out is None:
         return _play(Run(), inputs, tell, started)
     with staged(Path(out), force) as staging:

@@ -243,15 +243,6 @@ class Fleet(Section):
             raise ValueError("work_arrival.latest_h must be before work_departure.earliest_h")
         if self.home_arrival.latest_h >= 24 + self.home_departure.earliest_h:
             raise ValueError("home_arrival.latest_h must be before home_departure.earliest_h on the next day")
-        if self.soc_from != "trip" and self.trip != Trip():
-            raise ValueError('trip has no effect unless soc_from = "trip"; set that too')
-        commuting = ("home_share", "work_share", "work_buses", "soc_from", "home_arrival", "home_departure")
-        unused = {"commute": ("overnight_soc_mean", "overnight_soc_sd")}
-        for name in unused.get(self.pattern, (*commuting, "work_arrival", "work_departure")):
-            if getattr(self, name) != Fleet.model_fields[name].default:
-                raise ValueError(f'{name} has no effect while pattern = "{self.pattern}"; take it out')
-        if self.expected_wrong_share and self.expected == "none":
-            raise ValueError('expected_wrong_share has no effect while expected = "none"; set that too')
         return self
 
 

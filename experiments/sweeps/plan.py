@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, Problems, suggest
+from ..running.entrants import shared
+from ..running.runner import warn
 from ..running.scenario import Scenario, as_scenario
 from ..scenario.bundled import scenarios
 from ..scenario.layers import Table, anchored, flat, nested, overlay, parse_value, read_toml
@@ -72,6 +74,9 @@ def make_plan(source: Scenario | str | Path, settings: Mapping[str, Any], design
     with problems.gathering():
         baselines = _baselines(points, {**flat(stated.get("baseline", {})), **design.baseline})
     problems.raise_any()
+    # A varied key may be idle although the setting that has its default says nothing.
+    varied = [text for task in tasks for text in task.warnings if len(axes) == 1 and text.startswith(next(iter(axes)))]
+    warn(dict.fromkeys([*shared([task.warnings for task in tasks]), *varied]))
     return Plan(points, tasks, chosen_seeds, baselines)
 
 

@@ -17,7 +17,7 @@ from evcoord.agents import PolicyError
 
 from ..errors import InputError
 from ..inputs.preparation import prepare
-from ..running.runner import run
+from ..running.runner import run_prepared
 from ..running.scenario import Scenario
 from ..scenario.layers import Table
 from ..store.files import FORMAT
@@ -39,6 +39,7 @@ class Task:
     """A digest of the installed policies that it uses."""
     job: str = "run"
     """`run`, `whole` to keep every file of the run, or `optimum` for that alone."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, scenario: Scenario, job: str = "run") -> "Task":
@@ -48,7 +49,9 @@ class Task:
         makers: list[Any] = [setup.allocator, setup.driver, *setup.schedulers.values()]
         installed = sorted({_source_digest(maker.source) for maker in makers})
         parts = [part for name, content in sorted(inputs.files.items()) for part in (name.encode(), content)]
-        return cls(inputs.resolved, inputs.files, _digest(*parts), engine_digest(), "".join(installed), job)
+        return cls(
+            inputs.resolved, inputs.files, _digest(*parts), engine_digest(), "".join(installed), job, inputs.warnings
+        )
 
     def changed(self, seed: int, fleet_size: int | None = None) -> "Task":
         size = {} if fleet_size is None else {"fleet": self.table["fleet"] | {"size": fleet_size}}
@@ -82,7 +85,7 @@ def execute(task: Task) -> Outcome:
             scenario = Scenario(folder / "scenario.toml")
             if task.job == "optimum":
                 return Outcome({"summary.json": json.dumps(_optimum_alone(scenario), indent=2).encode()})
-            stored = run(scenario).files
+            stored = run_prepared(prepare(scenario.given)).files
             return Outcome({path: stored.read(path) for path in (stored.names() if task.job == "whole" else KEPT)})
         except (InputError, PolicyError) as error:
             return Outcome(error=str(error).replace(f"{name}/", ""))

@@ -36,7 +36,7 @@ class _Memory:
 
 
 class Levelling:
-    discharges = True
+    heeds = ("discharge", "later steps")
 
     class Settings(PolicySettings):
         method: Literal["improved", "plain", "qp"] = Field(

@@ -56,7 +56,9 @@ class _Memory:
 
 
 class Milp:
-    dispatches = discharges = True
+    heeds = ("cost", "discharge", "generators", "expected", "later steps")
+
+    dispatches = True
 
     class Settings(PolicySettings):
         binary_steps: int = Field(default=3, ge=1, description="Steps in which a car is at its rating or off")

@@ -14,7 +14,7 @@ from evcoord.experiments.errors import InputError, Problems
 from evcoord.experiments.readers.sessions.reader import read_sessions
 from evcoord.experiments.scenario.bundled import existing
 from evcoord.experiments.scenario.file_keys import SessionKeys
-from evcoord.experiments.scenario.keys import MAX_SESSIONS, Fleet, Keys
+from evcoord.experiments.scenario.keys import MAX_SESSIONS, Keys
 from evcoord.network import Feeder
 
 from ..grid.build import DEFAULT_CLASS, classes_of, known_buses, sites_of
@@ -36,8 +36,6 @@ def sessions_of(
     anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
     homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
     if not fleet.sessions:
-        if keys.sessions != SessionKeys():
-            notes.append("the keys under sessions have no effect, since fleet.sessions names no file")
         if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
             raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
         works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
@@ -55,10 +53,6 @@ def sessions_of(
                 "so the first hours have too little charging. Start when no car is plugged in"
             )
         return Taken(table[~early], nothing)
-    if fleet.size != Fleet().size:
-        notes.append("fleet.size has no effect, since fleet.sessions replaces the generated fleet; see sessions.size")
-    if fleet.phase_shares:
-        notes.append("fleet.phase_shares has no effect on fleet.sessions; give the file a column phase")
     with problems.gathering():
         path = existing("fleet.sessions", fleet.sessions, "fleets")
         file = read_sessions(

@@ -31,6 +31,8 @@ class Taken:
     left_out: pd.DataFrame
     """Every other row of the file, with its line and the reason."""
     account: Account | None = None
+    placed: bool = True
+    """Whether any bus was drawn."""
 
 
 def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str], notes: list[str]) -> Taken:
@@ -82,7 +84,7 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
     }
     listed = [part for part in (unusable, outside[_LISTED]) if len(part)]
     left_out = pd.concat(listed).reindex(columns=[*_LISTED, "row"]) if listed else pd.DataFrame()
-    return Taken(table, left_out, replace(file.account, facts=file.account.facts | facts))
+    return Taken(table, left_out, replace(file.account, facts=file.account.facts | facts), bool(placing))
 
 
 def _draws(names: pd.Series, seed: int, purpose: str) -> Floats:

@@ -188,9 +188,7 @@ def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | No
     spelt = [re.sub(r"^([123])[.,]0+$", r"\1", cell.lower()) for cell in table["phase"]]
     phase = np.array([_PHASES.get(cell, cell) for cell in spelt], dtype=object)
     named = pd.Index(phase).isin(["a", "b", "c", "ab", "bc", "ca", "abc"])
-    table.refuse(
-        "phase", ~named & (phase != ""), "{cell} is not a phase; write a, b or c (or 1, 2 or 3), ab, abc, or nothing"
-    )
+    table.refuse("phase", ~named & (phase != ""), "{cell} is not a phase; write a, b or c (or 1, 2 or 3), ab or abc")
     if phases is None:
         table.note("phase", named, "has no effect, since the feeder is balanced")
         return phase

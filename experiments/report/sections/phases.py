@@ -30,9 +30,7 @@ def phases(facts: Facts) -> str:
     voltages += limit("Lower limit", facts.limit("v_min_pu") or None, "pu")
     voltages += limit("Upper limit", facts.limit("v_max_pu"), "pu")
     return (
-        note(
-            "Voltage is to ground, or between two phases, at each step's mean load: solid for a phase's lowest bus, dotted for its highest."
-        )
+        note("Voltage at each step's mean load: solid for a phase's lowest bus, dotted for its highest.")
         + time_chart(facts.clock, voltages, "Voltage, pu", title="Voltage by phase", height=340)
         + side_by_side(*_head(facts), time_chart(facts.clock, charging, "EVs, kW", title="Charging by phase"))
         + table(["Phase", "Sessions", "Left short", "Delivered, kWh", "Lowest voltage, pu"], rows, 1)

@@ -150,7 +150,7 @@ def test_the_horizon_lies_between_one_step_and_the_run(hours, steps):
 
 
 def test_a_size_beside_a_sessions_file_is_remarked_on(small):
-    notes = prepare(small([("a", 18, "01:00", "02:00", 1, 7)], fleet__size=5)).notes
+    notes = prepare(small([("a", 18, "01:00", "02:00", 1, 7)], fleet__size=5)).warnings
     assert any("fleet.size has no effect" in note for note in notes)
 
 

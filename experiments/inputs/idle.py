@@ -1,0 +1,200 @@
+"""Finds the settings that were given and can have no effect.
+
+Every key that counts only in some runs has a row in `_NEEDS`: the keys, when they count, and the words for that. A
+policy says which of the optional inputs it uses, in `heeds`; one that says nothing is taken to use them all.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evcoord.agents.policies.catalogue import BUILT_IN, built_in
+from evcoord.agents.world import Setup
+
+from ..scenario.bundled import scenarios
+from ..scenario.keys import Keys
+from ..scenario.layers import Table, flat, read_scenario
+from .defaults import keys_of
+from .policies import Maker
+
+
+@dataclass(frozen=True)
+class _Run:
+    keys: Keys
+    setup: Setup
+    makers: Mapping[str, Maker]
+    places_cars: bool
+    """Whether any car's bus was drawn."""
+
+    def heeds(self, what: str) -> bool:
+        return any(maker.heeds(what) for key, maker in self.makers.items() if key.startswith("scheduler"))
+
+    def generated(self, pattern: str | None = None) -> bool:
+        return not self.keys.fleet.sessions and pattern in (None, self.keys.fleet.pattern)
+
+    def any_car(self, test: Callable[[Any], object]) -> bool:
+        return any(map(test, self.setup.sessions))
+
+    @property
+    def weighs_both(self) -> bool:
+        chosen = self.keys.policy.objective == "both" or self.any_car(lambda car: car.preference == "both")
+        return self.heeds("objective") and (chosen or self.makers["driver"].heeds("preferences"))
+
+    def limits(self, name: str) -> bool:
+        grid = self.setup.grid
+        if name.removesuffix("_kw") in ("residential", "commercial", "industrial"):
+            return name.removesuffix("_kw") in grid.classes
+        gauges = grid.feeder.gauges
+        return not all(gauges.transformer) if name == "current_a" else bool(np.isfinite(gauges.rating_a).any())
+
+
+_Need = tuple[str, Callable[[_Run], object], str]
+_COMMUTING = (
+    "home_share work_share work_buses soc_from trip.* home_arrival.* home_departure.* work_arrival.* work_departure.*"
+)
+
+
+def _under(table: str, names: str) -> str:
+    return " ".join(f"{table}.{name}" for name in names.split())
+
+
+_NEEDS: list[_Need] = [
+    ("fleet.size", lambda run: run.generated(), "a generated fleet; for fleet.sessions, see sessions.size"),
+    (
+        _under("fleet", f"cars c_rate fast_* pattern overnight_* phase_shares soc_* {_COMMUTING}"),
+        lambda run: run.generated(),
+        "a generated fleet, which fleet.sessions replaces",
+    ),
+    (_under("fleet", _COMMUTING), lambda run: run.generated("commute"), 'fleet.pattern = "commute"'),
+    ("fleet.overnight_*", lambda run: run.generated("overnight"), 'fleet.pattern = "overnight"'),
+    ("fleet.trip.*", lambda run: run.keys.fleet.soc_from == "trip", 'fleet.soc_from = "trip"'),
+    (
+        "fleet.soc_arrival",
+        lambda run: run.keys.fleet.soc_from == "uniform" or run.generated("overnight"),
+        'fleet.soc_from = "uniform"',
+    ),
+    ("fleet.fast_c_rate", lambda run: run.keys.fleet.fast_share, "fleet.fast_share above 0"),
+    (
+        "fleet.work_buses fleet.work_arrival.* fleet.work_departure.*",
+        lambda run: run.keys.fleet.home_share < 1,
+        "fleet.home_share below 1",
+    ),
+    (
+        "fleet.home_buses fleet.home_arrival.* fleet.home_departure.*",
+        lambda run: run.keys.fleet.work_share < 1,
+        "fleet.work_share below 1",
+    ),
+    ("fleet.home_buses fleet.by_load", lambda run: run.places_cars, "sessions that name no bus"),
+    (
+        "fleet.by_load",
+        lambda run: not (run.keys.fleet.home_buses and run.keys.fleet.work_buses),
+        "no buses named in fleet.home_buses",
+    ),
+    (
+        "fleet.share sessions.*",
+        lambda run: not run.generated(),
+        "a file in fleet.sessions; fleet.size sizes a generated fleet",
+    ),
+    ("fleet.three_phase_kw", lambda run: run.setup.grid.feeder.phases, "a three-phase feeder"),
+    ("fleet.bid", lambda run: run.heeds("bids"), "{bids}"),
+    ("fleet.expected*", lambda run: run.heeds("expected"), "{expected}"),
+    ("fleet.expected_wrong_share", lambda run: run.keys.fleet.expected != "none", "fleet.expected"),
+    (
+        _under("battery", "volts ohm_at_10_kwh c_rates charger_efficiencies"),
+        lambda run: run.setup.circuit,
+        'battery.model = "circuit"',
+    ),
+    ("battery.*", lambda run: run.any_car(lambda car: car.battery_kwh > 0), "sessions with a battery_kwh"),
+    ("v2g.rating_share", lambda run: run.keys.v2g.share, "v2g.share above 0"),
+    (
+        "v2g.efficiency v2g.soc_* wear.* tariff.export_prices export_prices.*",
+        lambda run: run.any_car(lambda car: car.discharge_kw),
+        "cars that can discharge; see v2g.share",
+    ),
+    ("v2g.* wear.* tariff.export_prices export_prices.*", lambda run: run.heeds("discharge"), "{discharge}"),
+    (
+        "network.controls",
+        lambda run: run.setup.grid.feeder.controls or run.keys.network.controls == "frozen",
+        "a feeder with controls",
+    ),
+    ("network.tap_range_pu", lambda run: run.keys.network.tap_positions > 1, "network.tap_positions above 1"),
+    ("network.generators", lambda run: run.heeds("generators"), "{generators}"),
+    (
+        "network.capacitors_kvar.* network.tap_* policy.reserve_share",
+        lambda run: run.makers["allocator"].declares("uncoordinated") is not True,
+        "an allocator other than unlimited",
+    ),
+    *(
+        (f"limits.{name}", lambda run, name=name: run.limits(name), needs)  # type: ignore[misc]
+        for name, needs in {
+            **{f"{kind}_kw": f"buses in load.classes.{kind}" for kind in ("commercial", "industrial")},
+            "residential_kw": "buses that are in no other class",
+            "current_a": "a feeder that reports the currents in its lines",
+            "loading_pct": "a feeder with ratings",
+        }.items()
+    ),
+    ("policy.objective", lambda run: run.heeds("objective") or run.heeds(run.keys.policy.objective), "{objective}"),
+    ("policy.cost_weight policy.wait_weight", lambda run: run.weighs_both, 'the objective "both", and {objective}'),
+    (
+        "policy.horizon_hours policy.reserve_share policy.rounds policy.round_minutes",
+        lambda run: run.heeds("later steps"),
+        "{later steps}",
+    ),
+    ("policy.rounds policy.round_minutes", lambda run: not run.setup.links, "perfect links"),
+    ("links.fallback_share", lambda run: run.setup.links, "links that delay or lose messages"),
+    ("output.optimum_effort", lambda run: run.keys.output.optimum, "output.optimum = true"),
+]
+
+
+def idle_settings(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: Table, places_cars: bool) -> list[str]:
+    """A warning for each group of such keys, with what would make them count."""
+    run, changed = _Run(keys, setup, makers, places_cars), _changed(keys, given)
+    warnings = []
+    for patterns, counts, needs in (*_of_other_policies(keys, makers), *_NEEDS):
+        named = [key for key in changed if any(fnmatchcase(key, pattern) for pattern in patterns.split())]
+        if named and not counts(run):
+            needs = needs.format_map(_Schedulers())
+            verbs = ("has", "it needs") if len(named) == 1 else ("have", "they need")
+            warnings.append(f"{', '.join(named)} {verbs[0]} no effect; {verbs[1]} {needs}")
+            changed = [key for key in changed if key not in named]
+    return warnings
+
+
+class _Schedulers(dict[str, str]):
+    def __missing__(self, what: str) -> str:
+        names = [name for name in BUILT_IN["scheduler"] if what in vars(built_in(name)).get("heeds", ())]
+        return f"a scheduler that uses {what}, such as {' or '.join(names)}".replace("uses objective", "follows it")
+
+
+def _of_other_policies(keys: Keys, makers: Mapping[str, Maker]) -> Iterator[_Need]:
+    beside = str(keys.output.beside) if keys.output.baseline else ""
+    for role, names in BUILT_IN.items():
+        for name in names.keys() - {maker.name.lower() for maker in makers.values()}:
+            yield f"policy.{name}.*", lambda run, name=name: f"'{name}'" in beside, f'policy.{role} = "{name}"'  # type: ignore[misc]
+
+
+def _changed(keys: Keys, given: Table) -> list[str]:
+    """The keys that differ from their defaults, and from the bundled scenario that this one mostly follows."""
+    feeder = {"network": {"feeder": keys.network.feeder}, "fleet": {"sessions": keys.fleet.sessions}}
+    usual = flat(keys_of(feeder)[0].model_dump())
+    for name in keys.policy.model_extra or ():
+        if any(name in names for names in BUILT_IN.values()) and hasattr(built_in(name), "Settings"):
+            usual |= flat(built_in(name).Settings().model_dump(mode="json"), f"policy.{name}.")
+    own, said = flat(keys.model_dump()), flat(given)
+    for study in _studies():
+        if 2 * sum(key in said and own.get(key) == value for key, value in study.items()) > len(study):
+            usual |= {key: value for key, value in study.items() if own.get(key) == value}
+    return [key for key, value in own.items() if key in said and value != usual.get(key)]
+
+
+@cache
+def _studies() -> list[dict[str, Any]]:
+    tables = [read_scenario(name, Path()) for name in scenarios()]
+    return [
+        {key: value for key, value in flat(keys_of(one)[0].model_dump()).items() if key in flat(one)} for one in tables
+    ]

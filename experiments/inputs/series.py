@@ -55,7 +55,8 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
                 notes += [f"{table}.blocks stand in place of {key} = {value}"] * bool(value)
                 found |= {key: read_blocks(timeline, own, table)} if timeline else {}
             elif value or table == "prices":
-                read(key, value, "prices", table, own, read_prices)
+                currency = None if keys.tariff.currency == Tariff().currency else keys.tariff.currency
+                read(key, value, "prices", table, own, partial(read_prices, currency=currency))
             elif given:
                 raise InputError(f"{table}.{min(given)} has no effect with no file in {key}; name one")
     for name in keys.shapes.keys() - keys.load.shapes.keys():

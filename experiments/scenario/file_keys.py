@@ -107,6 +107,9 @@ class FileKeys(_Keys):
     encoding: str | None = Field(default=None, description="Of text that is not UTF-8, UTF-16 or Windows-1252")
     sheet: _Text | None = Field(default=None, description="Of a workbook with several")
     where: dict[str, _Text] = Field(default={}, description="Table of column = value; only such rows are read")
+    missing: Annotated[tuple[Number, ...], _Several] | None = Field(
+        default=None, description="The numbers that stand for a missing value, or [] for none; by default such as -9999"
+    )
     shift_days: Count = Field(
         default=0, ge=-73_000, le=73_000, description="Moves the file's dates, keeping clock times in `time.zone`"
     )
@@ -196,7 +199,22 @@ class PriceKeys(SeriesKeys):
     )
 
 
-class ShapeKeys(SeriesKeys):
+class _LoadKeys(SeriesKeys):
+    cumulative: bool | None = Field(
+        default=None, description="Whether the values are the readings of a meter's register, which only rises"
+    )
+
+
+class MeterKeys(_LoadKeys):
+    unit: Annotated[Literal["kw", "w", "mw", "kwh", "wh", "mwh"], _Lower] | None = Field(
+        default=None, description="`kW`, `W` or `MW`; or `kWh`, `Wh` or `MWh` for the energy of each interval"
+    )
+    id_column: _Text | None = Field(
+        default=None, description="The column that names the meter, where each row is of one meter"
+    )
+
+
+class ShapeKeys(_LoadKeys):
     unit: Literal["pu", "percent", "peak"] | None = Field(
         default=None, description="`pu`, `percent`, or `peak` to divide by the file's largest value"
     )

@@ -128,7 +128,7 @@ def dated(source: Source, starts: Starts) -> tuple[Micros, Rows, int]:
 
     starts_us = time_us[rows]
     length_us = starts.length_us[rows]
-    ends_us, regular = (starts_us, True) if length_us.all() else _ends_us(starts_us, times.wall_us[rows])
+    ends_us, regular = (starts_us, True) if length_us.all() else row_ends_us(starts_us, times.wall_us[rows])
     ends_us = np.where(length_us > 0, starts_us + length_us, ends_us)
     inside = (starts_us < source.end_us) & (ends_us > source.start_us)
     overlaps = np.append(ends_us[:-1] > starts_us[1:], False)
@@ -170,7 +170,7 @@ def _refuse_gap(source: Source, row: int, since: str, until: str) -> None:
     )
 
 
-def _ends_us(starts_us: Micros, wall_us: Micros) -> tuple[Micros, bool]:
+def row_ends_us(starts_us: Micros, wall_us: Micros) -> tuple[Micros, bool]:
     """Until when each row holds, and whether the rows come at a regular interval."""
     spans_us = np.diff(starts_us)
     interval_us = intervals_us(spans_us, share=0.5)

@@ -1,8 +1,7 @@
-"""Which columns of a price or load file hold its times and its values. A wide table is made long."""
+"""Which columns of a price or load file hold its times and its values."""
 
-import re
 from dataclasses import replace
-from itertools import compress
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -13,48 +12,65 @@ from evcoord.experiments.scenario.file_keys import SeriesKeys
 
 from ..table.names import rank, says
 from ..table.reader import Table
-from ..table.sheet import Column, matching, squashed
-from ..table.units import ENERGY, currency_in, unit_in
+from ..table.sheet import Column, matching, mostly, squashed
+from ..table.units import ENERGY, POWER, currency_in, unit_in
 from ..times.file_zone import is_utc
-from ..times.kinds import Kind, kind_of
-
-NUMBERED = r"^(?:[a-z]+[ _.]*){0,2}(?P<number>\d{1,3})(?:[.,]0+)?(?: ?(?:a|b|x|\*|h|dst))?$"
-"""The label of an hour or a period, as in 7, H07, Hour 3A."""
-_CLOCK_LABEL = r"^\d\d?(:\d\d){1,2}( ?[ap]m)?$|^\d\d?(:\d\d)? ?[-\x{2013}] ?\d\d?(:\d\d)?$"
-_DATE_PARTS = (
-    ("year", "jahr", "ano", "anno", "annee"),
-    ("month", "monat", "mes", "mese", "mois"),
-    ("day", "tag", "dia", "giorno", "jour"),
-)
+from ..times.kinds import NUMBERED, kind_of, time_kind
+from ..times.parts import add_year, date_from_parts, hour_and_part
+from .wide import made_long
 
 
-def find_times(table: Table, keys: SeriesKeys, value: str) -> None:
-    """Puts `time` to use, with `date` if that stands apart, and `end` if the file says when each value ends."""
+def find_times(table: Table, keys: SeriesKeys, value: str, run: tuple[date, date]) -> SeriesKeys:
+    """Puts `time` to use, with `date` if that stands apart, and `end` if the file says when each value ends.
+
+    `run` is its first and last day, for dates with no year. The keys gain what the layout settles.
+    """
+    add_year(table, run[0].year)
     if "time" in table.columns and not table.unused and not keys.time_columns:
-        return
+        return keys
     first = table.sheet.columns[0].name
     if first[0].isdigit() and kind_of(Column("", pa.array([first]))) in ("stamp", "date", "clock"):
         raise InputError(f"{table.path}: the file has no header; add a first line such as time,{value}")
+    may_be_wide = value not in table.columns and not keys.column
     if keys.time_columns:
         *dates, time = (table.named(name, "time_columns") for name in keys.time_columns)
-        table.use("time", time)
-        for date in dates:
-            table.use("date", date)
-        return
-    if value not in table.columns and not keys.column and _made_long(table, value):
-        return
+        if dates or not may_be_wide or not made_long(table, value, time):
+            table.use("time", time)
+            for day in dates:
+                table.use("date", day)
+        return keys
+    if not any(time_kind(one) in ("stamp", "date") for one in table.sheet.columns if not says(one.name, "issued")):
+        date_from_parts(table, run)
+    if may_be_wide and made_long(table, value):
+        return keys
     own = table.sources.get("time", ())
     columns = [column for column in (*own, *table.unused) if not says(column.name, "issued")]
     kinds = {column: time_kind(column) for column in columns}
     stamps, dates, clocks = ([one for one in columns if kinds[one] == kind] for kind in ("stamp", "date", "clock"))
-    hours = [one for one in columns if rank(one.name, "hour") is not None and _mostly(one.sample, NUMBERED)]
+    hours = [one for one in columns if rank(one.name, "hour") is not None and mostly(one.sample, NUMBERED)]
     hours = hours or [
-        one for one in columns if dates and rank(one.name, "hour") is not None and _mostly(one.sample, r"^\d{3,4}$")
+        one for one in columns if dates and rank(one.name, "hour") is not None and mostly(one.sample, r"^\d{3,4}$")
     ]
     if own and value in table.columns and kinds[own[0]] != "clock" and own[0] not in hours:
-        return
-    if not dates and not stamps:
-        dates = _date_from_parts(table)
+        return keys
+    if not stamps:
+        parts = [one for one in columns if rank(one.name, "minute") is not None and mostly(one.sample, NUMBERED)]
+        hour = [one for one in (*hours, *clocks) if says(one.name, "hour") and one not in parts]
+        parts = [one for one in (*parts, *hours) if one not in hour and len(pc.unique(one.sample)) > 1]
+        if (
+            len(hour) == 1
+            and (len(parts) == 1 or len(hours) == 2)
+            and mostly(hour[0].sample, r"^\d\d?(:00)?$")
+            and clocks in ([], hour)
+        ):
+            if not parts:
+                hours = hour
+            elif parts[0] in hours and len(pc.unique(parts[0].text)) > 20:  # it counts through the day
+                hours, clocks = parts, []
+            else:
+                time, minutes = hour_and_part(table, hour[0], parts[0], keys.stamps)
+                hours, clocks = [time], []
+                keys = keys.model_copy(update={"period_minutes": minutes, "stamps": "end"} if minutes else {})
     # A time that is the same on every row says when the file was made.
     stamps = [one for one in stamps if len(pc.unique(one.sample)) > 1] or ([] if dates else stamps)
     time, end = _start_and_end(table, stamps or clocks or hours or dates)
@@ -63,6 +79,7 @@ def find_times(table: Table, keys: SeriesKeys, value: str) -> None:
         table.use("end", end)
     if dates and not stamps and time not in dates:
         table.use("date", _start_and_end(table, dates)[0])
+    return keys
 
 
 def fill_dates_down(table: Table) -> None:
@@ -76,14 +93,6 @@ def fill_dates_down(table: Table) -> None:
         table.note("date", lacking, "empty, so the date above is used")
 
 
-def time_kind(column: Column) -> Kind:
-    return kind_of(column, numbers_too=rank(column.name, "when") is not None or rank(column.name, "day") == 0)
-
-
-def _mostly(text: pa.Array, pattern: str) -> bool:
-    return bool(matching(text, pattern).sum() > len(text) / 2)
-
-
 def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column | None]:
     ends = [column for column in columns if says(column.name, "end") and not says(column.name, "start")]
     starts = [column for column in columns if column not in ends] or ends
@@ -92,7 +101,7 @@ def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column 
         starts = [column for column in ends if is_utc(column.name)] or starts
     # UTC has no repeated hour, so it is the better of two clocks.
     for better in (
-        lambda column: is_utc(column.name) or _mostly(column.sample, r":\d\d(z|\+\d\d:?\d\d)$"),
+        lambda column: is_utc(column.name) or mostly(column.sample, r":\d\d(z|\+\d\d:?\d\d)$"),
         lambda column: says(column.name, "start") or squashed(column.name) == "time",
     ):
         starts = [column for column in starts if better(column)] or starts
@@ -112,52 +121,19 @@ def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column 
     return starts[0], ends[0] if len(ends) == 1 else None
 
 
-def _date_from_parts(table: Table) -> list[Column]:
-    parts = [next((one for one in table.unused if squashed(one.name) in names), None) for names in _DATE_PARTS]
-    found = [part for part in parts if part]
-    if len(found) < 3:
-        return []
-    text = pc.binary_join_element_wise(*(part.text.cast(pa.string()) for part in found), "-")
-    date = Column(" + ".join(part.name for part in found), text)
-    table.sheet = replace(table.sheet, columns=[date, *(one for one in table.sheet.columns if one not in found)])
-    return [date]
+def holds_values(column: Column) -> bool:
+    return kind_of(column) == "number" and all(rank(column.name, part) is None for part in ("hour", "minute", "when"))
 
 
-def _made_long(table: Table, value: str) -> bool:
-    """From a row for each day and a column for each hour, or the other way round."""
-    names = pa.array([re.sub(r"\s*[(\[].*", "", column.name) for column in table.sheet.columns], pa.large_string())
-    wide = (matching(names, NUMBERED) | matching(names, _CLOCK_LABEL)) & ~matching(names, r"^column \d")
-    stems = {re.sub(r"[\W\d_].*", "", name.lower()) for name in names.filter(wide).to_pylist()}
-    by_hour = wide.sum() >= 23 and len(stems) == 1
-    if not by_hour:
-        wide = matching(names, r"^[^:]*\d[^:]*$") & ~wide
-        wide[wide] = [kind_of(Column("", names[n : n + 1])) == "date" for n in np.flatnonzero(wide)]
+def words_elsewhere(table: Table) -> list[str]:
+    """Where else a unit may be named: in a column of one word, or in the title."""
+    constant = [pc.unique(one.text.filter(one.filled)) for one in table.unused if kind_of(one) == "text"]
+    return [" ".join(words[0].as_py() for words in constant if len(words) == 1), table.sheet.title]
 
-    def labels_rows(column: Column) -> bool:
-        kind = time_kind(column)
-        return kind == "date" if by_hour else kind == "clock" or _mostly(column.sample, NUMBERED)
 
-    others = np.flatnonzero(~wide).tolist()
-    side = next((n for n in others if labels_rows(table.sheet.columns[n])), None) if wide.any() else None
-    if side is None:
-        return False
-    table.drop_footers(table.sheet.columns[side], trailing=True, also=NUMBERED)
-    table.refuse_misfits()
-
-    # Each cell becomes a row, day after day.
-    columns, count = list(compress(table.sheet.columns, wide)), len(table.lines)
-    row, label = (np.ravel(grid, "C" if by_hour else "F") for grid in np.indices((count, len(columns))))
-    unit = "".join(re.findall(r" ?[(\[].*", columns[0].name))
-    values = Column(f"of values{unit}", pa.concat_arrays([one.text for one in columns]).take(label * count + row))
-    heads = Column("of labels", names.filter(wide).take(label))
-    rest = {n: Column(table.sheet.columns[n].name, table.sheet.columns[n].text.take(row)) for n in others}
-    title = f"{rest[side].name}\n{table.sheet.title}"  # the corner often holds the unit
-    table.sheet = replace(table.sheet, columns=[*rest.values(), heads, values], lines=table.lines[row], title=title)
-    table.columns, table.sources = {}, {}
-    table.use("date", rest[side] if by_hour else heads)
-    table.use("time", heads if by_hour else rest[side])
-    table.use(value, values)
-    return True
+def _counts_rows(column: Column) -> bool:
+    whole = len(column.text) > 3 and matching(column.text, r"^\d{1,18}$").all()
+    return bool(whole) and set(np.diff(column.text.cast(pa.int64()).to_numpy())) in ({1}, {-1})
 
 
 def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
@@ -165,11 +141,7 @@ def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
         table.use(value, table.named(keys.column, "column"))
     if value in table.columns:
         return
-    found = [
-        column
-        for column in table.unused
-        if kind_of(column) == "number" and rank(column.name, "hour") is None and rank(column.name, "when") is None
-    ]
+    found = list(filter(holds_values, table.unused))
 
     def priced(name: str) -> bool:
         return bool(says(name, "price") or currency_in(name) or "/" in name)
@@ -179,11 +151,37 @@ def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
         volume = value == "price_per_kwh" and (unit_in(name, ENERGY) or says(name, "load"))
         return not priced(name) and bool(volume or says(name, "count") or name.startswith("column "))
 
-    found = [column for column in found if not passed_over(column.name)] or found
-    if len(found) != 1:
+    def named(name: str) -> bool:
+        return (
+            priced(name)
+            or says(name, "value")
+            or (value != "price_per_kwh" and bool(says(name, "load") or unit_in(name, ENERGY | POWER)))
+        )
+
+    def bookkeeping(column: Column) -> bool:
+        """Whole numbers that are called an id or a flag, or are the same on every row."""
+        if named(column.name) or not matching(column.sample, r"^\d+$").all():
+            return False
+        return (
+            says(column.name, "serial")
+            or says(column.name, "count")
+            or (len(found) > 1 and len(table.lines) > 3 and len(pc.unique(column.text)) == 1)
+        )
+
+    live = [one for one in found if not bookkeeping(one)]
+    live = [one for one in live if named(one.name) or not _counts_rows(one)] or live
+    likely = [one for one in live if not passed_over(one.name)] or live
+    usual = [one for one in found if not passed_over(one.name)] or found
+    if len(likely) != 1 or (usual != likely and not named(likely[0].name)):
         fault = "several columns could hold the values" if found else "no column of numbers was found"
-        raise InputError(f"{table.path}: {fault}; {table.setting('column')} to one of {table.listing(found)}")
-    table.use(value, found[0])
+        fault = "the columns of numbers seem to be ids or counters" if found and not likely else fault
+        fault = "no column's name says that it holds the values" if len(likely) == 1 else fault
+        raise InputError(f"{table.path}: {fault}; {table.setting('column')} to one of {table.listing(likely)}")
+    if not named(likely[0].name) and _counts_rows(likely[0]):
+        table.warn(
+            f"column {likely[0].name} is used for the values, but only counts the rows; {table.setting('column')}"
+        )
+    table.use(value, likely[0])
 
 
 def how_to_choose(table: Table, rows: np.ndarray) -> str:

@@ -1,6 +1,11 @@
 """Prices that follow the calendar: time-of-use blocks from the scenario, and rates from the OpenEI URDB."""
 
+import csv
+import io
+import json
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
@@ -19,6 +24,8 @@ from ..times.zones import DAY_US, Micros, as_times, show, stretches, weekdays
 from .stepping import Series, Window
 
 _Rate = dict[str, Any]
+_EXPORTED = {"strux": "structure", "sched": "schedule", "ratename": "name"}
+"""How names end in the database's own export, and in its API."""
 _LEFT_OUT = {
     "demand charges are left out; tariff.demand_charge_per_kw can set one on the run's peak": (
         "demandratestructure",
@@ -85,24 +92,57 @@ def read_blocks(timeline: Timeline, keys: PriceKeys, key: str) -> Series:
     return Series(means, (f"{key}.blocks: {remark}",) * bool(remark), Account(f"{key}.blocks", True, facts))
 
 
+def _as_in_api(item: _Rate) -> _Rate:
+    rate = {
+        re.sub("(strux|sched|ratename)$", lambda end: _EXPORTED[end[0]], name.lower()): value
+        for name, value in item.items()
+    }
+    if isinstance(periods := rate.get("energyratestructure"), list):
+        rate["energyratestructure"] = [one.get("energyRateTiers") if isinstance(one, dict) else one for one in periods]
+    if isinstance(rate.get("_id"), dict):
+        rate.setdefault("label", rate["_id"].get("$oid"))
+    return rate
+
+
+def _from_row(row: dict[str, str]) -> _Rate:
+    """The CSV export has a column for each field of each tier, and its schedules as JSON."""
+    rate: _Rate = {}
+    tiers: dict[int, dict[int, dict[str, str]]] = {}
+    for name, cell in row.items():
+        if not name or not cell:
+            continue
+        if field := re.fullmatch(r"energyratestructure/period(\d\d?)/tier(\d\d?)(\w+)", name):
+            tiers.setdefault(int(field[1]), {}).setdefault(int(field[2]), {})[field[3]] = cell
+        else:
+            rate[name.partition("/")[0]] = cell
+            with suppress(ValueError, RecursionError):
+                rate |= {name: json.loads(cell.replace("L", ""))} if name.endswith("schedule") else {}
+    periods = [tiers.get(period, {}) for period in range(max(tiers, default=-1) + 1)]
+    return rate | {"energyratestructure": [[period[tier] for tier in sorted(period)] for period in periods]}
+
+
 def urdb_rates(document: Any) -> list[_Rate]:
     """The rates of a document from the URDB, and none for any other."""
     items = document.get("items", [document]) if isinstance(document, dict) else document
-    rates = (
-        [{name.lower(): value for name, value in item.items()} for item in items if isinstance(item, dict)]
-        if isinstance(items, list)
-        else []
-    )
+    if isinstance(document, str) and "energyratestructure/period" in document.partition("\n")[0]:
+        with suppress(csv.Error):
+            items = list(map(_from_row, csv.DictReader(io.StringIO(document))))
+    rates = [_as_in_api(item) for item in items if isinstance(item, dict)] if isinstance(items, list) else []
     return [
         rate for rate in rates if not rate.keys().isdisjoint(("energyratestructure", "energyweekdayschedule", "eiaid"))
     ]
 
 
 def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: PriceKeys, key: str) -> Series:
-    chosen = [rate for rate in rates if all(str(rate.get(name.lower())) == value for name, value in keys.where.items())]
+    chosen = [
+        rate for rate in rates if all(str(rate.get(name)) == value for name, value in _as_in_api(keys.where).items())
+    ]
     if len(chosen) != 1:
-        labels = ", ".join(f"{rate.get('label')} ({rate.get('name')})" for rate in rates[:10])
-        raise InputError(f"{path}: {len(chosen)} of its rates fit; set {key}.where.label to one of: {labels}")
+        by = "label" if all(rate.get("label") for rate in rates) else "name"
+        labels = ", ".join(
+            f"{rate.get(by)}" + f" ({rate.get('name')})" * (by == "label") for rate in (chosen or rates)[:10]
+        )
+        raise InputError(f"{path}: {len(chosen)} of its rates fit; set {key}.where.{by} to one of: {labels}")
     (rate,) = chosen
     if keys.unit not in (None, "per-kwh") or keys.column:
         raise InputError(f"{path}: a URDB rate is per kWh and has no columns; take {key}.unit and {key}.column out")

@@ -1,5 +1,6 @@
 """When each row of a price or load file starts: from stamps, ranges, end times, or numbered hours and periods."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import UTC
 
@@ -16,10 +17,14 @@ from ..table.names import says
 from ..table.reader import Table
 from ..table.sheet import Mask, matching, squashed
 from ..times.file_zone import Clock
-from ..times.kinds import as_clocks, joined, parted
+from ..times.kinds import NUMBERED, as_clocks, joined, parted
 from ..times.parser import Times, read_clocks, read_times, tidy
 from ..times.zones import DAY_US, MINUTE_US, Micros, as_times, instants_us, weekdays
-from .layout import NUMBERED
+from .spacing import intervals_us
+
+_SPAN = r"(?:hour|interval|period|half.hour)s?"
+_ENDING = rf"(?i){_SPAN}[ -]end(ing)?\b|end of (the |each )?(\S+ ){{0,2}}{_SPAN}|intervallende|ende des intervalls"
+_BEGINNING = rf"(?i){_SPAN}[ -](beginning|start(ing)?)\b|(start|beginning) of (the |each )?(\S+ ){{0,2}}{_SPAN}"
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, nativ
         return Starts(
             times, dated, _lengths_us(table, times, ends, clock), "each value holds from its start to its end"
         )
-    if why := _why_ends(table, keys, times.wall_us, text, native):
+    if why := _why_ends(table, keys, times, text, native):
         return _from_ends(times, dated, clock, blank, f"each value ends at its time, {why}")
     return Starts(times, dated, np.zeros_like(times.wall_us))
 
@@ -106,6 +111,7 @@ def _lengths_us(table: Table, starts: Times, ends: pa.Array, clock: Clock) -> Mi
             table,
             columns={"time": table["time"], "end": ends.to_numpy(zero_copy_only=False)},
             notes=[],
+            warnings=[],
             problems=Problems(),
         )
         end = read_times(aside, ["time", "end"], clock)["end"]
@@ -120,9 +126,28 @@ def _lengths_us(table: Table, starts: Times, ends: pa.Array, clock: Clock) -> Mi
     return length_us + nearly * (-length_us % five_us)
 
 
-def _why_ends(table: Table, keys: SeriesKeys, wall_us: Micros, text: pa.Array, native: bool) -> str:
-    if keys.stamps or native:
+def _why_ends(table: Table, keys: SeriesKeys, times: Times, text: pa.Array, native: bool) -> str:
+    if keys.stamps:
         return f"by {table.key}.stamps" * (keys.stamps == "end")
+    wall_us, fix = times.wall_us, table.setting("stamps", "end", "start")
+    distinct_us = np.unique(wall_us)
+    step_us = np.median(np.diff(distinct_us)) if len(distinct_us) > 2 else DAY_US
+    late = step_us <= HOUR_US and distinct_us[0] % DAY_US == step_us
+    # An export of whole days in UTC begins at 01:00 in much of Europe.
+    telling = late and len(distinct_us) > 5 and (step_us < HOUR_US or times.first_us.min() % DAY_US != 0)
+    after = "the times begin one interval after midnight, so each"
+    doubt = f"{after} may be the end of its interval, but is read as the start; {fix}"
+    # "Period end: 2026-01-31" is about the whole file.
+    remarks = re.sub(r"(?im)^.*(start|end)\w*\W+\d.*$", "", f"{table.sheet.title}\n{table.sheet.footer}")
+    ending, beginning = (re.search(words, remarks) for words in (_ENDING, _BEGINNING))
+    if ending and not beginning and not says(table.label("time"), "start"):
+        return f"as the file says {ending[0]!r}"
+    if beginning and not ending and not says(table.label("time"), "end"):
+        return ""
+    if native:
+        if telling and (step_us < HOUR_US or distinct_us[-1] % DAY_US == 0):
+            table.warn(doubt)
+        return ""
     if says(table.label("time"), "start"):
         return ""
     if says(table.label("time"), "end"):
@@ -132,9 +157,9 @@ def _why_ends(table: Table, keys: SeriesKeys, wall_us: Micros, text: pa.Array, n
             f"{table.path}: a settlement time is the end of its interval in some markets, such as Australia's; "
             f"{table.setting('stamps', 'end', 'start')}"
         )
-    distinct_us = np.unique(wall_us)
-    step_us = np.diff(distinct_us).min() if len(distinct_us) > 2 else DAY_US
-    if step_us > HOUR_US or distinct_us[0] % DAY_US != step_us:
+    if not late:
+        if len(distinct_us) > 5 and step_us >= 5 * MINUTE_US and ((-distinct_us % step_us - 1) // MINUTE_US == 0).all():
+            table.warn(f"times such as {table['time'][0]} may end their intervals, but are read as the start; {fix}")
         return ""
     if matching(text, r"(^|[ t])24:00").any():
         return "as the days run to 24:00 and not from 00:00"
@@ -143,14 +168,23 @@ def _why_ends(table: Table, keys: SeriesKeys, wall_us: Micros, text: pa.Array, n
             f"{table.path}: the times begin one interval after midnight and end at midnight, so each may be the end of "
             f"its interval; {table.setting('stamps', 'end', 'start')}"
         )
+    if telling and step_us < HOUR_US:
+        table.warn(f"{after} is read as the end of its interval; {fix}")
+        return "as the first is one interval after midnight"
+    if telling:
+        table.warn(doubt)
     return ""
 
 
 def _from_ends(ends: Times, dated: bool, clock: Clock, blank: Mask, meaning: str) -> Starts:
     wall_us = ends.wall_us if dated else (ends.wall_us - 1) % DAY_US + 1
-    spans_us = np.diff(np.unique(np.where(ends.local, wall_us, ends.first_us)))
-    step_us = int(spans_us.min()) if len(spans_us) else DAY_US
-    length_us, wall_us = np.full_like(wall_us, step_us), wall_us - step_us
+    distinct_us, place = np.unique(np.where(ends.local, wall_us, ends.first_us), return_inverse=True)
+    spans_us = np.diff(distinct_us)
+    step_us = np.full_like(wall_us, spans_us.min() if len(spans_us) else DAY_US)
+    # Real-time markets put extra runs between the regular ones.
+    if len(spans_us) and (usual_us := intervals_us(spans_us, share=0.5)) is not None and usual_us.max() <= HOUR_US:
+        step_us = np.append(usual_us[0], np.minimum(spans_us, usual_us))[place]
+    length_us, wall_us = step_us, wall_us - step_us
     if not dated:
         return Starts(replace(ends, wall_us=wall_us % DAY_US), dated, length_us, meaning)
     # At a clock change, an end is either a true time, or the start's clock time plus the interval. The rows tell which.
@@ -215,7 +249,9 @@ def _numbered(table: Table, keys: SeriesKeys, clock: Clock, text: pa.Array, blan
         & (day_length_us > DAY_US)
     )
     since_us = np.where(inserted, np.roll(since_us, 1), since_us)
-    twice = pd.DataFrame({"day": day_us, "since": since_us}).duplicated().to_numpy() & ~blank
+    # Where the rows are of several zones or nodes, all periods come more than once.
+    copies = pd.Series(~blank).groupby([day_us, since_us]).transform("sum")
+    twice = (copies > copies.groupby(day_us).transform("median").clip(lower=1)).to_numpy()
     by_clock = (last_us == DAY_US) | np.isin(day_us, day_us[twice])
     beyond = since_us >= np.where(by_clock, DAY_US, day_length_us)
     message = f"that day has no period {{cell}} in {clock.zone}; {table.setting('zone')} to the zone of the file"

@@ -15,6 +15,7 @@ from ..table.units import currency_in
 from ..times.file_zone import is_utc
 from ..times.kinds import Kind, as_clocks, kind_of
 from ..times.parser import read_clocks
+from ..times.parts import date_from_parts
 
 TIMES = ("arrival", "departure", "stated_departure")
 BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
@@ -58,6 +59,13 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
             if part not in keys.columns:
                 table.columns.pop(part, None)
                 table.sources.pop(part, None)
+    if (
+        not native
+        and "energy_kwh" not in table.columns
+        and not any(rank(one.name, part) is not None for one in table.unused for part in ("energy_kwh", "meter_stop"))
+    ):
+        for part in BATTERY:
+            find(part, lambda column: kind_of(column) == "number" and squashed(column.name) != "soc")
     by_battery = not table.columns.keys().isdisjoint(BATTERY[1:])
     if not by_battery and "meter_stop" not in table.columns:
         find("energy_kwh", numeric)
@@ -114,6 +122,9 @@ def _find_time(table: Table, part: str, kind: Callable[[Column], Kind]) -> None:
         stamps = [column for column in dates if matching(column.sample, ":").all()]  # all at midnight
     if part == "arrival" and not dates:
         dates = [column for column in table.unused if rank(column.name, "day") == 0 and kind(column) == "date"]
+        dates = dates or (date_from_parts(table) if clocks and not stamps else [])
+    if part == "arrival" and not stamps and not clocks:
+        stamps = [one for one in table.unused if rank(one.name, "opened") == 0 and kind(one) == "stamp"]
     if len(stamps) == 2 and sum(is_utc(column.name) for column in stamps) == 1:
         stamps = [column for column in stamps if is_utc(column.name)]
     choices = [stamps] if stamps else [dates, clocks] if dates and clocks else [clocks] if part != "arrival" else [[]]

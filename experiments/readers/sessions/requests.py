@@ -5,6 +5,7 @@ import numpy as np
 from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.file_keys import SessionKeys
 
+from ..table.codes import missing_codes
 from ..table.decimals import read_numbers
 from ..table.reader import Table
 from ..table.units import ENERGY, POWER, Values, take_unit_from_cells, unit_in
@@ -19,8 +20,22 @@ _USUAL = {"energy_kwh": (0.5, 300), "max_kw": (1, 400)}
 def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bool) -> tuple[dict[str, Values], str]:
     """The columns of numbers, and the units that they were read in."""
     metered = "meter_stop" in table.columns and "energy_kwh" not in table.columns
-    said = {column: _unit_beside(table, column) for column in ("energy_kwh", "max_kw", *_METERS)}
+    said = {column: _unit_beside(table, column) for column in ("energy_kwh", "max_kw", *_METERS, *BATTERY[1:])}
     values, blank = read_numbers(table, (*_NUMBERS, *_METERS))
+    for column in ("energy_kwh", "max_kw") if not native or keys.missing else ():
+        # One fast charge among slow ones may well be of 99.9 kWh.
+        coded = missing_codes(table, values[column])[0] & ((values[column] >= 999) | (keys.missing is not None))
+        message = (
+            f"{{cell}} stands for a missing value; fill it in, or if it is a true one set {table.key}.missing = []"
+        )
+        table.refuse(column, coded & (column == "energy_kwh"), message)
+        table.note(column, coded & (column == "max_kw"), "this stands for a missing value, so there is no rating")
+        values[column][coded], blank[column] = np.nan, blank[column] | coded
+    shares = np.concatenate([values[column] for column in BATTERY[1:]])
+    for column in BATTERY[1:]:
+        if "%" in said[column] or (not native and (shares > 1).sum() > (shares <= 1).sum()):
+            values[column] /= 100
+            table.note(column, ~blank[column], "read as percent")
     if metered:
         values["energy_kwh"], blank["energy_kwh"] = (
             values["meter_stop"] - values["meter_start"],

@@ -22,6 +22,8 @@ from ..times.zones import DAY_US, Micros, instants_us
 from .columns import TIMES
 
 _LONGEST_S = 3650 * 86_400
+_ZERO_DAYS = (-25_567, -1, 0)
+"""Where clocks count from: the start of 1900, and of 1970 in any zone."""
 _HAS_ZONE = r":\d\d(\.\d+)?\s*(z$|[+-]\d|\(?[a-z]{3,4}\)?$)|^\d{9,}"
 
 
@@ -63,6 +65,9 @@ def read_stays(table: Table, keys: SessionKeys, zone: tzinfo, native: bool) -> t
             missing = ~times[part].valid
             missing[missing] = _blank(table[part][missing])
             table.refuse(part, missing, "the time is empty; write it as 2026-01-14 18:30")
+    if not native:
+        unset = arrival.valid & np.isin(arrival.wall_us // DAY_US, _ZERO_DAYS)
+        table.refuse("arrival", unset, "{cell} stands for a missing time; write it as 2026-01-14 18:30")
     for part, time in times.items():
         table.note(part, time.skipped, f"the clocks of {clock.zone} skip this time; read as if not yet put forward")
         table.note(

@@ -29,4 +29,4 @@ def account_of(table: Table, *, native: bool, rows: int) -> Account:
         facts["not used"] = "; ".join(unused[:20]) + "; ..." * (len(unused) > 20)
         if native:
             table.assume(f"columns not used: {facts['not used']}")
-    return Account(table.path.name, native, facts)
+    return Account(table.path.name, native, facts, tuple(table.warnings))

@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .reader import Table
-from .sheet import NO_VALUE, Mask
+from .sheet import NO_VALUE, Mask, as_mask, matching
 
 _GROUP_MARKS = " '\u00a0\u202f\u2019"
 _SPELLING = {
@@ -21,7 +22,6 @@ _SPELLING = {
 _TO_PYTHON = {decimal: str.maketrans(decimal, ".", group + _GROUP_MARKS) for decimal, group in (".,", ",.")}
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _NEGATIVE = re.compile(r"^\(([\d., ]+)\)$|^([\d.,]+)-$")  # as accountants write it
-_PLAIN = re.compile(r"-?\d+\.(?:\d{1,2}|\d{4,})", re.ASCII)
 
 
 def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArray[np.float64]], dict[str, Mask]]:
@@ -35,11 +35,12 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
         if column not in table.columns:
             readings[column], blank[column] = np.full((2, len(table.lines)), np.nan), np.ones(len(table.lines), bool)
             continue
-        codes, cells = pd.factorize(table[column])
-        readings[column] = np.array([_readings(cell) for cell in cells])[codes].T
+        coded = pa.array(table[column], pa.large_string()).dictionary_encode()
+        codes, cells = coded.indices.to_numpy(), coded.dictionary
+        readings[column] = _all_readings(cells)[:, codes]
         if table.keys.decimal:
             readings[column][int(table.keys.decimal == "point")] = np.nan
-        blank[column] = np.array([cell.lower() in NO_VALUE for cell in cells])[codes]
+        blank[column] = as_mask(pc.is_in(pc.ascii_lower(cells), pa.array(NO_VALUE, cells.type)))[codes]
     marks = {column: _marks_seen(*readings[column]) for column in columns}
     file_marks = set().union(*marks.values())
 
@@ -67,10 +68,19 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
     return values, blank
 
 
+def _all_readings(cells: pa.Array) -> NDArray[np.float64]:
+    """(2, cells). The usual spellings are read all at once."""
+    plain = matching(cells, r"^-?\d{1,30}([.,]\d{1,30})?$")
+    text = pc.if_else(plain, cells, "0")
+    value = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
+    grouped = np.where(matching(text, r"^-?[1-9]\d{0,2}[.,]\d{3}$"), np.rint(value * 1000), np.nan)
+    readings = np.array([np.where(as_mask(pc.match_substring(text, mark)), grouped, value) for mark in ",."])
+    readings[:, ~plain] = np.reshape([_readings(cell) for cell in cells.filter(~plain).to_pylist()], (-1, 2)).T
+    return readings
+
+
 def _readings(cell: str) -> tuple[float, float]:
     """With a decimal point, and with a decimal comma; NaN where it cannot be read so."""
-    if _PLAIN.fullmatch(cell) and len(cell) < 300:  # the usual case, kept quick
-        return float(cell), math.nan
     cell = cell.translate(_FULL_WIDTH)
     cell = _NEGATIVE.sub(r"-\1\2", cell.replace("\u2212", "-").replace("\u2013", "-"))
     return _reading(cell, "."), _reading(cell, ",")

@@ -59,6 +59,7 @@ def delimited(path: Path, text: str, weigh: Weigh) -> Sheet:
         header,
         texts,
         rows + last + 2,
+        above=tried[separator][first - 1] if first else (),
         header_line=first + 1,
         title="\n".join(top[:first]),
         misfits={row + last + 2: fault for row, fault in misfits.items()},

@@ -89,6 +89,17 @@ _PARTS: dict[str, list[tuple[str, str]]] = {
         ),
         ("site garage location standort", _ID),
     ],
+    "opened": [("created creation opened", f"{_WHEN} {_STAY} on")],
+    "battery_kwh": [("battery batterie akku capacity", f"size kapazitat usable kwh {_STAY}")],
+    "soc_arrival": [("soc stateofcharge", f"{_START} {_PLUG_IN} initial percent pct battery")],
+    "soc_requested": [("soc stateofcharge", f"{_END} {_PLUG_OUT} final target requested percent pct battery")],
+    "meter": [
+        (
+            "meter customer household house dwelling consumer bus node site lclid mpan nmi ean cups zahler id name",
+            f"{_ID} load serial point metering",
+        )
+    ],
+    "minute": [("minute minutes min minuto mi quarter viertelstunde subhour", "of hour")],
     "bus": [("bus node knoten", f"{_ID} grid")],
     "zone": [("timezone tz zeitzone", f"{_START} {_END}")],
     "hour": [
@@ -101,10 +112,16 @@ _PARTS: dict[str, list[tuple[str, str]]] = {
 _SOME_WORD = {
     "start": _START,
     "end": f"{_END} he till",
-    "issued": "created published publish publication updated modified issued retrieved downloaded exported",
+    "issued": (
+        "created published publish publication updated modified issued retrieved downloaded exported generated "
+        "printed emision erstellt"
+    ),
     "price": "price prices preis prix precio prezzo preco prijs pris hinta cena rate tariff tarif lmp lbmp rrp spot",
     "load": "load demand power consumption last verbrauch charge solar pv generation output profile shape pu kw mw",
     "generation": "solar pv photovoltaic photovoltaik generation wind",
+    "hour": _HOURS,
+    "value": "value values wert valeur valor valore waarde amount",
+    "serial": "no nr num number seq sequence row record pos position group code counter count flag quality status key",
     "count": "id index year month week weekday unnamed version",
 }
 

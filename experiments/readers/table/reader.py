@@ -51,6 +51,7 @@ class Table:
     """The file's columns behind each of `columns`."""
     faults: Cells | None = None
     """(rows,) why each row cannot be used, if such rows are to be left out and not refused."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def lines(self) -> NDArray[np.int64]:
@@ -67,6 +68,12 @@ class Table:
 
     def use(self, column: str, *sources: Column) -> None:
         self.sources[column], self.columns[column] = sources, sources[0].cells
+
+    def put(self, column: Column, *old: Column) -> None:
+        """First in the sheet, in place of the columns that it was made from."""
+        self.sheet = replace(self.sheet, columns=[column, *(one for one in self.sheet.columns if one not in old)])
+        for part in [part for part, sources in self.sources.items() if sources[0] in old]:
+            self.use(part, column)
 
     def label(self, column: str) -> str:
         return " + ".join(source.name for source in self.sources.get(column, ())) or column
@@ -97,7 +104,15 @@ class Table:
         more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
         return f"{self.sheet.place}{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers[:5]))}{more}"
 
-    def refuse(self, column: str, rows: Mask, message: str, always: bool = False, **details: NDArray[Any]) -> None:
+    def refuse(
+        self,
+        column: str,
+        rows: Mask,
+        message: str,
+        always: bool = False,
+        lines: NDArray[np.int64] | None = None,
+        **details: NDArray[Any],
+    ) -> None:
         """Keep a problem for each of `rows`. In `message`, {cell} and each of `details` stand for that row's value.
 
         With `faults`, the rows are only marked, unless the fault is `always` one of the whole file.
@@ -116,10 +131,10 @@ class Table:
             found = found[self.faults[found] == ""]
             self.faults[found] = [worded(row) for row in found]
             return
-        most = 1 if always else _MOST_ROWS_NAMED
-        self.problems += [f"{self.path}, {self.at([self.lines[row]])}, {worded(row)}" for row in found[:most]]
+        most, lines = 1 if always else _MOST_ROWS_NAMED, self.lines if lines is None else lines
+        self.problems += [f"{self.path}, {self.at([lines[row]])}, {worded(row)}" for row in found[:most]]
         if len(rest := found[most:]) and not always:
-            self.problems.append(f"{self.path}, {self.at(self.lines[rest])}, column {label}: the same fault")
+            self.problems.append(f"{self.path}, {self.at(lines[rest])}, column {label}: the same fault")
 
     def note(self, column: str, rows: Mask, message: str) -> None:
         if rows.any():
@@ -128,9 +143,14 @@ class Table:
     def assume(self, message: str) -> None:
         self.notes.append(f"{self.path.name}: {message}")
 
+    def warn(self, message: str) -> None:
+        """For what may make the figures wrong, where a note would be overlooked."""
+        self.warnings.append(f"{self.path.name}: {message}")
+
     def misspelt(self, name: str, cutoff: float) -> bool:
         """Keep a problem if an unused column is spelt this much like one of ours that is missing."""
         unused = [re.sub(r"[\W_]+", "_", column.name.casefold()).strip("_") for column in self.unused]
+        unused = [other for other in unused if squashed(other) != squashed(name)]  # set aside, and not misspelt
         close = [] if name in self.columns else difflib.get_close_matches(name, unused, n=1, cutoff=cutoff)
         for other in close:
             self.problems.append(
@@ -164,6 +184,8 @@ class Table:
         footers = rows[total | (filled == 1) | (after & few)]
         if len(footers):
             self.assume(f"not read, as totals or remarks with no time: {self.at(self.lines[footers])}")
+            remarks = zip(*(column.text.take(footers[-20:]).to_pylist() for column in self.sheet.columns), strict=True)
+            self.sheet = replace(self.sheet, footer="\n".join(" ".join(cells).strip() for cells in remarks))
             self.keep(~np.isin(np.arange(len(timed)), footers))
 
     def refuse_misfits(self) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,7 @@ HEADER_WITHIN_LINES = 200
 _SAMPLE = 200
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
 _WORDY = re.compile(r"[^\W\d_]{2}")
+_HOUR_LABEL = re.compile(r"[A-Za-z _]{0,8}\d\d?([:Q]\d\d?)?")
 _UNIT = re.compile(
     r"\b[kmg]?wh?\b|%|\b(utc|gmt|[cew]es?t|[ecmp][sd]t|hh:mm|h|s|min|hours|minutes|seconds)\b", re.IGNORECASE
 )
@@ -40,7 +42,8 @@ class Column:
 
     @cached_property
     def cells(self) -> Cells:
-        return self.text.to_numpy(zero_copy_only=False)
+        coded = self.text.dictionary_encode()  # equal cells share one string
+        return coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
 
     @cached_property
     def filled(self) -> Mask:
@@ -63,6 +66,8 @@ class Sheet:
     place: str = "line"
     title: str = ""
     """Whatever stands above the header."""
+    footer: str = ""
+    """Remarks among the rows or under them."""
     misfits: dict[int, str] = field(default_factory=dict)
     """By line, what is wrong with a row whose cells do not fit the header."""
 
@@ -73,6 +78,10 @@ def as_mask(flags: pa.Array) -> Mask:
 
 def matching(text: pa.Array, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(text, pattern, ignore_case=True))
+
+
+def mostly(text: pa.Array, pattern: str) -> bool:
+    return bool(matching(text, pattern).sum() > len(text) / 2)
 
 
 def header_score(rows: Sequence[Sequence[str]], index: int, weigh: Weigh) -> tuple[int, bool, int]:
@@ -89,11 +98,30 @@ def header_score(rows: Sequence[Sequence[str]], index: int, weigh: Weigh) -> tup
     )
     words = sum(bool(_WORDY.search(cell)) and not cell[0].isdigit() for cell in filled[:60])
     own = weights.count(2)
+    remark = filled[0].startswith("#") and bool(below) and not _has_figure(below[0]) and own < 2
+    fitting *= not (remark and below[0][0][:1].isalpha() and not _UNIT.fullmatch(below[0][0]))
     return (
         own * (own > 1),
         (len(filled) > 1 or (len(row) == 2 and not row[0])) and 2 * fitting >= max(len(below), 1),
-        len(filled) + words + 2 * sum(weights),
+        len(filled) + words + 2 * sum(weights) + 12 * _counts_hours(filled),
     )
+
+
+def _counts_hours(cells: Sequence[str]) -> bool:
+    """Such a header has no words, and would lose to a row of values with a name at its side."""
+    if len(cells) < 23:
+        return False
+    labels = [tuple(map(int, re.findall(r"\d{1,4}", cell))) for cell in cells[:40] if _HOUR_LABEL.fullmatch(cell)]
+    return sum(a < b and b[0] - a[0] <= 1 for a, b in pairwise(labels)) >= 21
+
+
+def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """An empty upper cell continues the one before it, as merged cells leave it."""
+    names, group = [], ""
+    for place, (first, second) in enumerate(zip(upper, lower, strict=True)):
+        names.append(f"{first or (group if second else '')} {second}".strip())
+        group = first if first and (place or second) else group
+    return names
 
 
 def _has_figure(row: Sequence[str]) -> bool:
@@ -101,15 +129,35 @@ def _has_figure(row: Sequence[str]) -> bool:
 
 
 def headed(
-    form: str, header: Sequence[str], texts: Sequence[pa.Array], lines: NDArray[np.int64], **more: object
+    form: str,
+    header: Sequence[str],
+    texts: Sequence[pa.Array],
+    lines: NDArray[np.int64],
+    above: Sequence[str] = (),
+    **more: object,
 ) -> Sheet:
-    """The sheet without its empty rows and repeats of the header, and with a row of units joined to the names."""
+    """The sheet without its empty rows and repeats of the header, and with a row of units joined to the names.
+
+    Where the header does not tell the columns apart, the row under it or the row `above` it is part of the names.
+    """
     texts = [pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null("")) for text in texts]
     empty, repeat = np.ones(len(lines), bool), np.ones(len(lines), bool)
     for name, text in zip(header, texts, strict=True):
         empty &= as_mask(pc.equal(text, ""))
         repeat &= as_mask(pc.equal(text, name))  # files joined end to end
     keep = ~empty & ~repeat
+    under = [text[int(keep.argmax())].as_py() for text in texts] if keep.any() else []
+    twice = [bool(name) and header.count(name) > 1 for name in header]
+    words = [cell.lower() not in NO_VALUE and not _UNIT.fullmatch(cell.strip("()[]")) for cell in under]
+    open_names = any(
+        word and (again or (n and not header[n])) for n, (word, again) in enumerate(zip(words, twice, strict=False))
+    )
+    if open_names and sum(words) > 1 and not any(re.match(r"\W?\d", cell) for cell in under):
+        header = _stacked(header, under)
+        keep[keep.argmax()] = False
+    elif any(twice) and len(above) <= len(header) + 1 and any(above[1:]):
+        stacked = _stacked([*above, *[""] * len(header)][: len(header)], header)
+        header = [both if again else name for both, name, again in zip(stacked, header, twice, strict=True)]
     if keep.any():
         first = [text[int(keep.argmax())].as_py() for text in texts]
         units = [cell.strip("()[]") if _UNIT.search(cell) else "" for cell in first]

@@ -78,7 +78,16 @@ def workbook(path: Path, data: bytes, weigh: Weigh, chosen: str | None, key: str
     rows = grids[name][index + 1 :]
     texts = [_texts([row[n] for row in rows]) for n in range(len(top[index]))]
     lines, title = np.arange(len(rows)) + index + 2, "\n".join(" ".join(row) for row in top[:index])
-    return headed(f"workbook, sheet {name}", top[index], texts, lines, header_line=index + 1, place="row", title=title)
+    return headed(
+        f"workbook, sheet {name}",
+        top[index],
+        texts,
+        lines,
+        top[index - 1] if index else (),
+        header_line=index + 1,
+        place="row",
+        title=title,
+    )
 
 
 def _refuse_large_workbook(path: Path, data: bytes) -> None:

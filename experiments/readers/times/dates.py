@@ -12,6 +12,8 @@ from evcoord.experiments.scenario.file_keys import MONTHS
 from ..table.sheet import matching, squashed
 
 NO_DAY = np.iinfo(np.int64).min
+PADDED_YEAR = r"(^|\D)00(0[2-9]|[1-6]\d)\b"
+"""0026 for 2026. The years 0000 and 0001 stand for no date."""
 _OTHER_MONTHS = (
     "januar februar marz april mai juni juli august september oktober november dezember",
     "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
@@ -33,6 +35,7 @@ def days(date: str, order: str | None = None) -> tuple[int, int, bool]:
     date = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\bde\b|\bof\b", "", date)
     if re.fullmatch(r"\d{8}", date):
         date = f"{date[:4]}-{date[4:6]}-{date[6:]}"
+    date = re.sub(PADDED_YEAR, r"\g<1>20\2", date)
     words = re.findall(r"\d+|[^\W\d]+", re.sub("[年月日]", " ", date))
     if len(words) == 4 and words[0].isalpha():  # a weekday
         del words[0]

@@ -33,6 +33,24 @@ _OTHERS = "jst kst ist hkt sgt awst acst acdt msk sast brt hst akst akdt ast adt
 _REGIONAL = (
     r"(?i)(eastern|central|mountain|pacific|atlantic|european|standard|daylight|summer|prevailing|market)[ _]?time"
 )
+_SPELT = {
+    r"\butc\b|universal time|greenwich mean|\bzulu\b": "Etc/UTC",
+    r"central europe\w* (\w+ )?time|mitteleurop\w+ \w*zeit": "Europe/Brussels",
+    r"eastern europe\w* (\w+ )?time": "Europe/Helsinki",
+    r"(british summer|\buk( local)?) time": "Europe/London",
+    r"australian eastern standard time|\bnem time": "Australia/Brisbane",
+    r"australian eastern (daylight )?time": "Australia/Sydney",
+    **{
+        rf"(?<!australian ){region} ((standard|daylight|prevailing) )?time": f"America/{place}"
+        for region, place in (
+            ("eastern", "New_York"),
+            ("central", "Chicago"),
+            ("mountain", "Denver"),
+            ("pacific", "Los_Angeles"),
+        )
+    },
+}
+_OF_TIMES = r"(?i)time|zone|zeit|stamp|hour|heure|hora"
 
 
 @dataclass(frozen=True)
@@ -104,6 +122,49 @@ def zone_columns_of(table: Table) -> list[Column]:
     return [column for column in table.unused if rank(column.name, "zone") is not None and len(column.sample)]
 
 
+def _clock_times(column: Column) -> list[str]:
+    """Of the first rows, in minutes past a half day, so that 6 PM and 18:00 agree."""
+    found = (re.search(r"(\d\d?):(\d\d)", cell) for cell in column.text[:5].to_pylist())
+    return [f"{int(one[1]) % 12}:{one[2]}" for one in found if one]
+
+
+def _same_clock(one: tzinfo, other: tzinfo) -> bool:
+    times = [datetime(2024, 1, 1, 12, tzinfo=UTC) + timedelta(weeks=week) for week in range(52)]
+    return all(time.astimezone(one).utcoffset() == time.astimezone(other).utcoffset() for time in times)
+
+
+def _in_remarks(table: Table, names: Sequence[str], run_zone: tzinfo) -> tuple[Clock | None, dict[str, str]]:
+    """The clock that a title or a footer gives to the columns by name; and where it names another than the run's."""
+    own, hints = None, {}
+    spelt = {column.name: rf"(?i)(?<!\w){re.escape(column.name)}(?!\w)" for column in table.sheet.columns}
+    for place, text in (("the text above the header", table.sheet.title), ("a remark", table.sheet.footer)):
+        for line in text.splitlines():
+            # The time of an export, as in "Made 14:02 UTC", says nothing of the rows.
+            stamped = re.search(r"(?<![\d+-])\d\d?:\d\d", line) or (
+                place == "a remark" and not re.search(_OF_TIMES, line)
+            )
+            for clause in re.split(r"[,;|]|\. | and (?=\w+ (?:in|is) )", line):
+                if stamped and (re.search(r"(?<![\d+-])\d\d?:\d\d", clause) or not re.search(_OF_TIMES, clause)):
+                    continue
+                named = _named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", clause))  # "est" is a word, EST a zone
+                for pattern, zone in () if named else _SPELT.items():
+                    if said := re.search(pattern, clause, re.IGNORECASE):
+                        named = named or (ZoneInfo(zone), said[0], zone == "Etc/UTC")
+                if not named:
+                    continue
+                about = [
+                    name for name, pattern in spelt.items() if re.search(pattern + r"\W*(in|is|are|[:=(\[])", clause)
+                ]
+                about = sorted(about, key=len)[-1:]
+                if about and about[0] not in names and re.search(_OF_TIMES + "|date", about[0]):
+                    continue  # another column's clock
+                if about and about[0] in names and named[0] and named[2]:
+                    own = own or Clock(named[0], f"as {place} says {named[1]}")
+                elif not (named[0] and _same_clock(named[0], run_zone)):
+                    hints[place] = named[1]
+    return own, hints
+
+
 def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_columns: bool = False) -> Clock:
     """With `zone_columns`, a column of zones must agree with a zone that only stands in."""
     names = [source.name for column in columns for source in table.sources.get(column, ())]
@@ -125,20 +186,35 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
                 f"{table.setting('zone')}, such as America/New_York, or Etc/GMT+5 for five hours behind UTC all year"
             )
             return Clock(run_zone, "", False, doubt)
+    own, hints = _in_remarks(table, names, run_zone)
     if given:
+        if own and not _same_clock(own.zone, given):
+            table.warn(f"{table.key}.zone = {given} overrules the file, which is in {own}")
         return Clock(given, f"by {table.key}.zone")
+    if own:
+        return own
     if "settlementdate" in map(squashed, names) and {"aedt", "acst"} & offsets_of(run_zone).keys():
         doubt = (
             f"{table.path}: Australia's market keeps Brisbane's time, and {run_zone} does not; "
             f"{table.setting('zone')} to the file's, such as Australia/Brisbane"
         )
         return Clock(run_zone, "", False, doubt)
-    hints = {}
-    for line in table.sheet.title.splitlines():
-        named = _named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", line))  # "est" is a word, and EST a zone
-        # The time of an export, as in "Made 14:02 UTC", says nothing of the rows.
-        if named and str(named[0]) != str(run_zone) and not re.search(r"\d:\d\d", line.replace(named[1], "")):
-            hints["the text above the header"] = named[1]
+    used = {
+        squashed(name): table.sources[column][0]
+        for column in columns
+        if column in table.sources
+        for name in [table.label(column)]
+    }
+    for other in table.unused:
+        twin = used.get(squashed(other.name).replace("local", "")) if "local" in squashed(other.name) else None
+        if twin and _clock_times(twin) and _clock_times(other) and _clock_times(twin) != _clock_times(other):
+            hints[f"column {other.name}"] = f"another time than {twin.name}"
+    standard = re.search(r"(?i)standard time|no (daylight|dst)|without (daylight|dst)", table.sheet.title)
+    if standard and not hints and len(set(offsets_of(run_zone).values())) > 1:
+        table.warn(
+            f"the text above the header says {standard[0]}, but the times are read in {run_zone}, which has summer "
+            f"time; {table.setting('zone')}, such as Etc/GMT+5 for five hours behind UTC all year"
+        )
     for column in zone_columns_of(table) if zone_columns else ():
         agreeing = {str(run_zone).lower(), *offsets_of(run_zone)}
         if others := [name for name in pc.unique(column.sample).to_pylist() if name.lower() not in agreeing]:

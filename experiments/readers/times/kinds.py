@@ -6,12 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..table.names import rank
 from ..table.sheet import Cells, Column, matching
 from .dates import NO_DAY, days, spelt_out
 from .parser import halves, read_clocks, tidy
 
 Kind = Literal["stamp", "date", "clock", "number", "text", "empty"]
 
+NUMBERED = r"^(?:[a-z]+[ _.]*){0,2}(?P<number>\d{1,3})(?:[.,]0+)?(?: ?(?:a|b|x|\*|h|dst))?$"
+"""The label of an hour or a period, as in 7, H07, Hour 3A."""
 _NUMBER = r"^[^a-z\d]{0,3}([a-z]{3} )?\d*[\d.,' \x{a0}\x{202f}\x{2019}]*\d(e[+-]?\d+)?\W{0,3}([a-zøö]{1,5}(/[a-z]+)?)?$"
 _SPANS = (
     r"^(?P<start>.*?:\d\d.*?)\s+(?:-|to|bis)\s+(?P<end>.*\d.*)$",
@@ -31,7 +34,7 @@ def kind_of(column: Column, *, numbers_too: bool = False) -> Kind:
     if figures.mean() < 0.25:
         return "text"
     text = text.filter(figures)
-    if not numbers_too and matching(text, r"^\d+$").mean() > 0.5:
+    if not numbers_too and matching(text, r"^-?\d+([.,]\d+)?$").mean() > 0.5:
         return "number"
     text = (parted(text) or [text])[0]
     dates, clocks = halves(text)
@@ -42,6 +45,10 @@ def kind_of(column: Column, *, numbers_too: bool = False) -> Kind:
     if (read_clocks(text)[1] | matching(text, r"^\d\d?:\d\d(:\d\d)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)$")).mean() > 0.5:
         return "clock"
     return "number" if matching(text, _NUMBER).mean() > 0.5 else "text"
+
+
+def time_kind(column: Column) -> Kind:
+    return kind_of(column, numbers_too=rank(column.name, "when") is not None or rank(column.name, "day") == 0)
 
 
 def parted(text: pa.Array) -> tuple[pa.Array, pa.Array] | None:

@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 
 from ..table.reader import Table
 from ..table.sheet import NO_VALUE, Cells, Mask, as_mask, matching
-from .dates import NO_DAY, days, spelt_out
+from .dates import NO_DAY, PADDED_YEAR, days, spelt_out
 from .file_zone import SEASONS, Clock, offsets_of
+from .swaps import unswapped
 from .zones import DAY_US, MINUTE_US, Micros, instants_us
 
 # A cell is cut in two where its clock time starts. Each half has few distinct values, and only those are parsed.
@@ -27,7 +28,14 @@ _CLOCK = (
     r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr|h)?\s*\(?(?P<name>z|[a-z]{3,4})?\s*"
     r"(?:(?P<sign>[+-])(?P<offset_hour>\d\d?)(?::?(?P<offset_minute>\d\d))?)?\)?(?:\s*(?:\[.*\]|\(.*\)|[a-z]{3,4}))?$"
 )
+_COMPACT = r"^(\d{8}|\d{4}-\d\d-\d\d|\d\d[a-z]{3}\d{4})"
 _REWRITES = {
+    _COMPACT + r"([:_-]\d\d|[ t]\d\dz?$| \d{4})": (
+        (_COMPACT + r"[:_ t](\d\d)(z?)$", r"\1 \2:00\3"),
+        (_COMPACT + r"[:_ -](\d\d)(\d\d)($|[z+ -])", r"\1 \2:\3\4"),
+        (_COMPACT + r"[:_ -](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+        (_COMPACT + r"[:_](\d\d:)", r"\1 \2"),
+    ),
     r"\dt\d{4}": (
         (r"^([\d-]{8,10}t\d\d)(\d\d)(\d\d)", r"\1:\2:\3"),
         (r"^([\d-]{8,10}t\d\d)(\d\d)($|[z+-])", r"\1:\2\3"),
@@ -108,10 +116,17 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
 
     order = table.keys.date_order or _order_in_header(table, columns)
     day_first, month_first, short_year = np.array([days(date, order) for date in dates.to_pylist()], np.int64).T
+    mixed = ""
     if order not in ("day-first", "month-first"):
         only_day_first = ((day_first != NO_DAY) & (month_first == NO_DAY)).any()
         only_month_first = ((day_first == NO_DAY) & (month_first != NO_DAY)).any()
         order = None if only_day_first == only_month_first else "day-first" if only_day_first else "month-first"
+        if only_day_first and only_month_first:
+            one, other = (
+                dates[int(np.argmax((a != NO_DAY) & (b == NO_DAY)))]
+                for a, b in ((day_first, month_first), (month_first, day_first))
+            )
+            mixed = f"it has both {one} and {other}, so write all dates one way; or if a few are mistyped, "
         if order:
             table.assume(f"dates are read {order}, as some can be read no other way")
     day = (month_first if order == "month-first" else day_first)[date_of]
@@ -122,6 +137,8 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
     clock_us, valid = (values[clock_of] for values in _clock_us(parts))
     no_clock = as_mask(pc.equal(clocks, ""))[clock_of]
     valid = (valid | no_clock) & (day != NO_DAY) & ~twofold
+    day = unswapped(table, day.reshape(len(columns), -1), valid.reshape(len(columns), -1)).ravel()
+    padded = valid & matching(dates, PADDED_YEAR)[date_of]
     wall_us = np.where(valid, day, 0) * DAY_US + clock_us
     offset_us, local, doubtful = _offsets_us(parts, clock_of, wall_us, valid, clock)
     valid &= ~doubtful
@@ -137,7 +154,7 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
         if not twofold[: rows.start].any():
             choices = ("day-first", "month-first", *["year-first"] * bool(dashed.any()))
             message = "the file does not settle whether the day or the month comes first in dates such as {cell}; "
-            table.refuse(column, twofold[rows], message + table.setting("date_order", *choices), always=True)
+            table.refuse(column, twofold[rows], message + mixed + table.setting("date_order", *choices), always=True)
         message = "the zone in {cell} could mean more than one offset; " + table.setting("zone")
         table.refuse(column, doubtful[rows], message, always=True)
         table.refuse(
@@ -147,6 +164,7 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
         )
         short = valid & (short_year > 0)[date_of]
         table.note(column, short[rows], "the last two digits of the date are read as its year")
+        table.note(column, padded[rows], "a year such as 0026 is read as 2026")
         table.note(column, (valid & no_clock)[rows], "a date with no time is read as 00:00")
         if (valid & ~local).any() and not clock.stated:
             table.note(column, local[rows], f"no offset, unlike other times in the file, so read in {clock.zone}")

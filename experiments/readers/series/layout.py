@@ -60,7 +60,7 @@ def find_times(table: Table, keys: SeriesKeys, value: str, run: tuple[date, date
         if (
             len(hour) == 1
             and (len(parts) == 1 or len(hours) == 2)
-            and mostly(hour[0].sample, r"^\d\d?(:00)?$")
+            and mostly(hour[0].sample, r"^\d\d?(:00|[.,]0+)?$")
             and clocks in ([], hour)
         ):
             if not parts:
@@ -173,10 +173,12 @@ def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
     likely = [one for one in live if not passed_over(one.name)] or live
     usual = [one for one in found if not passed_over(one.name)] or found
     if len(likely) != 1 or (usual != likely and not named(likely[0].name)):
-        fault = "several columns could hold the values" if found else "no column of numbers was found"
-        fault = "the columns of numbers seem to be ids or counters" if found and not likely else fault
+        if not found:
+            other = f", or {table.setting('column')} to one of {table.listing(table.unused)}" * bool(table.unused)
+            raise InputError(f"{table.path}: no column of numbers was found beside the times; fill one in{other}")
+        fault = "several columns could hold the values" if likely else "the numbers seem to be ids or counters"
         fault = "no column's name says that it holds the values" if len(likely) == 1 else fault
-        raise InputError(f"{table.path}: {fault}; {table.setting('column')} to one of {table.listing(likely)}")
+        raise InputError(f"{table.path}: {fault}; {table.setting('column')} to one of {table.listing(likely or found)}")
     if not named(likely[0].name) and _counts_rows(likely[0]):
         table.warn(
             f"column {likely[0].name} is used for the values, but only counts the rows; {table.setting('column')}"

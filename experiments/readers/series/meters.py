@@ -18,7 +18,7 @@ from ..table.account import Account, account_of
 from ..table.names import rank
 from ..table.reader import Table, read_table
 from ..table.sheet import Column, squashed
-from ..table.units import ENERGY, POWER, take_unit_from_cells
+from ..table.units import ENERGY, POWER, take_unit_from_cells, with_plain_units
 from ..times.kinds import kind_of
 from ..times.zones import Micros
 from .layout import find_values, holds_values, words_elsewhere
@@ -28,7 +28,7 @@ from .registers import Intervals
 _UNITS = POWER | ENERGY
 _VALUE = "value"
 _UNIT = r"(?i)(?<![a-z])([km]?wh?)(?![a-z])"
-_ENDING = r"\s*[(\[][^()\[\]]*[)\]]$|[ _.,/-]+(?:in )?[A-Za-z]{2,5}$|(?: in |_)[Ww]$"
+_ENDING = r"\s*[(\[][^()\[\]]*[)\]]$|[ _.,/-]+(?:in )?(?:[KkMm][ _]?[Ww][ _-]?[Hh]?|[A-Za-z]{2,9})$|(?: in |_)[Ww]$"
 _NO_LOAD = r"(?i)(?<![a-z])([km]?varh?|[km]?vah?|hz)(?![a-z])|[(\[](k?v|a|pu|%|°c)[)\]]"
 _NUMBERING = r"(unnamed\d*|column1|index|id|row|no|nr|year|month|week|weekday)"
 _NO_KEYS = MeterKeys()
@@ -174,7 +174,7 @@ def _meter_columns(table: Table, keys: MeterKeys) -> dict[str, tuple[str, str]]:
     for number, column in enumerate(columns):
         table.use(part := f"meter {number}", column)
         ending = re.search(_ENDING, column.name)
-        unit = ending[0] if ending and re.search(_UNIT, ending[0]) else ""
+        unit = ending[0] if ending and re.search(_UNIT, with_plain_units(ending[0])) else ""
         name = column.name.removesuffix(unit) or column.name
         in_cells = (
             "" if re.fullmatch(r"[\d.,+-]*", "".join(column.sample.to_pylist())) else take_unit_from_cells(table, part)
@@ -189,7 +189,7 @@ def _meter_columns(table: Table, keys: MeterKeys) -> dict[str, tuple[str, str]]:
 def _units(table: Table, keys: MeterKeys, meters: dict[str, tuple[str, str]], elsewhere: list[str]) -> dict[str, str]:
     def named(*texts: str) -> str | None:
         for text in texts:
-            if found := {unit.lower() for unit in re.findall(_UNIT, text)}:
+            if found := {unit.lower() for unit in re.findall(_UNIT, with_plain_units(text))}:
                 return found.pop() if len(found) == 1 else None
         return None
 

@@ -105,11 +105,15 @@ class Placing:
         lines = table.lines if lines is None else lines
         lacking = "no value for {time}, which is in the run, but {cell}"
         code = f", which stands for a missing one; fill it in, or if it is a true value set {table.key}.missing = []"
+        ends = (
+            "a register needs a reading at each end of the interval at {time}; add the one that is missing, "
+            f"or if this is no register set {table.key}.cumulative = false"
+        )
         unread = np.isnan(column.values) & ~column.blank & (column.reset is not None)
         for rows, message in (
             (column.coded, lacking + code),
             (column.blank & ~column.coded, f"{lacking}; fill it in"),
-            (unread, "the register needs a reading at each end of the interval at {time}; add the one that is missing"),
+            (unread, ends),
         ):
             table.refuse(part, used & rows, message, lines=lines, time=table["time"])
         if (rows := used & column.doubtful).any():

@@ -15,7 +15,7 @@ from .coverage import row_ends_us
 from .starts import Starts
 
 _SURE = r"cumul|kumul|register|counter|odometer|za?e?hlerstand|meterstand|lifetime|runningtotal|yieldtoday"
-_LIKELY = r"reading|index|stand|lectura|lettura|releve|total|1[0-9]?80"
+_LIKELY = r"reading|index|lectura|lettura|releve|180kwh"
 
 
 class Intervals:
@@ -65,13 +65,14 @@ class Intervals:
         lasting = longest > 1.25 and len(rises) > 3 * days and falls.sum() <= max(days / 7, 1)
         high = level.max() > 200 * rises.mean() and len(rises) > len(moves) / 3 and falls.sum() <= 1 and days < 2
         named = re.search(_LIKELY, squashed(label)) and not falls.any() and energy
-        if energy is not False and (lasting or named or (high and (energy or level.max() > 2))):
+        fix = table.setting("cumulative", "true for a register", "false")
+        if energy is not False and (lasting or (high and (energy or level.max() > 2))):
+            return True
+        if named:
+            table.warn(f"column {label} only rises, so it is read as a meter's register; {fix}")
             return True
         if lasting or (energy and not falls.any() and len(rises) >= 12):
-            table.warn(
-                f"column {label} only rises, as a meter's register does, but is read as it stands; "
-                f"{table.setting('cumulative', 'true for a register', 'false')}"
-            )
+            table.warn(f"column {label} only rises, as a meter's register does, but is read as it stands; {fix}")
         return False
 
     def per_hour(self, values: Values) -> tuple[Values, Mask]:

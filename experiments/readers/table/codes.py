@@ -27,9 +27,10 @@ def missing_codes(table: Table, values: NDArray[np.float64], *, prices: bool = F
     alike = (np.isin(size, _CODES) | (values == -1)) & ~sure
     others = values[~alike & ~sure & ~np.isnan(values)]
     if not alike.any() or not len(others):
-        return sure, doubtful
+        return sure | alike & (values <= -999), doubtful
     largest = np.abs(others).max()
-    far = alike & (size > 3 * largest) & (size > 1) & (largest > 0 or size >= 999)
+    far = alike & (size > np.where(size < 99_999, 3, 1.5) * largest) & (size > (1 if largest else 998))
+    far |= alike & (values <= -999) & (values < 2 * others.min())
     if prices:  # markets do reach -99, and some are capped at 999
         doubtful = far & (size < 9998) & (values > -999) & (size < 50 * largest)
         return sure | far & ~doubtful, doubtful

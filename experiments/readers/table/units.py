@@ -41,9 +41,15 @@ _AFFIXED = (
 )
 
 
+def with_plain_units(text: str) -> str:
+    """In lower case, with K Wh, kW-h and kilowatt hours as kwh."""
+    text = re.sub(r"watts?", "w", text.lower().replace("kilowatt", "kw").replace("megawatt", "mw"))
+    text = re.sub(r"(?<![a-z])([km])[ _]w", r"\1w", text)
+    return re.sub(r"w[ ._·*-]?(hours?|h)(?![a-z])", "wh", text)
+
+
 def unit_in(text: str, units: dict[str, tuple[str, float]]) -> str | None:
-    text = text.lower().replace("kilowatt", "kw").replace("watts", "w").replace("watt", "w")
-    text = re.sub(r"w[ ._-]?(hours?|h)(?![a-z])", "wh", re.sub(r"(?<![a-z])([km])[ _]w", r"\1w", text))
+    text = with_plain_units(text)
     return next((unit for unit in units if re.search(_SPELT.get(unit, unit), text)), None)
 
 

@@ -143,22 +143,26 @@ def _in_remarks(table: Table, names: Sequence[str], run_zone: tzinfo) -> tuple[C
             stamped = re.search(r"(?<![\d+-])\d\d?:\d\d", line) or (
                 place == "a remark" and not re.search(_OF_TIMES, line)
             )
-            for clause in re.split(r"[,;|]|\. | and (?=\w+ (?:in|is) )", line):
+            for clause in re.split(r"[,;|\t]|\. | and (?=\w+ (?:in|is) )", line):
                 if stamped and (re.search(r"(?<![\d+-])\d\d?:\d\d", clause) or not re.search(_OF_TIMES, clause)):
                     continue
                 named = _named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", clause))  # "est" is a word, EST a zone
                 for pattern, zone in () if named else _SPELT.items():
                     if said := re.search(pattern, clause, re.IGNORECASE):
-                        named = named or (ZoneInfo(zone), said[0], zone == "Etc/UTC")
+                        winter = timezone(min(offsets_of(ZoneInfo(zone)).values()))
+                        fixed = "standard" in said[0].lower() and _same_clock(winter, run_zone)
+                        named = named or (winter if fixed else ZoneInfo(zone), said[0], zone == "Etc/UTC")
                 if not named:
                     continue
                 about = [
-                    name for name, pattern in spelt.items() if re.search(pattern + r"\W*(in|is|are|[:=(\[])", clause)
+                    name
+                    for name, pattern in spelt.items()
+                    if re.search(pattern + r"\W*((in|is|are)\b|[:=(\[])", clause)
                 ]
                 about = sorted(about, key=len)[-1:]
                 if about and about[0] not in names and re.search(_OF_TIMES + "|date", about[0]):
                     continue  # another column's clock
-                if about and about[0] in names and named[0] and named[2]:
+                if about and about[0] in names and named[0] and named[2] and not re.search(r"\d{4}", clause):
                     own = own or Clock(named[0], f"as {place} says {named[1]}")
                 elif not (named[0] and _same_clock(named[0], run_zone)):
                     hints[place] = named[1]

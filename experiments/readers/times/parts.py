@@ -14,6 +14,7 @@ from ..table.names import says
 from ..table.reader import Table
 from ..table.sheet import Column, matching, squashed
 from .dates import NO_DAY, days
+from .parser import tidy
 
 _DATE_PARTS = (
     ("year", "yr", "yyyy", "yy", "jahr", "ano", "anno", "annee", "jaar"),
@@ -42,6 +43,7 @@ def date_from_parts(table: Table, run: tuple[date, date] | None = None) -> list[
         if not run or len(pc.unique(text)) < 2:  # one day with no year repeats
             return []
         text = _in_years_of(table, text, run)
+    text = pc.if_else(matching(day.text, r"\d"), text, found[0].text.cast(pa.string()))  # a remark stays one
     column = Column(" + ".join(part.name for part in found), text)
     table.put(column, *found)
     if not year:
@@ -94,17 +96,15 @@ def date_in_title(table: Table) -> str | None:
 
 def hour_and_part(table: Table, hour: Column, part: Column, stamps: str | None) -> tuple[Column, float | None]:
     """Hours with their minutes as clock times; or with their intervals as periods from 1, and the minutes of one."""
-    whole = matching(hour.text, r"^\d\d?(:00)?$") & matching(part.text, r"^\d\d?$")
-    hours, parts = (
-        pc.if_else(whole, pc.replace_substring(one.text, ":00", ""), "0").cast(pa.int64()).to_numpy()
-        for one in (hour, part)
-    )
+    plain = [pc.replace_substring_regex(tidy(one.text), r"(:00|[.,]0+)$", "") for one in (hour, part)]
+    whole = matching(plain[0], r"^\d\d?$") & matching(plain[1], r"^\d\d?$")
+    hours, parts = (pc.if_else(whole, text, "0").cast(pa.int64()).to_numpy() for text in plain)
     name, marks = f"{hour.name} + {part.name}", np.unique(parts[whole])
     if not whole.any():
         return hour, None
     in_minutes = marks[-1] > 12
     if in_minutes and marks[-1] < 60 and (hours[whole].min() == 0 or hours.max() < 24 or not parts[hours == 24].any()):
-        text, minutes = _joined(":", hour.text, pc.utf8_lpad(part.text, 2, "0")), None
+        text, minutes = _joined(":", plain[0], pc.utf8_lpad(plain[1], 2, "0")), None
     else:
         first = int(hours[whole].min() > 0)
         if first and hours.max() < 24 and not says(hour.name, "end"):
@@ -115,12 +115,12 @@ def hour_and_part(table: Table, hour: Column, part: Column, stamps: str | None) 
         count = len(marks) if in_minutes else int(marks[-1]) + int(marks[0] == 0)
         place = np.searchsorted(marks, parts) if in_minutes else parts - int(marks[0] > 0)
         text, minutes = pa.array((hours - first) * count + place + 1), 60 / count
-    column = Column(name, pc.if_else(whole, text.cast(pa.string()), _joined(" ", hour.text, part.text, mark="?")))
+    # Half of a time must not pass for the whole, and a remark must stay one.
+    rest = pc.if_else(matching(_joined("", *plain), r"\d"), _joined(" + ", *plain), "")
+    column = Column(name, pc.if_else(whole, text.cast(pa.string()), rest))
     table.put(column, hour, part)
     return column, minutes
 
 
-def _joined(between: str, *texts: pa.Array, mark: str = "") -> pa.Array:
-    """`mark` spoils a cell, so that half of a time is not taken for the whole."""
-    text = pc.binary_join_element_wise(*(text.cast(pa.string()) for text in texts), between)
-    return pc.binary_join_element_wise(text, mark, "") if mark else text
+def _joined(between: str, *texts: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(*(text.cast(pa.string()) for text in texts), between)

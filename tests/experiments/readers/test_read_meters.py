@@ -39,6 +39,7 @@ LAYOUTS = {
         "time,A (kWh),B (kWh)",
         *(f"{datetime(2026, 1, 14) + timedelta(hours=h)},{9000 + h * (h + 1) // 2},{70 + 2 * h}" for h in range(49)),
     ],
+    "units spelt apart": ["Time,A (kilowatts),B K Wh", *(f"{time},{kw},1" for time, kw in HALVES)],
     "long": long(),
     "long, with a row twice": [*long(), long()[5]],
     "long, with any name for the ids": long("Who,Time,KWH/hh (per half hour)"),

@@ -95,6 +95,18 @@ def test_swaps_in_logs_of_any_order(file, days, spoilt, form, nights):
     assert list(sessions(file(*log(days, spoilt, form, nights))).frame.arrival.dt.date) == days
 
 
+def test_swaps_in_a_price_file(file):
+    days = [f"2026-{day:02}-03" if day <= 12 else f"2026-03-{day}" for day in range(1, 32)]
+    path = file("Date,Hour,EUR/MWh", *(f"{day},{h + 1},{n + 50}" for n, day in enumerate(days) for h in H))
+    assert prices(path, timeline("2026-03-05", 1)).values.tolist() == [0.054]
+
+
+def test_standard_time_in_the_title(file):
+    path = file("All in Eastern Standard Time", "When,Load (kW)", *hourly(200 + 25 * H))
+    assert not warned(shape(path, timeline(zone="Etc/GMT+5")))
+    assert "summer time" in warned(shape(path, timeline(zone="America/New_York")))
+
+
 def test_sound_logs_are_left_alone(file):
     draw = random.Random(0)
     for count in (8, 12, 20, 60, 300):
@@ -210,7 +222,7 @@ def test_a_register_that_is_reset_drops_out_or_ends_early(file):
 
 
 @pytest.mark.parametrize(
-    ("header", "days"), [("kW", 1), ("Energy (kWh)", 1), ("Energy (kWh)", 3), ("Reading (kWh)", 2)]
+    ("header", "days"), [("kW", 1), ("Energy (kWh)", 1), ("Energy (kWh)", 3), ("Total (kWh)", 1), ("Reading (kWh)", 2)]
 )
 def test_a_load_that_rises_all_day_is_no_register(file, header, days):
     assert shape(file(f"Time,{header}", *hourly(np.tile(200 + 25 * H, days)))).values == pytest.approx(LOAD)
@@ -302,6 +314,7 @@ def test_clock_times_across_on_days_of_a_clock_change(file):
     ("header", "row"),
     [
         ("Date,Hour Ending,Interval", lambda h, q: f"{h + 1},{q + 1}"),
+        ("Date,Hour,Interval", lambda h, q: f"{h + 1}.0,{q + 1}.0"),
         ("Date,Hour,Quarter", lambda h, q: f"{h},{q}"),
         ("Date,Hour,Minute", lambda h, q: f"{h},{15 * q}"),
         ("Date,HE,Minute", lambda h, q: f"{h + 1},{15 * q + 15}"),

@@ -43,7 +43,7 @@ _AFFIXED = (
 
 def with_plain_units(text: str) -> str:
     """In lower case, with K Wh, kW-h and kilowatt hours as kwh."""
-    text = re.sub(r"watts?", "w", text.lower().replace("kilowatt", "kw").replace("megawatt", "mw"))
+    text = re.sub(r"watts?", "w", text.lower()).replace("kilow", "kw").replace("megaw", "mw")
     text = re.sub(r"(?<![a-z])([km])[ _]w", r"\1w", text)
     return re.sub(r"w[ ._·*-]?(hours?|h)(?![a-z])", "wh", text)
 

@@ -138,6 +138,13 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
     no_clock = as_mask(pc.equal(clocks, ""))[clock_of]
     valid = (valid | no_clock) & (day != NO_DAY) & ~twofold
     day = unswapped(table, day.reshape(len(columns), -1), valid.reshape(len(columns), -1)).ravel()
+    fields = [re.findall(r"\d+", date) for date in dates.filter(short_year > 0).to_pylist()]
+    numeric = [one for one in fields if len(one) == 3]
+    if not table.keys.date_order and len({one[2] for one in numeric}) > len({one[0] for one in numeric}) <= 2:
+        table.warn(
+            f"the {numeric[0][2]} of {'/'.join(numeric[0])} is read as the year, but changes more often than the first "
+            f"number; {table.setting('date_order', 'year-first', 'day-first', 'month-first')}"
+        )
     padded = valid & matching(dates, PADDED_YEAR)[date_of]
     wall_us = np.where(valid, day, 0) * DAY_US + clock_us
     offset_us, local, doubtful = _offsets_us(parts, clock_of, wall_us, valid, clock)

@@ -107,6 +107,13 @@ def test_standard_time_in_the_title(file):
     assert "summer time" in warned(shape(path, timeline(zone="America/New_York")))
 
 
+def test_a_short_year_that_seems_to_come_first(file):
+    path = file(*log(YEAR[13:20], lambda day: False, "%y/%m/%d"))
+    assert "year-first" in warned(sessions(path))
+    found = sessions(path, date_order="year-first")
+    assert (list(found.frame.arrival.dt.date), warned(found)) == (YEAR[13:20], "")
+
+
 def test_sound_logs_are_left_alone(file):
     draw = random.Random(0)
     for count in (8, 12, 20, 60, 300):

@@ -5,6 +5,7 @@ back. In between it asks when a car arrives or a step begins, and plans again wh
 has planned inside an allocation is its floor in the next; the rest goes back to the DNO with the report.
 """
 
+import math
 from functools import partial
 from typing import Any
 
@@ -15,18 +16,21 @@ from evcoord.network.arrays import Bools, Floats, Ints, Records, frozen
 from .agent import Agent
 from .clock import Phase, Process
 from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Request, Setpoint, Unplug
+from .physics.timeline import HOUR_US
 from .planning.answers import read_schedule, within_bounds, within_ratings
 from .planning.outlook import SLIGHT_KW, Ask, Outlook
-from .planning.reasons import CURTAILED, REASONS, adopt, explained
+from .planning.reasons import CHARGER, CURTAILED, REASONS, adopt, explained
 from .planning.roster import Roster
-from .planning.viewing import cars_in_view, expected_in_view
+from .planning.rounding import fit_to_chargers, offered
+from .planning.viewing import bids_of, cars_in_view, expected_in_view
 from .policies.gridmodel import GridModel
-from .policies.views import SchedulerView
+from .policies.views import Bids, SchedulerView
 from .post import Letter
 from .streams import stream
 from .world import World
 
 _UNUSED_KW = 0.01
+_SOONEST_US = 1_000_000
 
 
 class Aggregator(Agent):
@@ -34,7 +38,7 @@ class Aggregator(Agent):
 
     def __init__(self, model: World, name: str, scheduler: Any) -> None:
         super().__init__(model, name, scheduler)
-        self._nodes = model.setup.aggregators[name]
+        self._nodes = model.sites[name]
         nodes = set(self._nodes.tolist())
         self._buses = tuple(model.grid.feeder.labels[node] for node in self._nodes)
         generators = model.grid.equipment.generators
@@ -57,7 +61,16 @@ class Aggregator(Agent):
         """Whether the scheduler last planned beyond the current step. If not, later steps are not asked for."""
         self._newcomers = 0
         self._rounds_left = 0
-        self._step_is_new = self._stale = self._wants_more = False
+        self._step_is_new = self._stale = self._wants_more = self._woken = False
+        self._bids = model.takes_bids and getattr(scheduler, "bids", False) is True and not model.setup.links
+        self._by_node_kw: Floats | None = None
+        """(nodes, steps) the allocation, while the DNO plans its bids."""
+        self._unserved = np.zeros(0, bool)
+        """The cars whose bids the DNO could not meet in its last plan."""
+        self._stepped = bool(model.setup.min_switch_us) or any(
+            car.min_kw or car.step_kw for car in model.setup.sessions
+        )
+        self._wake_us = -1
         self.clock.start(self._keep_time())
 
     @property
@@ -75,6 +88,9 @@ class Aggregator(Agent):
             self._roster.next_step()
             for over_steps in (self._allocation_kw, self._declined):
                 over_steps[:-1], over_steps[-1] = over_steps[1:], 0
+            if self._by_node_kw is not None:
+                self._by_node_kw = np.roll(self._by_node_kw, -1, axis=1)
+                self._by_node_kw[:, -1] = 0.0
         self._step = step
         self._step_is_new = True
         if not self._stale:
@@ -87,7 +103,12 @@ class Aggregator(Agent):
         self.clock.once(Phase.REQUEST, self._request, self.model.setup.batch_us)
 
     def on_charged(self, message: Charged, letter: Letter) -> None:
-        self._plan_again(self._roster.stop(message.session))
+        if message.at != "taper":
+            self._plan_again(self._roster.stop(message.session))
+        elif self._wants_more:
+            self._plan_again(True)
+        elif message.session in self._roster:
+            self.clock.once(Phase.REPORT, self._report)
 
     def on_unplug(self, message: Unplug, letter: Letter) -> None:
         self._plan_again(self._roster.remove(message.session))
@@ -96,6 +117,13 @@ class Aggregator(Agent):
         held_kw = self._allocation_kw[: len(message.kw)]
         self._stale = self._stale or np.abs(held_kw - message.kw).max() > SLIGHT_KW / 100
         held_kw[:], self._limit = message.kw, self.model.limit_index.get(message.limit, -1)
+        if message.by_bid_kw is not None:
+            outlook, self._stale = self._outlook(), True
+            self._roster.plan_kw = np.array(message.by_bid_kw[:, : len(outlook.step_h)], order="C")
+            self._by_node_kw = np.zeros((len(self._nodes), len(self._allocation_kw)))
+            self._unserved = outlook.loading(len(self._nodes), metered=False)[2]
+        if self._by_node_kw is not None:
+            self._by_node_kw[:, : len(message.kw)] = message.by_node_kw
         self.clock.once(Phase.PLAN, self._plan)
 
     def on_curtail(self, message: Curtail, letter: Letter) -> None:
@@ -105,6 +133,8 @@ class Aggregator(Agent):
         keep = keep[self._places()]
         cut = (keep < 1) & (roster.plan_kw[:, 0] != 0) & (fixed_kw == 0)
         roster.plan_kw[cut, 0] *= keep[cut]
+        for row in np.flatnonzero(cut).tolist() if self._stepped else ():
+            roster.plan_kw[row, 0] = offered(roster.plan_kw[row, 0], roster.cars[row], self._outlook().now[row])
         self._wants_more, self._limit = False, self.model.limit_index.get(message.limit, -1)
         orders = roster.orders.copy()
         orders["kw"][cut], orders["reason"][cut], orders["limit"][cut] = roster.plan_kw[cut, 0], CURTAILED, self._limit
@@ -119,7 +149,8 @@ class Aggregator(Agent):
     def _request(self) -> None:
         roster, outlook = self._roster, self._outlook()
         newcomers, self._newcomers = self._newcomers, 0
-        if not len(roster) or not (newcomers or self._step_is_new):
+        woken, self._woken = self._woken, False
+        if not len(roster) or not (newcomers or self._step_is_new or woken):
             self._plan_again(self._step_is_new and self._dispatches)
             self._step_is_new &= self._dispatches
             return
@@ -127,14 +158,16 @@ class Aggregator(Agent):
         ask = Ask.ROUND if self._step_is_new and (self._at_round() or not self._looks_ahead) else Ask.TOP_UP
         steps = len(outlook.step_h) if self._looks_ahead and (newcomers or ask == Ask.ROUND) else 1
         if ask == Ask.ROUND and self._looks_ahead:
-            relaxed = 2 * outlook.now["need_kwh"] < roster.cars["max_kw"] * outlook.now["departure_h"]
+            relaxed = 2 * outlook.now["need_kwh"] < outlook.now["max_kw"] * outlook.now["departure_h"]
             self._declined &= not (newcomers or (relaxed & ~roster.orders["firm"]).any())
         self._rounds_left = self.model.setup.rounds - 1 if ask == Ask.ROUND else 1
         self._stale = True
-        tiers_kw = outlook.tiers_kw(ask, steps, len(self._nodes), new, self._declined)
+        bids = bids_of(roster, outlook, new, ask == Ask.ROUND) if self._bids and self._looks_ahead else None
+        self._by_node_kw, self._unserved = None, new[:0]
+        tiers_kw = outlook.tiers_kw(ask, len(outlook.step_h) if bids else steps, len(self._nodes), new, self._declined)
         if ask == Ask.ROUND:
             roster.orders["firm"] = True
-        self._ask(tiers_kw, self._ratings_kw(new), again=False)
+        self._ask(tiers_kw, self._ratings_kw(new), False, bids)
 
     def _ratings_kw(self, cars: Bools) -> Floats:
         """(nodes,) of these cars."""
@@ -145,15 +178,33 @@ class Aggregator(Agent):
 
     def _ask_again(self, outlook: Outlook, short: Bools) -> None:
         """Ask for the cars that the plan leaves short, and at the start of a round for what others gave back."""
-        ask, nodes = Ask.HUNGRY if self._at_round() else Ask.SHORT, len(self._nodes)
+        planned = len(self._unserved) == len(short)
+        short = short & ~self._unserved if planned else short
+        ask, nodes = Ask.HUNGRY if self._at_round() and not planned else Ask.SHORT, len(self._nodes)
         if ask == Ask.HUNGRY or short.any():
             tiers_kw = outlook.tiers_kw(ask, len(outlook.step_h), nodes, short, self._declined)
             if short.any() or ((tiers_kw[3] - tiers_kw[0]).sum(axis=0) > _UNUSED_KW).any():
                 self._roster.orders["firm"][short] = True
-                self._ask(tiers_kw, np.zeros(nodes), again=True)
+                self._ask(tiers_kw, np.zeros(nodes), True)
 
-    def _ask(self, tiers_kw: Floats, arrived_kw: Floats, again: bool) -> None:
-        self.send(DNO, Request(self._step, self._nodes, tiers_kw, arrived_kw, again))
+    def _ask(self, tiers_kw: Floats, arrived_kw: Floats, again: bool, bids: Bids | None = None) -> None:
+        self.send(DNO, Request(self._step, self._nodes, tiers_kw, arrived_kw, again, self._cars(), bids))
+
+    def _cars(self) -> Floats:
+        return np.bincount(self._places(), self._outlook().now["need_kwh"] > 0, len(self._nodes)).astype(float)
+
+    def _wake_in(self, hours: float) -> None:
+        wake_us = self.clock.now_us + max(math.ceil(hours * HOUR_US), _SOONEST_US)
+        if (
+            wake_us < (self._step + 1) * self.model.timeline.step_us
+            and not self.clock.now_us < self._wake_us <= wake_us
+        ):
+            self._wake_us = wake_us
+            self.clock.at(wake_us, Phase.STEP, self._wake)
+
+    def _wake(self) -> None:
+        self._woken, self.cause = True, None
+        self.clock.once(Phase.REQUEST, self._request)
 
     def _plan(self) -> None:
         if not self._stale or self.clock.now_us == self.model.timeline.end_us:
@@ -166,6 +217,7 @@ class Aggregator(Agent):
             # A car that ignores its set-point is load to be planned around, until it is full.
             fixed_kw = np.repeat(outlook.now["fixed_kw"][:, None], steps, axis=1)
             outlook.trim(fixed_kw)
+            self._by_node_kw = None
             rows, room_kw = rows[fixed_kw[:, 0] == 0], np.maximum(room_kw - fixed_kw.sum(axis=0), 0.0)
         answer = None
         if len(rows) or self._dispatches:
@@ -185,8 +237,16 @@ class Aggregator(Agent):
                 if excess_kw > SLIGHT_KW:
                     self.count_clip(what, excess_kw)
             self._fit_to_nodes(outlook)
-            cars = (roster.plan_kw, roster.cars, outlook.now)
-            self._wants_more = explained(rows, *cars, answer.said, room_kw[0], self._limit, orders)
+            rooms = (room_kw[:1].copy(), np.zeros(len(roster), np.int64), self._limit)
+            if self._by_node_kw is not None:
+                rooms = (self._by_node_kw[:, 0].copy(), self._places().copy(), self._limit)
+            self._wants_more = explained(rows, roster.plan_kw, outlook.now, answer.said, rooms, orders)
+            if self._stepped:
+                self._round(outlook, rows, orders, room_kw[0])
+            if self.model.setup.early_margin_us and (giving := roster.plan_kw[:, 0] < 0).any():
+                self._wake_in(outlook.now["departure_h"][giving].min())
+            if answer.again_h < math.inf:
+                self._wake_in(answer.again_h)
         if self._looks_ahead:
             outlook.trim(roster.plan_kw)
             self._declined[:steps] |= roster.plan_kw.sum(axis=0) < self._allocation_kw[:steps] - _UNUSED_KW
@@ -194,6 +254,23 @@ class Aggregator(Agent):
         self._step_is_new = self._stale = False
         self._command(orders)
         self.clock.once(Phase.REPORT, self._report)
+
+    def _round(self, outlook: Outlook, rows: Ints, orders: Records, room_kw: float) -> None:
+        roster, locked_h, places = self._roster, outlook.now["locked_h"], self._places()[rows]
+        parts = [(rows, room_kw)]
+        if (by_node_kw := self._node_room_kw()) is not None and len(self._nodes) > 1:
+            parts = [(rows[places == place], by_node_kw[place, 0]) for place in set(places.tolist())]
+        for own, own_kw in parts:
+            fit_to_chargers(own, roster.cars, outlook.now, orders, own_kw, outlook.step_h[0])
+        unfit = orders["reason"] == CHARGER
+        self._wants_more |= bool((unfit & (orders["kw"] < roster.plan_kw[:, 0]) & (locked_h == 0)).any())
+        roster.plan_kw[rows, 0] = orders["kw"][rows]
+        if (unfit & (locked_h > 0)).any():
+            self._wake_in(locked_h[unfit & (locked_h > 0)].min())
+
+    def _node_room_kw(self) -> Floats | None:
+        """(nodes, steps) where each node must keep to its own part."""
+        return self._by_node_kw
 
     def _fit_to_nodes(self, outlook: Outlook) -> None:
         """Power may move freely between the aggregator's nodes, since the DNO checks the result in the same instant."""
@@ -211,6 +288,9 @@ class Aggregator(Agent):
         plan_kw, (fixed_kw, unused_kw), short = outlook.loading(len(self._nodes))
         self._allocation_kw[:] = 0.0
         self._allocation_kw[: plan_kw.shape[1]] = np.maximum(plan_kw, 0.0).sum(axis=0)
+        if self._by_node_kw is not None:
+            self._by_node_kw[:] = 0.0
+            self._by_node_kw[:, : plan_kw.shape[1]] = np.maximum(plan_kw, 0.0)
         self._send_report(plan_kw, fixed_kw, unused_kw * self._wants_more, bool(short.any()))
         if self._rounds_left and self._looks_ahead and len(short):
             self._rounds_left -= 1
@@ -220,7 +300,13 @@ class Aggregator(Agent):
 
     def _send_report(self, plan_kw: Floats, fixed_kw: Floats, wanted_kw: Floats, urgent: bool) -> int:
         load = (self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw)
-        return self.send(DNO, LoadReport(self._step, *load, urgent, self._generators, self._dispatch))
+        least_kw = 0.0
+        if self._stepped and self._wants_more:
+            cars, now = self._roster.cars, self._outlook().now
+            rise_kw = np.where(self._roster.plan_kw[:, 0] > 0, cars["step_kw"], cars["min_kw"])
+            least_kw = rise_kw.min(where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=np.inf)
+        report = LoadReport(self._step, *load, urgent, self._generators, self._dispatch, self._cars(), least_kw)
+        return self.send(DNO, report)
 
     def _outlook(self) -> Outlook:
         if self._roster.outdated or self._last_outlook.time_us != self.clock.now_us:
@@ -233,7 +319,7 @@ class Aggregator(Agent):
         if self._expected:
             self._expected = {name: session for name, session in self._expected.items() if session.arrival_us > now_us}
             until_us = max((session.stated_departure_us for session in self._expected.values()), default=0)
-        return Outlook(self._roster, model.meters, model.timeline, now_us, model.setup.horizon_steps, until_us)
+        return Outlook(self._roster, model.meters, model.setup, now_us, until_us)
 
     def _places(self) -> Ints:
         """(sessions,) positions in `_nodes`."""
@@ -249,8 +335,8 @@ class Aggregator(Agent):
             aggregator=self.name,
             new_step=self._step_is_new,
             step_h=outlook.step_h,
-            price=setup.tariff.price[steps],
-            export_price=setup.tariff.paid_for_export[steps],
+            price=self.model.tariff.price[steps],
+            export_price=self.model.tariff.paid_for_export[steps],
             demand_charge_per_kw=setup.tariff.demand_charge_per_kw,
             allocation_kw=room_kw,
             grid=GridModel(
@@ -259,5 +345,8 @@ class Aggregator(Agent):
             generators=tuple(grid.equipment.generators[index] for index in self._generators),
             expected=expected_in_view(expected, grid.feeder.labels, now_us, self.model.timeline.end_us),
             circuit=setup.circuit,
+            wear_per_kwh=setup.wear_per_kwh,
+            bus_allocation_kw=None if self._by_node_kw is None else frozen(self._by_node_kw[:, : len(room_kw)].copy()),
+            bus_index=None if self._by_node_kw is None else frozen(self._places()[rows]),
             **cars_in_view(self._roster, outlook, rows),
         )

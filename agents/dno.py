@@ -7,7 +7,7 @@ a limit is still broken, and otherwise offers what has come free to the aggregat
 from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .operation.voltage_control import safe_dispatch, switched
 from .physics.timeline import HOUR_US
 from .planning.outlook import SLIGHT_KW
 from .policies.gridmodel import GridModel
-from .policies.views import AllocatorView
+from .policies.views import AllocatorView, Bids, Grants
 from .post import Letter
 from .streams import stream
 from .world import World
@@ -32,6 +32,13 @@ from .world import World
 _MOST_CUTS = 100
 _ARRIVALS_US = HOUR_US
 """Cars that came this recently stand for those still to come."""
+
+
+class _Ask(NamedTuple):
+    nodes: Ints
+    tiers_kw: Floats
+    seq: int
+    bids: Bids | None
 
 
 class Dno(Agent):
@@ -42,13 +49,16 @@ class Dno(Agent):
         self._grid = model.grid
         self._rng = stream(model.setup.seed, DNO)
         self._coordinates = getattr(allocator, "uncoordinated", False) is not True
+        model.takes_bids = getattr(allocator, "takes_bids", False) is True
         size = len(self._grid.feeder.buses)
-        self._owner = {node: name for name, nodes in model.setup.aggregators.items() for node in nodes.tolist()}
+        self._owner = {node: name for name, nodes in model.sites.items() for node in nodes.tolist()}
+        self._sites = np.array(sorted(self._owner), np.int64)
+        self._connections = tuple(self._grid.feeder.labels[node] for node in self._sites)
         self._step = 0
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
         """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""
         self._drawn_kw, self._fixed_kw = np.zeros(size), np.zeros(size)
-        self._wanted_kw = np.zeros(size)
+        self._wanted_kw, self._cars = np.zeros(size), np.zeros(size)
         self._requests: dict[str, tuple[Request, int]] = {}
         self._waiting: dict[str, tuple[LoadReport, int]] = {}
         """Those who would use more now, the longest waiting first."""
@@ -60,6 +70,7 @@ class Dno(Agent):
         self._may_relax = False
         self._offers = self._cuts = (-1, 0)
         """An instant, and the number made in it."""
+        self._offered_us: dict[str, int] = {}
         self._asked, self._changed = Bell(self.clock), Bell(self.clock)
         model.wires.on_move = partial(self.clock.once, Phase.CHECK, self._changed.ring)
         for process in (self._keep_time, self._hold_rounds, self._watch_feeder):
@@ -96,7 +107,7 @@ class Dno(Agent):
 
     def _begin_step(self, step: int) -> None:
         if step:
-            self._booked_kw[:, :-1] = self._booked_kw[:, 1:]
+            self._booked_kw[self._sites, :-1] = self._booked_kw[self._sites, 1:]
             self._booked_kw[:, -1] = 0.0
         self._step, self.cause, self._may_relax = step, None, True
         self.clock.once(Phase.CHECK, self._changed.ring)
@@ -107,6 +118,7 @@ class Dno(Agent):
 
     def _take(self, message: Request, letter: Letter) -> None:
         self._requests[letter.sender] = (message, letter.seq)
+        self._cars[message.nodes] = message.cars
         if message.arrived_kw.any():
             self._arrivals.append((self.clock.now_us, message.nodes, message.arrived_kw))
             self._arrived_kw[message.nodes] += message.arrived_kw
@@ -118,7 +130,7 @@ class Dno(Agent):
             kw, kvar = self._grid.equipment.dispatch(self._proposed)
             kw[list(message.generators)], kvar[list(message.generators)] = message.dispatch
         self._drawn_kw[message.nodes], self._fixed_kw[message.nodes] = message.plan_kw[:, 0], message.fixed_kw
-        self._wanted_kw[message.nodes] = message.wanted_kw
+        self._wanted_kw[message.nodes], self._cars[message.nodes] = message.wanted_kw, message.cars
         if message.wanted_kw.any():
             self._waiting[letter.sender] = (message, letter.seq)
         else:
@@ -128,33 +140,46 @@ class Dno(Agent):
     def _answer_requests(self) -> None:
         requests, self._requests = self._requests, {}
         if requests:
-            self._allocate({name: (asked.nodes, asked.tiers_kw, seq) for name, (asked, seq) in requests.items()})
+            self._allocate(
+                {name: _Ask(one.nodes, one.tiers_kw, seq, one.bids) for name, (one, seq) in requests.items()}
+            )
 
-    def _allocate(self, asks: Mapping[str, tuple[Ints, Floats, int]], always_answer: bool = True) -> bool:
+    def _allocate(self, asks: Mapping[str, _Ask], always_answer: bool = True) -> bool:
         """Put the asks to the allocator beside everyone else's bookings. Says whether any allocation was sent."""
-        steps = max(tiers_kw.shape[2] for _, tiers_kw, _ in asks.values())
-        booked_kw = self._booked_kw[:, :steps]
+        steps, sites = max(ask.tiers_kw.shape[2] for ask in asks.values()), self._sites
+        booked_kw = self._booked_kw[sites, :steps]
         all_kw = booked_kw[None].repeat(4, axis=0)
-        for nodes, tiers_kw, _ in asks.values():
-            all_kw[:, nodes, : tiers_kw.shape[2]] = tiers_kw
-        nodes = np.nonzero(all_kw[3].any(axis=1))[0]
-        granted_kw = np.zeros(booked_kw.shape)
-        if len(nodes):
-            granted_kw[nodes] = self._decide(frozen(nodes), frozen(all_kw.take(nodes, 1)))
-        changed = np.nonzero((np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1))[0]
+        for ask in asks.values():
+            all_kw[:, sites.searchsorted(ask.nodes), : ask.tiers_kw.shape[2]] = ask.tiers_kw
+        claims = np.nonzero(all_kw[3].any(axis=1))[0]
+        granted_kw, plans = np.zeros(booked_kw.shape), {}
+        if len(claims):
+            bidders = {name: ask for name, ask in asks.items() if ask.bids and ask.bids.cars["need_kwh"].any()}
+            bids = _pooled(list(bidders.values()), sites[claims], steps)
+            granted_kw[claims], by_bid_kw = self._decide(
+                frozen(sites[claims]), frozen(all_kw.take(claims, 1)), bids, len(bidders) < len(asks)
+            )
+            if by_bid_kw is not None:
+                ends = np.cumsum([len(ask.bids.claim) for ask in bidders.values() if ask.bids])
+                plans = dict(zip(bidders, np.split(frozen(by_bid_kw), ends[:-1]), strict=True))
+        changed = sites[(np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1)]
         told = dict.fromkeys([*(asks if always_answer else ()), *(self._owner[node] for node in changed.tolist())])
-        trigger = self.cause
-        limits = self._binding(granted_kw[:, 0], all_kw[3, :, 0], list(told))
+        trigger, now_kw = self.cause, np.zeros((2, len(self._drawn_kw)))
+        now_kw[:, sites] = granted_kw[:, 0], all_kw[3, :, 0]
+        limits = self._binding(now_kw[0], now_kw[1], list(told))
         for name in told:
-            self.cause = asks[name][2] if name in asks else trigger
-            self._grant(name, granted_kw[self.model.setup.aggregators[name]], limits.get(name))
+            self.cause = asks[name].seq if name in asks else trigger
+            self._grant(name, granted_kw[sites.searchsorted(self.model.sites[name])], limits.get(name), plans.get(name))
         return bool(told)
 
-    def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
-        self._booked_kw[self.model.setup.aggregators[name], : kw.shape[1]] = kw
-        self.send(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self.cause))
+    def _grant(self, name: str, kw: Floats, limit: Limit | None, by_bid_kw: Floats | None) -> None:
+        self._booked_kw[self.model.sites[name], : kw.shape[1]] = kw
+        self.send(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self.cause, by_bid_kw))
 
-    def _decide(self, nodes: Ints, tiers_kw: Floats) -> Floats:
+    def _decide(
+        self, nodes: Ints, tiers_kw: Floats, bids: Bids | None, reserving: bool
+    ) -> tuple[Floats, Floats | None]:
+        setup = self.model.setup
         steps, timeline, now_us = tiers_kw.shape[2], self.model.timeline, self.clock.now_us
         step_h = np.full(steps, timeline.step_h)
         step_h[0] = ((self._step + 1) * timeline.step_us - now_us) / HOUR_US
@@ -168,27 +193,37 @@ class Dno(Agent):
             want_kw=tiers_kw[2],
             ceiling_kw=tiers_kw[3],
             step_h=frozen(step_h),
-            price=self.model.setup.tariff.price[self._step : self._step + steps],
-            reserve=frozen(self._reserve(steps)),
+            price=self.model.tariff.price[self._step : self._step + steps],
+            reserve=frozen(self._reserve(steps, reserving)),
             grid=GridModel(self._grid, nodes, self._step, steps),
+            cars=frozen(self._cars[nodes]),
+            connections=self._connections,
+            bids=bids,
+            reserve_share=setup.reserve_share,
+            demand_charge_per_kw=setup.tariff.demand_charge_per_kw * setup.objective.weights("", 1.0)[0],
         )
-        kw = self.consult("allocate", view, partial(_read_allocation, view.floor_kw.shape))
-        bounded_kw = np.minimum(np.maximum(kw, 0.0), view.ceiling_kw)
+        kw, by_bid_kw = self.consult("allocate", view, partial(_read_allocation, view))
+        most_kw = view.ceiling_kw
+        if bids and by_bid_kw is not None:  # A claim with bids may be planned afresh, within its cars' ratings.
+            rated_kw = np.bincount(bids.claim, bids.cars["max_kw"], len(nodes))
+            most_kw = np.maximum(most_kw, rated_kw[:, None])
+        bounded_kw = np.minimum(np.maximum(kw, 0.0), most_kw)
         if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
             self.count_clip("request", excess_kw)
-        return self._vetted(view, bounded_kw)
+        return self._vetted(view, bounded_kw), by_bid_kw
 
     def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
         """A grant may exceed the limits, since what is drawn is checked in the same instant."""
         return kw
 
-    def _reserve(self, steps: int) -> Floats:
+    def _reserve(self, steps: int, needed: bool) -> Floats:
         """(steps, limits) slack kept in later steps for cars still to come: what recent ones use, up to a share."""
-        reserve = np.zeros((steps, len(self._grid.limits)))
+        reserve = np.broadcast_to(0.0, (steps, len(self._grid.limits)))
         while self._arrivals and self._arrivals[0][0] < self.clock.now_us - _ARRIVALS_US:
             _, nodes, kw = self._arrivals.popleft()
             self._arrived_kw[nodes] -= kw
-        if steps > 1 and self._arrivals and self._coordinates:
+        if needed and steps > 1 and self._arrivals and self._coordinates:
+            reserve = np.zeros(reserve.shape)
             nodes = np.flatnonzero(self._arrived_kw > SLIGHT_KW)
             used = np.maximum(self._grid.sensitivity(nodes) @ self._arrived_kw[nodes], 0.0)
             later = self._grid.base_slack[self._step + 1 : self._step + steps]
@@ -203,7 +238,7 @@ class Dno(Agent):
         slack = self._slack(self._grid, granted_kw) + self._grid.planning_slack[self._step]
         limits = {}
         for name in names:
-            nodes = self.model.setup.aggregators[name]
+            nodes = self.model.sites[name]
             nodes = nodes[held_back[nodes]]
             if len(nodes):
                 room_kw, limit = self._room(slack, nodes)
@@ -218,7 +253,14 @@ class Dno(Agent):
         return grid.slack(kw[None], np.array([self._step]))[0]
 
     def _curtail(self, grid: Grid) -> None:
-        keep, limit = curtailment(grid, self._step, self._drawn_kw, self._fixed_kw)
+        flexible_kw = self._drawn_kw - self._fixed_kw
+        kept_kw = np.zeros(len(flexible_kw))
+        if promise := getattr(self.policy, "guaranteed_kw", None):
+            kept_kw = np.clip(promise(self._cars) - self._fixed_kw, 0.0, np.maximum(flexible_kw, 0.0))
+        keep, limit = curtailment(grid, self._step, self._drawn_kw, self._fixed_kw + kept_kw)
+        if promise:
+            keep += (1 - keep) * np.divide(kept_kw, flexible_kw, out=np.zeros(len(keep)), where=flexible_kw > 0)
+            keep[keep > 1 - 1e-9] = 1.0
         self._cuts = (self.clock.now_us, self._cuts[1] + 1 if self._cuts[0] == self.clock.now_us else 1)
         # Cuts that do not close in must not stop the clock: everything goes, and what is then broken is counted.
         if self._cuts[1] > _MOST_CUTS + 1:
@@ -226,7 +268,7 @@ class Dno(Agent):
         keep *= self._cuts[1] <= _MOST_CUTS
         cut_kw = np.abs(self._drawn_kw - self._fixed_kw) * (1 - keep)
         for name in dict.fromkeys(self._owner[node] for node in np.flatnonzero(cut_kw > 0).tolist()):
-            nodes = self.model.setup.aggregators[name]
+            nodes = self.model.sites[name]
             nodes = nodes[cut_kw[nodes] > 0]
             buses = tuple(grid.feeder.labels[node] for node in nodes)
             self._waiting.pop(name, None)
@@ -256,27 +298,60 @@ class Dno(Agent):
             return
         nodes = self._wanted_kw.nonzero()[0]
         room_kw, _ = self._room(slack, nodes)
-        have_room = set(map(self._owner.__getitem__, nodes[room_kw > LEAST_OFFER_KW].tolist()))
-        if not have_room:
+        most_kw: dict[str, float] = {}
+        for node, kw in zip(
+            nodes[room_kw > LEAST_OFFER_KW].tolist(), room_kw[room_kw > LEAST_OFFER_KW].tolist(), strict=True
+        ):
+            most_kw[self._owner[node]] = max(most_kw.get(self._owner[node], 0.0), kw)
+        if not most_kw:
             return
-        queue = deque(sorted((name for name in self._waiting if name in have_room), key=self._not_urgent))
+        queue = deque(
+            sorted((name for name in self._waiting if self._can_use(name, most_kw.get(name))), key=self._not_urgent)
+        )
         # Where events are handled in batches, so is the room that they free.
         freed_kw = room_kw.max() if self.model.setup.batch_us > 1 else 0.0
         while queue:
-            asks: dict[str, tuple[Ints, Floats, int]] = {}
+            asks: dict[str, _Ask] = {}
             left_kw = freed_kw
             while queue and (left_kw > 0 or not asks):
                 report, self.cause = self._waiting.pop(name := queue.popleft())
                 tiers_kw = self._booked_kw[None, report.nodes, :1].repeat(4, axis=0)
-                tiers_kw[2:, :, 0] += report.wanted_kw
-                asks[name], left_kw = (report.nodes, tiers_kw, self.cause), left_kw - report.wanted_kw.sum()
+                more_kw = report.wanted_kw
+                if self.model.takes_bids:
+                    fits_kw = room_kw[nodes.searchsorted(report.nodes).clip(max=len(nodes) - 1)]
+                    more_kw = np.minimum(more_kw, fits_kw) * (fits_kw > LEAST_OFFER_KW)
+                tiers_kw[2:, :, 0] += more_kw
+                self._offered_us[name] = self.clock.now_us
+                asks[name], left_kw = _Ask(report.nodes, tiers_kw, self.cause, None), left_kw - report.wanted_kw.sum()
             self._offers = (self.clock.now_us, made + 1)
             if self._allocate(asks, always_answer=False):
                 return
+
+    def _can_use(self, name: str, room_kw: float | None) -> bool:
+        """Chargers with steps of current may hand an offer back, so they get one in an instant."""
+        least_kw = self._waiting[name][0].least_kw
+        return room_kw is not None and (
+            not least_kw or (room_kw >= least_kw and self._offered_us.get(name) != self.clock.now_us)
+        )
 
     def _not_urgent(self, name: str) -> bool:
         return not self._waiting[name][0].urgent
 
 
-def _read_allocation(shape: tuple[int, ...], answer: Any) -> Floats:
-    return numbers(answer, shape, infinite=True)
+def _pooled(asks: Sequence[_Ask], nodes: Ints, steps: int) -> Bids | None:
+    """The bids of all these asks, with `claim` counted in `nodes`."""
+    every = [(ask.nodes, ask.bids) for ask in asks if ask.bids]
+    if not every:
+        return None
+    claim = nodes.searchsorted(np.concatenate([own[bids.claim] for own, bids in every]))
+    planned_kw, cars, first = np.zeros((len(claim), steps)), np.empty(len(claim), every[0][1].cars.dtype), 0
+    for _, bids in every:
+        rows = slice(first, first := first + len(bids.claim))
+        planned_kw[rows, : bids.planned_kw.shape[1]], cars[rows] = bids.planned_kw, bids.cars
+    return Bids(frozen(claim), frozen(cars), frozen(planned_kw), any(bids.round for _, bids in every))
+
+
+def _read_allocation(view: AllocatorView, answer: Any) -> tuple[Floats, Floats | None]:
+    if isinstance(answer, Grants) and view.bids:
+        return numbers(answer.kw, view.floor_kw.shape), numbers(answer.by_bid_kw, view.bids.planned_kw.shape)
+    return numbers(answer, view.floor_kw.shape, infinite=True), None

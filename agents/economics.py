@@ -43,13 +43,15 @@ class Objective:
     cost_weight: float = 1.0
     wait_weight: float = 1.0
     stay_value: float = 3.6
+    hour_value: float | None = None
+    """If given, each hour of waiting is worth this, whatever the stay."""
 
     def weights(self, preference: str, stay_h: float) -> tuple[float, float]:
         """The weight of a session's cost, and of each hour that it waits."""
-        per_h = self.stay_value / max(stay_h, 1 / 60)
+        per_h = self.stay_value / max(stay_h, 1 / 60) if self.hour_value is None else self.hour_value
         match preference or self.name:
             case "cost":
                 return 1.0, 0.0
             case "wait":
-                return 0.0, per_h
+                return 0.0, per_h or 1.0
         return self.cost_weight, self.wait_weight * per_h

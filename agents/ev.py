@@ -3,6 +3,7 @@
 On unreliable links it repeats itself until it is heard, and a set-point expires with its step. It then draws nothing.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +18,7 @@ from .clock import Phase, Process
 from .errors import AnswerError, numbers
 from .messages import Charged, PlugIn, Setpoint, Unplug
 from .physics.battery import stored_kw
+from .physics.charger import level_below, taper_band
 from .physics.session import FULL_KWH, PREFERENCES, Session
 from .physics.timeline import HOUR_US
 from .policies.views import Behaviour, DriverView
@@ -166,15 +168,24 @@ class Ev(Agent):
             self.send(visit.aggregator, Charged(session.id, at))
         elif (kw > 0 and visit.need_kwh <= least_kwh + FULL_KWH) or (kw < 0 and visit.need_kwh >= most_kwh - FULL_KWH):
             kw = 0.0
+        accepts_kw, band_kwh = _accepted(session, visit.need_kwh)
+        if kw >= accepts_kw - 1e-9:
+            kw = accepts_kw
+        elif kw and (session.min_kw or session.step_kw):
+            kw = math.copysign(level_below(abs(kw), session.min_kw, session.step_kw), kw) + 0.0
         visit.kw, visit.gain_kw, visit.since_us = kw, self._gain_kw(session, kw), now_us
-        self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh, visit.gain_kw)
+        self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh, visit.gain_kw, accepts_kw)
         self._changes += 1
         if visit.gain_kw:
             stop_kwh = most_kwh if kw < 0 else 0.0 if visit.need_kwh > FULL_KWH else least_kwh
+            tapers = kw > 0 and band_kwh > stop_kwh + FULL_KWH
+            stop_kwh = band_kwh if tapers else stop_kwh
             length_us = (visit.need_kwh - stop_kwh) / visit.gain_kw * HOUR_US
             if length_us < visit.departure_us - now_us:
                 stop_us = self._snapped(now_us + round(length_us))
-                self.clock.at(stop_us, Phase.FULL, self._stop, visit, self._changes, stop_kwh)
+                self.clock.at(
+                    stop_us, Phase.FULL, self._taper if tapers else self._stop, visit, self._changes, stop_kwh
+                )
 
     def _gain_kw(self, session: Session, kw: float) -> float:
         circuit = self.model.setup.circuit
@@ -192,6 +203,13 @@ class Ev(Agent):
     def _stop(self, visit: Visit, changes: int, reached_kwh: float) -> None:
         if changes == self._changes:
             self._draw(visit, 0.0, reached_kwh)
+
+    def _taper(self, visit: Visit, changes: int, need_kwh: float) -> None:
+        if changes == self._changes:
+            before_kw, visit.need_kwh, visit.since_us = visit.kw, need_kwh, self.clock.now_us
+            self._draw(visit, before_kw)
+            if visit.kw < before_kw:
+                self.send(visit.aggregator, Charged(visit.session.id, "taper"))
 
     def _ask_driver(self, visit: Visit) -> None:
         session = visit.session
@@ -213,6 +231,15 @@ class Ev(Agent):
         if early_h > 0:
             leaves_us = session.stated_departure_us - round(min(early_h, stay_h) * HOUR_US)
             visit.departure_us = min(visit.departure_us, leaves_us)
+
+
+def _accepted(session: Session, need_kwh: float) -> tuple[float, float]:
+    """The most that the battery takes now, and the need at which that next falls."""
+    if session.taper_soc == 1:
+        return session.max_kw, -math.inf
+    per_soc_kwh, requested = session.battery_kwh / session.efficiency, session.soc_requested
+    share, until = taper_band(requested - need_kwh / per_soc_kwh, session.taper_soc, session.soc_arrival, requested)
+    return share * session.max_kw, (requested - until) * per_soc_kwh
 
 
 def _read_behaviour(answer: Any) -> tuple[str | None, float, bool]:

@@ -9,6 +9,7 @@ from evcoord.network.equipment import Equipment
 
 from .physics.session import Session
 from .physics.timeline import HOUR_US
+from .policies.views import Bids
 
 DNO = "dno"
 NETWORK = "network"
@@ -70,7 +71,7 @@ class Charged(Message):
     kind = "charged"
     session: str
     at: str = "request"
-    """`request`; for a V2G car also `soc_max` or `soc_min`."""
+    """`request`; for a V2G car also `soc_max` or `soc_min`; or `taper`, where it has only slowed down."""
 
     def detail(self) -> dict[str, Any]:
         return {"session": self.session, "at": self.at}
@@ -100,13 +101,20 @@ class Request(Message):
     """(nodes,) ratings of the cars that have arrived since the last request."""
     again: bool
     """It follows up an allocation of the same round."""
+    cars: Floats | None = None
+    """(nodes,) how many want energy."""
+    bids: Bids | None = None
+    """What power is worth to its cars. `claim` counts in `nodes`."""
 
     def __post_init__(self) -> None:
         _freeze(self.nodes, self.tiers_kw, self.arrived_kw)
 
     def detail(self) -> dict[str, Any]:
         floor, need, want, ceiling = self.tiers_kw.sum(axis=1).round(2)
-        return {"step": self.step, "floor_kw": floor, "need_kw": need, "want_kw": want, "ceiling_kw": ceiling}
+        bids = (
+            {"bids": len(self.bids.claim), "bid_kwh": round(self.bids.cars["need_kwh"].sum(), 2)} if self.bids else {}
+        )
+        return {"step": self.step, "floor_kw": floor, "need_kw": need, "want_kw": want, "ceiling_kw": ceiling, **bids}
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,6 +129,8 @@ class Allocation(Message):
     """(the aggregator's nodes, steps) the split that the DNO found safe."""
     answers: int | None
     """The message that it answers."""
+    by_bid_kw: Floats | None = None
+    """(bids, steps) the plan behind it, if the allocator made one."""
 
     def __post_init__(self) -> None:
         _freeze(self.kw, self.by_node_kw)
@@ -147,6 +157,9 @@ class LoadReport(Message):
     generators: tuple[int, ...]
     dispatch: Floats
     """(2, generators) the kW and kvar proposed."""
+    cars: Floats | None = None
+    least_kw: float = 0.0
+    """Less than this more is of no use to its chargers."""
 
     def __post_init__(self) -> None:
         _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw, self.dispatch)

@@ -44,6 +44,7 @@ class Simulation(World):
         self._globals = SeededGlobals(stream(setup.seed, "globals"))
         if self.grid.feeder.controls:
             self.meters.on_change = self._load_changed
+        if self.grid.feeder.controls or setup.forecast:
             self.clock.start(self._keep_time())
         self.post.register(NETWORK, self._apply)
         owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
@@ -102,8 +103,8 @@ class Simulation(World):
     def _keep_time(self) -> Process:
         for step in range(self.timeline.steps):
             yield self.clock.until(step * self.timeline.step_us, Phase.STEP)
-            self.wires.begin(step)
-            self._load_changed()
+            self.begin(step)
+            self.meters.on_change()
 
     def _load_changed(self) -> None:
         self.clock.once(Phase.REGULATE, self._regulate)

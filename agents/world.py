@@ -6,12 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import mesa
+import numpy as np
 
 from evcoord.network import Grid, Limit
-from evcoord.network.arrays import Floats, Ints
+from evcoord.network.arrays import Floats, Ints, frozen
 
 from .clock import Clock
 from .economics import Objective, Tariff
+from .forecast import Forecast
 from .links import Links
 from .physics.battery import Circuit
 from .physics.meters import Meters
@@ -45,12 +47,29 @@ class Setup:
     circuit: Circuit | None = None
     expected: Sequence[Session] = ()
     """A forecast that schedulers may see. A car is expected until it arrives or its time has passed."""
+    min_switch_us: int = 0
+    """A charger stays on, or off, at least this long, unless the DNO cuts it."""
+    early_margin_us: int = 0
+    """Schedulers are told that each car leaves this much before its driver says."""
+    wear_per_kwh: float = 0.0
+    """About what a kWh more taken from a battery and put back costs it."""
+    forecast: Forecast | None = None
+    """What the agents believe of later steps; None where they know."""
 
 
 class World(mesa.Model):
     def __init__(self, setup: Setup, sink: Sink | None) -> None:
         super().__init__(rng=setup.seed)
-        self.setup, self.grid, self.timeline = setup, setup.grid.own(), setup.tariff.timeline
+        self.setup, self.timeline = setup, setup.tariff.timeline
+        self.grid = (setup.forecast.grid if setup.forecast else setup.grid).own()
+        """True up to the present step, and as forecast beyond it. So is `tariff`."""
+        self.tariff = setup.tariff
+        self.takes_bids = False
+        """Whether the DNO's allocator does."""
+        sites = {session.node for session in (*setup.sessions, *setup.expected)}
+        sites |= {node for unit in self.grid.equipment.generators for node in unit.nodes}
+        self.sites = {name: frozen(nodes[np.isin(nodes, list(sites))]) for name, nodes in setup.aggregators.items()}
+        """Each aggregator's nodes that have a charger or a generator."""
         self.limit_index: dict[Limit | None, int] = {limit: index for index, limit in enumerate(self.grid.limits)}
         self.clock = Clock()
         self.links = setup.links or Links()
@@ -58,6 +77,12 @@ class World(mesa.Model):
         self.meters = Meters(len(setup.sessions))
         self.wires = Wires(self.grid, self.meters, [session.node for session in setup.sessions])
 
+    def begin(self, step: int) -> None:
+        if forecast := self.setup.forecast:
+            self.grid.learn(self.setup.grid, step)
+            self.tariff = forecast.tariff_at(self.setup.tariff, step)
+        self.wires.begin(step)
+
     @cached_property
     def fallback_kw(self) -> Floats:
-        return self.links.fallback_kw(self.setup.grid, [session.node for session in self.setup.sessions])
+        return self.links.fallback_kw(self.grid, [session.node for session in self.setup.sessions])

@@ -44,3 +44,9 @@ def wear_cost(socs: Sequence[float], battery_kwh: float, wear: Wear) -> float:
     used = sum(1 / cycle_life(depth, wear) for depth in cycle_depths(socs))
     anyway = 1 / cycle_life(max(socs[-1] - socs[0], 0.0), wear)
     return max(used - anyway, 0.0) * battery_kwh * wear.battery_cost_per_kwh
+
+
+def marginal_cost_per_kwh(wear: Wear) -> float:
+    """Of going a kWh deeper, at the first of the two depths."""
+    depth, more = wear.depths[0], 1e-6
+    return wear.battery_cost_per_kwh * (1 / cycle_life(depth + more, wear) - 1 / cycle_life(depth, wear)) / more

@@ -6,8 +6,13 @@ import numpy as np
 
 from evcoord.network.arrays import Ints, Records
 
-_READING = np.dtype([("kw", float), ("since_us", np.int64), ("need_kwh", float), ("gain_kw", float)])
-"""The power since a time, the need at that time, and the rate at which that need falls."""
+_READING = np.dtype(
+    [(name, float) for name in ("kw", "need_kwh", "gain_kw", "accepts_kw")]
+    + [(name, np.int64) for name in ("since_us", "switched_us", "switched_before_us")]
+)
+"""The power since a time, the need at that time, the rate at which that need falls, the most that the car takes, and
+the last two times that it went on or off."""
+_NEVER_US = -(2**62)
 
 
 class Meters:
@@ -15,6 +20,7 @@ class Meters:
 
     def __init__(self, sessions: int) -> None:
         self.readings: Records = np.zeros(sessions, _READING)
+        self.readings["switched_us"] = _NEVER_US
         self.stretches: list[tuple[int, int, int, float]] = []
         """Meter, start, end and kW of each finished stretch of constant power."""
         self.on_change: Callable[[], None] = lambda: None
@@ -24,11 +30,13 @@ class Meters:
     def drawing(self) -> Ints:
         return np.flatnonzero(self.readings["kw"])
 
-    def switch(self, meter: int, now_us: int, kw: float, need_kwh: float, gain_kw: float) -> None:
-        before_kw, since_us, _, _ = self.readings.item(meter)
+    def switch(self, meter: int, now_us: int, kw: float, need_kwh: float, gain_kw: float, accepts_kw: float) -> None:
+        before_kw, _, _, _, since_us, last_us, before_us = self.readings.item(meter)
+        if (kw == 0) != (before_kw == 0):  # Going off and on again in one instant is no switching.
+            last_us, before_us = (before_us, before_us) if last_us == now_us else (now_us, last_us)
         if before_kw and now_us > since_us:
             self._record(meter, since_us, now_us, before_kw)
-        self.readings[meter] = kw, now_us, need_kwh, gain_kw
+        self.readings[meter] = kw, need_kwh, gain_kw, accepts_kw, now_us, last_us, before_us
         if kw != before_kw:
             self.on_change()
 

@@ -38,6 +38,15 @@ class Session:
     soc_max: float = 1.0
     waypoints: tuple[tuple[int, float], ...] = ()
     """Times, each with the least SoC wanted by then."""
+    min_kw: float = 0.0
+    """The least that its charger offers, either way. Above that it offers multiples of `step_kw`, or any power."""
+    step_kw: float = 0.0
+    taper_soc: float = 1.0
+    """Above this the battery, which must then be known, accepts less and less."""
+
+    @property
+    def soc_requested(self) -> float:
+        return self.soc_arrival + self.energy_kwh * self.efficiency / self.battery_kwh
 
     @property
     def balance_range_kwh(self) -> tuple[float, float]:

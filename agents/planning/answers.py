@@ -22,18 +22,19 @@ class Answer(NamedTuple):
     """(sessions, 1 or steps)"""
     looks_ahead: bool
     said: Floats
-    """(2, sessions) `waits_for_price` and `held_by`"""
+    """(3, sessions) `waits_for_price`, `held_by` and `content`"""
     dispatch: Floats
     """(2, generators) kW and kvar"""
+    again_h: float
 
 
 def read_schedule(view: SchedulerView, answer: Any) -> Answer:
     sessions = len(view.sessions)
     kw = numbers(answer.kw if isinstance(answer, Schedule) else answer, (sessions,), (sessions, len(view.step_h)))
-    said, dispatch = np.zeros((2, sessions)), np.zeros((2, len(view.generators)))
-    said[1] = -1
+    said, dispatch = np.zeros((3, sessions)), np.zeros((2, len(view.generators)))
+    said[1], again_h = -1, np.inf
     if isinstance(answer, Schedule):
-        given = (answer.waits_for_price, answer.held_by, answer.generator_kw, answer.generator_kvar)
+        given = (answer.waits_for_price, answer.held_by, answer.content, answer.generator_kw, answer.generator_kvar)
         for row, value in zip((*said, *dispatch), given, strict=True):
             if value is not None:
                 row[:] = numbers(value, row.shape)
@@ -42,7 +43,9 @@ def read_schedule(view: SchedulerView, answer: Any) -> Answer:
             and ((said[1] < -1) | (said[1] >= len(view.grid.limits)) | (said[1] % 1 != 0)).any()
         ):
             raise AnswerError("returned a held_by that is not -1 or an index into view.grid.limits")
-    return Answer(kw if kw.ndim == 2 else kw.reshape(-1, 1), kw.ndim == 2, said, dispatch)
+        if answer.again_h is not None and not (again_h := numbers(answer.again_h, (), infinite=True).item()) > 0:
+            raise AnswerError(f"returned again_h = {again_h:g}, which is not above 0")
+    return Answer(kw if kw.ndim == 2 else kw.reshape(-1, 1), kw.ndim == 2, said, dispatch, again_h)
 
 
 @jit
@@ -59,7 +62,7 @@ def within_bounds(
         for index in range(len(rows)):
             row = rows[index]
             plugged = now[row].departure_h > start_h + 1e-12
-            power = min(max(kw[index, step], -cars[row].discharge_kw), cars[row].max_kw) if plugged else 0.0
+            power = min(max(kw[index, step], -cars[row].discharge_kw), now[row].max_kw) if plugged else 0.0
             over_rating = max(over_rating, abs(power - kw[index, step]))
             if abs(power) < SLIGHT_KW / 100 or (step == 0 and power * now[row].stopped > 0):
                 power = 0.0

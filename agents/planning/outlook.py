@@ -11,19 +11,25 @@ import numpy as np
 from evcoord.network.arrays import Bools, Floats, Records, frozen
 from evcoord.network.jit import jit
 
+from ..physics.charger import level_above, taper_time
 from ..physics.meters import Meters
 from ..physics.session import FULL_KWH
-from ..physics.timeline import HOUR_US, Timeline
+from ..physics.timeline import HOUR_US
+from ..world import Setup
 from .roster import Roster
 
 SLIGHT_KW = 1e-6
 _SLIGHT_KWH = 1e-4
 _NOW = np.dtype(
-    [(name, float) for name in ("need_kwh", "balance_kwh", "arrival_h", "departure_h", "soc", "fixed_kw", "stopped")]
+    [(name, float) for name in ("need_kwh", "balance_kwh", "max_kw", "arrival_h", "departure_h", "soc", "fixed_kw")]
+    + [(name, float) for name in ("stopped", "locked_h", "kw")]
 )
 """A row of `Outlook.now`. The balance is the need, but negative for a V2G car beyond its request. Hours are from
 now; the end of the run is a deadline too, and an overdue car is given until the end of the step. Fixed is what a car
-draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve."""
+draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve.
+Locked is how long its charger must still stay on or off, and `kw` what it draws."""
+_STEPPED_MARGIN_US = 180_000_000
+"""A car that cannot get just the power that it wants, or just when, aims to be done this much sooner."""
 
 
 class Ask(IntEnum):
@@ -38,11 +44,13 @@ class Ask(IntEnum):
 
 
 class Outlook:
-    def __init__(self, roster: Roster, meters: Meters, timeline: Timeline, now_us: int, horizon: int, until_us: int):
+    def __init__(self, roster: Roster, meters: Meters, setup: Setup, now_us: int, until_us: int):
         """The steps run to the last departure or `until_us`, within the horizon."""
-        self._roster, self._meters, self.time_us = roster, meters, now_us
-        times_us = (now_us, timeline.step_us, timeline.end_us, until_us)
-        self.now, self.step_h, self.any_fixed = _look(roster.cars, roster.orders, meters.readings, times_us, horizon)
+        self._roster, self._meters, self.time_us, timeline = roster, meters, now_us, setup.tariff.timeline
+        times_us = (now_us, timeline.step_us, timeline.end_us, until_us, setup.early_margin_us, setup.min_switch_us)
+        self.now, self.step_h, self.any_fixed = _look(
+            roster.cars, roster.orders, meters.readings, times_us, setup.horizon_steps
+        )
         frozen(self.now)
         frozen(self.step_h)
 
@@ -72,9 +80,9 @@ class Outlook:
 
 @jit
 def _look(
-    cars: Records, orders: Records, readings: Records, times_us: tuple[int, int, int, int], horizon: int
+    cars: Records, orders: Records, readings: Records, times_us: tuple[int, ...], horizon: int
 ) -> tuple[Records, Floats, bool]:
-    now_us, step_us, end_us, until_us = times_us
+    now_us, step_us, end_us, until_us, margin_us, switch_us = times_us
     step_end_us = min((now_us // step_us + 1) * step_us, end_us)
     now, last_us, any_fixed = np.empty(len(cars), _NOW), max(step_end_us, min(until_us, end_us)), False
     for car in range(len(cars)):
@@ -87,8 +95,19 @@ def _look(
         now[car].need_kwh = balance if balance > (FULL_KWH if two_way else 0.0) else 0.0
         now[car].balance_kwh = balance
         now[car].arrival_h = (cars[car].arrival_us - now_us) / HOUR_US
-        now[car].departure_h = (leaves_us - now_us) / HOUR_US
         now[car].soc = cars[car].soc_requested - balance * cars[car].efficiency / cars[car].battery_kwh
+        now[car].max_kw, now[car].kw = readings[meter].accepts_kw, readings[meter].kw
+        since_us = now_us - readings[meter].switched_us
+        now[car].locked_h = (switch_us - since_us) / HOUR_US if 0 < since_us < switch_us else 0.0
+        stepped = cars[car].min_kw > 0 or cars[car].step_kw > 0 or switch_us > 0 or cars[car].taper_soc < 1
+        early_h = (margin_us + stepped * max(_STEPPED_MARGIN_US, 2 * switch_us)) / HOUR_US
+        left_h, busy_h = (leaves_us - now_us) / HOUR_US, now[car].need_kwh / now[car].max_kw
+        if cars[car].taper_soc < 1:
+            full_h = cars[car].battery_kwh / cars[car].efficiency / cars[car].max_kw
+            early_h += max(
+                full_h * taper_time(now[car].soc, cars[car].soc_requested, cars[car].taper_soc) - busy_h, 0.0
+            )
+        now[car].departure_h = max(left_h - early_h, min(left_h, max(busy_h, 1e-6)))
         now[car].fixed_kw = readings[meter].kw if fixed else 0.0
         full = two_way and balance <= cars[car].least_kwh + 2 * FULL_KWH
         now[car].stopped = 1.0 if full else -1.0 if balance >= cars[car].most_kwh - 2 * FULL_KWH else 0.0
@@ -102,7 +121,7 @@ def _look(
 def _tiers(ask: int, state: tuple[Any, ...], flagged: Bools, declined: Bools, tiers_kw: Floats) -> None:
     cars, orders, now, step_h, plan_kw = state
     for car in range(len(cars)):
-        place, max_kw, need_kwh, left_h = cars[car].place, cars[car].max_kw, now[car].need_kwh, now[car].departure_h
+        place, max_kw, need_kwh, left_h = cars[car].place, now[car].max_kw, now[car].need_kwh, now[car].departure_h
         reopened = (
             ask == Ask.ROUND and not orders[car].firm and not now[car].fixed_kw and 2 * need_kwh < max_kw * left_h
         )
@@ -121,6 +140,9 @@ def _tiers(ask: int, state: tuple[Any, ...], flagged: Bools, declined: Bools, ti
             elif step == 0:
                 floor = now[car].fixed_kw or floor
                 need = max(floor, min((need_kwh - max_kw * left_h) / hours, max_kw), 0.0)
+                if cars[car].min_kw or cars[car].step_kw:
+                    need = max(need, cars[car].min_kw if now[car].locked_h and now[car].kw > 0 else 0.0)
+                    need = min(level_above(need, cars[car].min_kw, cars[car].step_kw), max_kw)
             elif ask == Ask.TOP_UP and not flagged[car]:
                 ceiling = floor
             tiers_kw[0, place, step] += floor
@@ -153,7 +175,7 @@ def _load(
     # Cars that finish early in this step leave their room to those with time to use it.
     spare_kwh, can_wait = _SLIGHT_KWH, np.empty(len(cars), np.bool_)
     for car in range(len(cars)):
-        place, max_kw, need_kwh, left_h = cars[car].place, cars[car].max_kw, now[car].need_kwh, now[car].departure_h
+        place, max_kw, need_kwh, left_h = cars[car].place, now[car].max_kw, now[car].need_kwh, now[car].departure_h
         drawn_kw = plan_kw[car, 0]
         now_kw[0, place] += now[car].fixed_kw
         now_kw[1, place] += max_kw - drawn_kw if need_kwh else 0.0

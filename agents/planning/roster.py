@@ -11,12 +11,13 @@ from ..messages import PlugIn
 from ..physics.timeline import HOUR_US
 
 STATED = (
-    *("max_kw", "discharge_kw", "requested_kwh", "efficiency", "battery_kwh", "soc_requested"),
+    *("discharge_kw", "requested_kwh", "efficiency", "battery_kwh", "soc_requested"),
     *("cost_weight", "wait_weight", "bid", "discharge_efficiency", "soc_min", "soc_max"),
+    *("min_kw", "step_kw", "taper_soc"),
 )
 """The fields of a car that are also those of `SchedulerView`."""
 _CAR = np.dtype(
-    [(name, float) for name in (*STATED, "least_kwh", "most_kwh")]
+    [(name, float) for name in ("max_kw", *STATED, "least_kwh", "most_kwh")]
     + [(name, np.int64) for name in ("meter", "place", "arrival_us", "departure_us")]
 )
 _ORDER = np.dtype([("kw", float), ("reason", np.int64), ("limit", np.int64), ("firm", bool)], align=True)
@@ -110,10 +111,19 @@ class Roster:
     def _row(self, message: PlugIn, now_us: int) -> tuple[float, ...]:
         car = message.car
         weights = self._objective.weights(car.preference, (car.departure_us - now_us) / HOUR_US)
-        battery = (car.efficiency, car.battery_kwh, car.soc_arrival + car.energy_kwh * car.efficiency / car.battery_kwh)
+        battery = (car.efficiency, car.battery_kwh, car.soc_requested)
         stated = (car.max_kw, car.discharge_kw, car.energy_kwh, *battery, *weights, car.bid, car.discharge_efficiency)
         stay = (message.meter, self._place[car.node], now_us, car.departure_us)
-        return (*stated, car.soc_min, car.soc_max, *car.balance_range_kwh, *stay)
+        return (
+            *stated,
+            car.soc_min,
+            car.soc_max,
+            car.min_kw,
+            car.step_kw,
+            car.taper_soc,
+            *car.balance_range_kwh,
+            *stay,
+        )
 
 
 def _kept(rows: Records, stays: Bools, new: int) -> Records:

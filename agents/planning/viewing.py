@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.arrays import Bools, Floats, Ints, Records, frozen
+from evcoord.network.jit import jit
 
 from ..physics.session import Session
 from ..physics.timeline import HOUR_US
-from ..policies.views import Expected
+from ..policies.views import BID, Bids, Expected
 from .outlook import Outlook
 from .roster import STATED, Roster
 
@@ -27,9 +28,43 @@ def cars_in_view(roster: Roster, outlook: Outlook, rows: Ints) -> dict[str, Any]
         texts[-1] = [_ahead(waypoints, outlook.time_us) for waypoints in texts[-1]]
     fields: dict[str, Any] = {name: cars[name] for name in STATED}
     fields.update(zip(("sessions", "buses", "preference", "waypoints"), map(tuple, texts), strict=True))
-    fields.update({name: frozen(now[name].copy()) for name in ("need_kwh", "arrival_h", "departure_h", "soc")})
+    fields.update(
+        {name: frozen(now[name].copy()) for name in ("need_kwh", "max_kw", "arrival_h", "departure_h", "soc")}
+    )
     fields["planned_kw"] = frozen(plan_kw)
     return fields
+
+
+def bids_of(roster: Roster, outlook: Outlook, new: Bools, at_round: bool) -> Bids | None:
+    """None if a car discharges, has a way-point ahead or ignores its set-point, which a bid cannot say."""
+    if (
+        outlook.any_fixed
+        or roster.cars["discharge_kw"].any()
+        or any(_ahead(own, outlook.time_us) for own in roster.waypoints if own)
+    ):
+        return None
+    return Bids(
+        roster.cars["place"],
+        frozen(_bids(roster.cars, outlook.now, new)),
+        frozen(roster.planned_kw(len(outlook.step_h))),
+        at_round,
+    )
+
+
+@jit
+def _bids(cars: Records, now: Records, new: Bools) -> Records:
+    bids = np.zeros(len(cars), BID)
+    for car in range(len(cars)):
+        bid, own, state = bids[car], cars[car], now[car]
+        bid.need_kwh, bid.max_kw, bid.departure_h = state.need_kwh, state.max_kw, state.departure_h
+        bid.requested_kwh, bid.cost_weight, bid.wait_weight = own.requested_kwh, own.cost_weight, own.wait_weight
+        bid.min_kw, bid.step_kw, bid.stay_h, bid.new = (
+            own.min_kw,
+            own.step_kw,
+            state.departure_h - state.arrival_h,
+            new[car],
+        )
+    return bids
 
 
 def expected_in_view(sessions: Sequence[Session], labels: Sequence[str], now_us: int, end_us: int) -> Expected | None:

@@ -5,8 +5,10 @@ from .testing import driver_view as driver_view
 from .testing import scheduler_view as scheduler_view
 from .views import AllocatorView as AllocatorView
 from .views import Behaviour as Behaviour
+from .views import Bids as Bids
 from .views import DriverView as DriverView
 from .views import Expected as Expected
+from .views import Grants as Grants
 from .views import PolicySettings as PolicySettings
 from .views import Schedule as Schedule
 from .views import SchedulerView as SchedulerView

@@ -4,7 +4,7 @@ Amin et al., Sensors 23, 2925 (2023), Eq. 11-16 and Algorithm 2: minimise CCI + 
 the best. The paper's genes are connection times and powers, most of which break a constraint. Ours are a priority for
 each car, which `booking` decodes into a feasible plan, and a car may pause. Least laxity first, shortest need first
 and the last winner seed the population. It evolves at the start of a step, and only when the cars' own best plans do
-not fit; in between, the best of the seeds is taken.
+not fit; in between, the best of the seeds is taken. Cars that can discharge then `trade`, which the paper's do not.
 """
 
 from typing import Any
@@ -17,9 +17,11 @@ from evcoord.network.arrays import Floats, Ints
 
 from ..streams import SeededGlobals
 from .parts.booking import Booking
+from .parts.trading import trade
 from .views import PolicySettings, Schedule, SchedulerView
 
 _GAIN = 1e-6
+_WORTH_A_SEARCH = 0.02
 
 
 class _Fitness(base.Fitness):
@@ -36,6 +38,7 @@ class _Individual(list[float]):
 
 class Ga:
     heeds = ("objective", "later steps", "discharge")
+    bids = True
 
     class Settings(PolicySettings):
         population: int = Field(default=16, ge=4, le=10_000, description="Individuals")
@@ -61,15 +64,25 @@ class Ga:
 
     def schedule(self, view: SchedulerView) -> Schedule:
         booking = Booking(view, view.cost_weight, view.wait_weight)
-        if not booking.contested:
-            return booking.schedule(booking.alone_kw.copy())
+        plan_kw = self._contest(view, booking) if booking.contested else booking.alone_kw.copy()
+        if view.discharge_kw.any():
+            trade(view, plan_kw, booking.room_kw, booking.group)
+        return booking.schedule(plan_kw)
+
+    def _contest(self, view: SchedulerView, booking: Booking) -> Floats:
         seeds = self._seeds(view)
-        if view.new_step and self._due(view) and len(view.sessions) > 1 and self.settings.generations:
+        cost, plan_kw = booking.best_of(_orders(seeds))
+        # A plan of the DNO's fixes the power of each step, so an order can only change who waits.
+        open_to_gain = view.bus_allocation_kw is None or (
+            cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
+            and np.bincount(booking.group, view.wait_weight > 0).max() > 1
+        )
+        if view.new_step and len(view.sessions) > 1 and self.settings.generations and open_to_gain and self._due(view):
             with SeededGlobals(view.rng):
                 winner = self._evolve(view, booking, seeds)
             self._winners[view.aggregator] = dict(zip(view.sessions, winner, strict=True))
-            seeds = np.array([winner])
-        return booking.schedule(booking.best_of(_orders(seeds))[1])
+            plan_kw = booking.best_of(_orders([winner]))[1]
+        return plan_kw
 
     def _due(self, view: SchedulerView) -> bool:
         now_s = view.time.timestamp()

@@ -34,6 +34,11 @@ class GridModel:
         return self._grid.limits
 
     @property
+    def step(self) -> int:
+        """The number in the run of the view's first step."""
+        return self._first
+
+    @property
     def noise(self) -> Floats:
         """(limits,) slack smaller than this is rounding."""
         return self._grid.noise
@@ -65,6 +70,25 @@ class GridModel:
     def sensitivity(self) -> Floats:
         """(limits, rows) about how much slack one more kW uses."""
         return frozen(self._grid.sensitivity(self._nodes))
+
+    @property
+    def base_peak_kw(self) -> float:
+        """The highest load without cars in the whole run, as far as it is known."""
+        return float(self._grid.base_kw.sum(axis=1).max())
+
+    @property
+    def loss_share(self) -> Floats:
+        """(rows,) about how much loss one more kW adds, at the highest base load."""
+        return self._grid.loss_share(self._nodes)
+
+    def use(self, limits: Ints) -> Floats:
+        """(rows, these limits) of `sensitivity`, which on a large feeder is too large to make often."""
+        return self._grid.use_by_node(self._nodes)[np.ix_(self._nodes, limits)]
+
+    def idle_slack(self, limits: Ints) -> Floats:
+        """(these limits, steps) of `slack` with no cars, with no power flow."""
+        steps = slice(self._first, self._first + self._steps)
+        return (self._grid.base_slack[steps, limits] + self._grid.planning_slack[steps, limits]).T
 
     def holding_back(self, reserve: Floats) -> "GridModel":
         """The same model with this much less slack, as (steps, limits)."""

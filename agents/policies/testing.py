@@ -41,6 +41,7 @@ def scheduler_view(
     rows: dict[str, Any] = {"need_kwh": need_kwh, "departure_h": departure_h, "max_kw": max_kw, "arrival_h": 0.0}
     rows |= {"requested_kwh": need_kwh, "battery_kwh": np.nan, "soc": np.nan, "efficiency": 1.0}
     rows |= {"bid": 1.0, "discharge_kw": 0.0, "discharge_efficiency": 1.0, "soc_min": 0.0, "soc_max": 1.0}
+    rows |= {"min_kw": 0.0, "step_kw": 0.0, "taper_soc": 1.0}
     rows = {name: _spread(name, fields.pop(name, value), sessions) for name, value in rows.items()}
     soc_requested = rows["soc"] + rows["need_kwh"] * rows["efficiency"] / rows["battery_kwh"]
     rows["soc_requested"] = _spread("soc_requested", fields.pop("soc_requested", soc_requested), sessions)
@@ -99,6 +100,8 @@ def allocator_view(
         "price": _spread("price", price, steps),
         "reserve": frozen(np.zeros((steps, len(grid.limits)))),
         "grid": grid,
+        "cars": _spread("cars", fields.pop("cars", 1.0), claims),
+        "connections": _texts(buses, claims),
     }
     return AllocatorView(**defaults | tiers | fields)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from evcoord.network.arrays import Floats, frozen
+from evcoord.network.arrays import Floats, Ints, Records, frozen
 from evcoord.network.equipment import Generator
 
 from ..physics.battery import Circuit, stored_kw
@@ -76,6 +76,45 @@ class AllocatorView(View):
     """(steps, limits) slack that the DNO would keep for cars still to come."""
     grid: GridModel
     """Its rows are the claims."""
+    cars: Floats | None = None
+    """(claims,) how many want energy."""
+    connections: tuple[str, ...] = ()
+    """Every bus that has a charger."""
+    bids: "Bids | None" = None
+    """For an allocator with `takes_bids = True`, from the aggregators whose scheduler has `bids = True`."""
+    reserve_share: float = 0.0
+    demand_charge_per_kw: float = 0.0
+    """As the scenario's objective weighs it."""
+
+
+BID = np.dtype(
+    [(name, float) for name in ("need_kwh", "requested_kwh", "max_kw", "departure_h", "cost_weight", "wait_weight")]
+    + [(name, float) for name in ("min_kw", "step_kw", "stay_h")]
+    + [("new", bool)],
+    align=True,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Bids:
+    """What power is worth to the cars behind some claims, with no names. It is the objective of `SchedulerView`."""
+
+    claim: Ints
+    """(bids,)"""
+    cars: Records
+    """(bids,) with the fields of `SchedulerView` named in `BID`; `new` marks those that bid for the first time."""
+    planned_kw: Floats
+    """(bids, steps) the plan in force."""
+    round: bool
+    """Whether later steps are open to be shared out again."""
+
+
+@dataclass(frozen=True)
+class Grants:
+    """What an allocator returns if it has planned the bids. Their aggregators then keep to each claim's part."""
+
+    kw: ArrayLike
+    by_bid_kw: ArrayLike
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -99,7 +138,7 @@ class SchedulerView(View):
     arrival_h: Floats
     """Hours from now, so never positive."""
     departure_h: Floats
-    """As the driver stated it, or the end of the run if that is sooner."""
+    """As the driver stated it, or the end of the run if that is sooner; less any margin that the scenario keeps."""
     battery_kwh: Floats
     """NaN where unknown, as is `soc`."""
     soc: Floats
@@ -134,6 +173,17 @@ class SchedulerView(View):
     """At the aggregator's buses. A scheduler with `dispatches = True` is asked each step, even with no cars."""
     expected: "Expected | None" = None
     circuit: Circuit | None = field(default=None, repr=False)
+    min_kw: Floats | None = None
+    """(sessions,) a charger offers nothing below this, and multiples of `step_kw` above. Plans are rounded to fit."""
+    step_kw: Floats | None = None
+    taper_soc: Floats | None = None
+    """(sessions,) above this SoC `max_kw` falls. `departure_h` is brought forward by the time that this will cost."""
+    wear_per_kwh: float = 0.0
+    """About what a kWh taken from a battery and put back costs it."""
+    bus_allocation_kw: Floats | None = None
+    """(buses, steps) the part of the allocation at each bus, where the DNO has planned the cars' bids."""
+    bus_index: Ints | None = None
+    """(sessions,) each one's row in that."""
 
     @cached_property
     def hours(self) -> Floats:
@@ -182,6 +232,10 @@ class Schedule:
     generator_kw: ArrayLike | None = None
     """(generators,) proposed for now."""
     generator_kvar: ArrayLike | None = None
+    again_h: float | None = None
+    """Ask again after this long at the latest, as a timer needs."""
+    content: ArrayLike | None = None
+    """(sessions,) true where more power now would gain a car nothing, so that none is sought for it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -16,6 +16,7 @@ from ..clock import Phase
 from ..messages import DNO, Allocation, Charged, Curtail, PlugIn, Request
 from ..planning.outlook import SLIGHT_KW, Ask, Outlook
 from ..planning.reasons import ALLOCATION, POLICY, QUEUE, UNANSWERED
+from ..planning.rounding import offered
 from ..post import Letter
 from ..world import World
 
@@ -50,7 +51,10 @@ class RemoteAggregator(Aggregator):
     def on_charged(self, message: Charged, letter: Letter) -> None:
         roster = self._roster
         # The news may be older than a V2G car's set-point, so it says nothing about what the car draws now.
-        if message.session in roster.sessions and roster.cars["discharge_kw"][roster.sessions.index(message.session)]:
+        two_way = (
+            message.session in roster.sessions and roster.cars["discharge_kw"][roster.sessions.index(message.session)]
+        )
+        if two_way or message.at == "taper":
             self._plan_again(True)
         else:
             super().on_charged(message, letter)
@@ -111,7 +115,9 @@ class RemoteAggregator(Aggregator):
         tiers_kw[0, :, 0] = np.maximum(tiers_kw[0, :, 0], committed_kw[:, 0])
         self._hold(np.minimum(tiers_kw[0], self._held_kw[:, :steps]))
         tiers_kw[0] = np.maximum(tiers_kw[0], self._held_kw[:, :steps])
-        request = Request(self._step, self._nodes, np.maximum.accumulate(tiers_kw), self._ratings_kw(new), False)
+        request = Request(
+            self._step, self._nodes, np.maximum.accumulate(tiers_kw), self._ratings_kw(new), False, self._cars()
+        )
         self._latest, self._asked_us = self.send(DNO, request), self.clock.now_us
         self._poll_later()
 
@@ -122,6 +128,9 @@ class RemoteAggregator(Aggregator):
             for row in np.flatnonzero((need_kwh == 0) & (roster.cars["discharge_kw"] == 0)).tolist():
                 roster.remove(roster.sessions[row])
             super()._plan()
+
+    def _node_room_kw(self) -> Floats:
+        return self._held_kw
 
     def _fit_to_nodes(self, outlook: Outlook) -> None:
         """No check would come in time, so each node keeps to its own part, and discharge makes no room."""
@@ -151,11 +160,12 @@ class RemoteAggregator(Aggregator):
         places, fixed = self._places(), outlook.now["fixed_kw"] > 0
         free_kw = self._held_kw[:, 0] - np.bincount(places, liable_kw, len(self._nodes))
         for row, (session, place) in enumerate(zip(roster.sessions, places.tolist(), strict=True)):
-            planned_kw = 0.0 if fixed[row] else float(roster.plan_kw[row, 0])
+            planned_kw = 0.0 if fixed[row] else float(min(roster.plan_kw[row, 0], outlook.now["max_kw"][row]))
             kw = min(planned_kw, liable_kw[row] + max(free_kw[place], 0.0))
             if kw < planned_kw - SLIGHT_KW:
                 kw = liable_kw[row] if kw < liable_kw[row] + _LEAST_RISE_KW else kw
                 self._poll_later()
+            kw = offered(kw, roster.cars[row], outlook.now[row]) if self._stepped else kw
             _, reason, limit, _ = roster.orders.item(row)
             order = (float(kw), reason if reason >= 0 else POLICY, limit)
             sent = self._sent.setdefault(session, [])

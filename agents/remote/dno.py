@@ -27,12 +27,15 @@ class RemoteDno(Dno):
         super().__init__(model, allocator)
         self._heard: dict[str, int] = {}
         """The latest message from each aggregator."""
-        if any(outage.agent == self.name for outage in model.links.outages):
+        self._cautious = any(outage.agent == self.name for outage in model.links.outages)
+        if self._cautious:
             # It may not be there to switch, so it must not grant room that only switching would make.
             self._grid = self._grid.under(self._grid.equipment.neutral)
 
     def _begin_step(self, step: int) -> None:
         super()._begin_step(step)
+        if self._cautious and self.model.setup.forecast:
+            self._grid = self.model.grid.under(self._grid.equipment.neutral)
         self._requests, self._drawn_kw = {}, self._fixed_kw.copy()  # Set-points have expired.
         self._proposed = self._grid.equipment.neutral.copy()
         self._book_fallbacks(slice(None))
@@ -80,8 +83,8 @@ class RemoteDno(Dno):
             kw[:, unsafe] = share_out(granted, Contest.pro_rata)[:, unsafe]
         return kw
 
-    def _grant(self, name: str, kw: Floats, limit: Limit | None) -> None:
-        nodes, steps = self.model.setup.aggregators[name], kw.shape[1]
+    def _grant(self, name: str, kw: Floats, limit: Limit | None, by_bid_kw: Floats | None) -> None:
+        nodes, steps = self.model.sites[name], kw.shape[1]
         self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], kw)
         allocation = Allocation(self._step, kw.sum(axis=0), limit, kw, self._heard.get(name))
         self.send(name, allocation)
@@ -95,6 +98,15 @@ class RemoteDno(Dno):
             if not self.model.post.is_out(self.name):
                 self.cause = cause
                 self.send(name, allocation)
+
+    def _curtail(self, grid: Grid) -> None:
+        """Until a report shows that the cut was made, the check finds the same excess and sends it again."""
+        sent = self.model.post.counts["curtail"]
+        super()._curtail(grid)
+        if self.model.post.counts["curtail"] > sent:
+            self.clock.once(
+                Phase.CHECK, self._changed.ring, not_before_us=self.clock.now_us + self.model.links.patience_us
+            )
 
     def _operate(self, load_kw: Floats) -> Grid:
         """The equipment is set for all that may be drawn, since the report of it would come too late."""

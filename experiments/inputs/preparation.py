@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from evcoord.agents.economics import Objective, Tariff
-from evcoord.agents.physics.timeline import Timeline
+from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.world import Setup
 from evcoord.network.arrays import frozen
 
@@ -19,6 +19,7 @@ from ..readers.table.account import Account
 from ..scenario.keys import Keys
 from ..scenario.layers import Table, nested, overlay
 from ..scenario.policy_tables import without_foreign_settings
+from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
 from .fleet.phases import with_three_phase_cars
@@ -102,7 +103,9 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         schedulers={name: makers.get(f"schedulers.{name}", makers["scheduler"]) for name in aggregators},
         driver=makers["driver"],
         seed=keys.seed,
-        objective=Objective(policy.objective, policy.cost_weight, policy.wait_weight, _stay_value(keys)),
+        objective=Objective(
+            policy.objective, policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h
+        ),
         horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
         reserve_share=policy.reserve_share,
         rounds=policy.rounds,
@@ -110,6 +113,9 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
         batch_us=_batch_us(keys, timeline, len(table), notes),
         circuit=circuit_of(keys),
+        min_switch_us=round(keys.charger.min_switch_s * 1e6),
+        early_margin_us=round(policy.early_margin_h * HOUR_US),
+        wear_per_kwh=marginal_cost_per_kwh(keys.wear),
         expected=expected_of(sessions, keys, timeline, feeder, notes),
     )
     for name in aggregators:

@@ -255,6 +255,8 @@ def _because(detail: dict[str, Any]) -> str:
         "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
         "network": f"because the scheduler kept within {limit or 'a limit of the network'}",
         "policy": "because the scheduler chose so, with power to spare",
+        "deferred": "because the DNO planned it for a later step that is no dearer, with less load or loss",
+        "charger": "because its charger could not offer the power planned, or could not switch again yet",
         "unheard": "because no set-point had reached it yet",
         "expired": "because its set-point had expired, and the next had not reached it",
         "unanswered": "because its aggregator had no answer from the DNO, and kept to what it held",

@@ -25,7 +25,7 @@ def as_driven(trace: Trace) -> list[Session]:
 def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> Results:
     """Every car charges at full power from its arrival."""
     habits = {visit.session.id: Behaviour(obeys=False) for visit in trace.visits}
-    free = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits), links=None)
+    free = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits), links=None, forecast=None)
     return results_of(free, Simulation(free, cars_only=True).play(progress))
 
 

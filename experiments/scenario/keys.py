@@ -288,6 +288,7 @@ class Battery(Section):
         default=(0.8, 0.85, 0.89, 0.92, 0.93, 0.93, 0.91, 0.87),
         description="At those rates; only 0.93 at 0.3 C is published",
     )
+    taper_soc: Efficiency = Field(default=1, description="Above this SoC the power accepted falls, to none at 1")
 
     @model_validator(mode="after")
     def _a_curve(self) -> Self:
@@ -301,6 +302,21 @@ class Battery(Section):
                 where = f"between {low:g} C and {high:g} C"
                 raise ValueError(f"charger_efficiencies fall so fast {where} that more power stores less; flatten them")
         return self
+
+
+class Charger(Section):
+    min_a: Number = Field(default=0, ge=0, le=500, description="The least current that a charger offers, such as 6")
+    step_a: Number = Field(default=0, ge=0, le=500, description="Above that it offers steps of this; 0 is any current")
+    volts: Number = Field(default=230, ge=50, le=1500, description="Of each phase")
+    min_switch_s: Number = Field(default=0, ge=0, le=3600, description="The least time between switching on and off")
+
+
+class Forecast(Section):
+    base_error_share: Share = Field(default=0, le=0.5, description="Standard deviation of the error in each bus's load")
+    shapes: dict[str, str] = Field(default={}, description="Table of class = the forecast of `load.shapes.CLASS`")
+    prices_published: Clock | None = Field(
+        default=None, description="The clock time at which the next day's prices come out"
+    )
 
 
 class Tariff(Section):
@@ -324,9 +340,18 @@ class Policy(Section):
     objective: Literal["both", "cost", "wait"] = Field(default="both", description="For drivers with no preference")
     cost_weight: Number = Field(default=1, ge=0, description="Weight of CCI in `both`")
     wait_weight: Number = Field(default=1, ge=0, description="Weight of WTI in `both`")
+    wait_value_per_h: Number | None = Field(
+        default=None,
+        ge=0,
+        description="In `both`, the money that one driver's hour of waiting is worth",
+    )
+    early_margin_h: Number = Field(
+        default=0, ge=0, le=1000, description="Schedulers aim to finish this long before departure"
+    )
     horizon_hours: Number = Field(default=24, gt=0, description="How far ahead power is allocated")
     reserve_share: Share = Field(
-        default=0.15, description="Most of the room in later steps kept for cars still to come"
+        default=0.15,
+        description="Most of later steps' room kept for cars to come; with bids, it scales their guess",
     )
     round_minutes: Number = Field(default=30, ge=0, description="Later steps are shared out again at most this often")
     batch_seconds: Annotated[Number, Field(ge=0)] | Literal["auto"] = Field(
@@ -377,12 +402,14 @@ class Keys(Section):
     limits: Limits = Limits()
     fleet: Fleet = Fleet()
     battery: Battery = Battery()
+    charger: Charger = Charger()
     v2g: V2g = V2g()
     wear: Wear = Wear()
     tariff: Tariff = Tariff()
     sessions: SessionKeys = SessionKeys()
     prices: PriceKeys = PriceKeys()
     export_prices: PriceKeys = PriceKeys()
+    forecast: Forecast = Forecast()
     policy: Policy = Policy()
     links: Links = Links()
     output: Output = Output()

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ from .solver import Flow, PowerFlow
 
 _PROBE_KW = 0.1
 _NOTHING = Equipment()
+_BY_STEP = (
+    *("base_kw", "base_kvar", "_plain_kw", "_plain_kvar", "_special_kva", "base_broken", "base_slack", "base_excess"),
+    *("margin", "_inside", "planning_slack"),
+    *(f"base_flow.{name}" for name in ("vm_pu", "substation_kw", "loss_kw", "current_a")),
+)
 
 
 class Grid:
@@ -64,6 +70,9 @@ class Grid:
         self.noise = self._table.noise
         """(limits,) slack smaller than this is rounding."""
         self._hours, self._kvar_per_kw = hours, kvar_per_kw
+        self._last: list[Any] = [None, None]
+        """The last single case and its solution. The allocator, the controls and the DNO often ask for the same."""
+        self._learning: dict[str, Any] = {}
         self.positions: Ints = np.zeros((len(self.base_kw), len(feeder.controls)), np.int64)
         """(steps, controls) where the base load alone takes them. A simulation keeps the present ones in its `own`."""
         standing = np.array([control.rest for control in feeder.controls])
@@ -73,9 +82,7 @@ class Grid:
         self.base_flow = self._power_flow.solve(
             self._plain_kw, self._plain_kvar, Extras(special_kva, positions=positions)
         )
-        for array in vars(self.base_flow).values():
-            if array is not None:
-                frozen(array)
+        _frozen(self.base_flow)
         self.base_values = frozen(self._table.values(self.base_kw, self.base_flow))
         slack = np.nan_to_num(self._table.slack(self.base_values))
         self.base_broken: Bools = frozen(slack < -self.noise)
@@ -87,6 +94,8 @@ class Grid:
         self._inside = frozen(-self.margin)
         self._use = np.zeros((len(feeder.buses), len(self.limits)))
         self._measured = np.zeros(len(feeder.buses), bool)
+        self._probed = int(np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf)))
+        self._loss_share = np.zeros(len(feeder.buses))
 
     def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
@@ -95,10 +104,25 @@ class Grid:
         return grid
 
     def own(self) -> "Grid":
-        """The same grid, with `positions` that may be changed."""
+        """The same grid, with `positions` that may be changed, and which may `learn`."""
         grid = copy.copy(self)
-        grid.positions = self.positions.copy()
+        vars(grid).update(positions=self.positions.copy(), _last=[None, None], _learning={})
         return grid
+
+    def learn(self, truth: "Grid", step: int) -> None:
+        """Replace one step's forecast of the base load, and all that follows from it, by the truth."""
+        if not self._learning:
+            for name in _BY_STEP:
+                if (rows := attrgetter(name)(self)) is not None:
+                    self._learning[name] = rows.copy()
+            views = {name: frozen(rows.view()) for name, rows in self._learning.items()}
+            flow = {name.partition(".")[2]: views.pop(name) for name in list(views) if "." in name}
+            vars(self).update(
+                views, base_flow=Flow(**flow), _use=np.zeros(self._use.shape), _measured=self._measured & False
+            )
+        for name, rows in self._learning.items():
+            rows[step] = attrgetter(name)(truth)[step]
+        self._last[0] = None
 
     def settle(self, ev_kw: Floats, step: int, positions: Ints, setting: Floats | None = None) -> Ints:
         """Where the feeder's controls come to rest from these positions, with this load as (nodes,)."""
@@ -141,7 +165,15 @@ class Grid:
         positions: Ints | None = None,
         phasors: bool = False,
     ) -> Flow:
-        return self._power_flow.solve(*self.cases(ev_kw, steps, settings, positions), phasors)
+        if len(steps) > 1 or not len(steps):
+            return self._power_flow.solve(*self.cases(ev_kw, steps, settings, positions), phasors)
+        kw, kvar, extras = self.cases(ev_kw, steps, settings, positions)
+        phasors = phasors or bool(self.feeder.controls)
+        parts = (kw, kvar, steps, extras.shunt_kvar, extras.source_scale, extras.positions)
+        key = (phasors, *(part is None or part.tobytes() for part in parts))
+        if key != self._last[0]:
+            self._last[:] = key, _frozen(self._power_flow.solve(kw, kvar, extras, phasors))
+        return self._last[1]
 
     def values(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
         """(cases, limits): the voltage, power or current that each limit bounds."""
@@ -186,16 +218,29 @@ class Grid:
         """(limits, nodes): the slack that one more kW at a node uses, measured at the highest base load."""
         return self.use_by_node(nodes)[nodes].T
 
+    def loss_share(self, nodes: Ints) -> Floats:
+        """(nodes,) the loss that one more kW adds, likewise."""
+        self.use_by_node(nodes)
+        return self._loss_share[nodes]
+
     def use_by_node(self, nodes: Ints) -> Floats:
         """(all nodes, limits): the same, with no copy made. Only the rows of `nodes` are sure to be filled in."""
         if not self._measured[nodes].all():
-            step = np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf))
             new = np.unique(nodes[~self._measured[nodes]])
             for batch in np.array_split(new, len(new) // 256 + 1):
                 probes_kw = np.zeros((len(batch) + 1, len(self._measured)))
                 probes_kw[np.arange(len(batch)), batch] = _PROBE_KW
-                slack = self.slack(probes_kw, np.full(len(probes_kw), step))
+                flow = self.flow(probes_kw, steps := np.full(len(probes_kw), self._probed))
+                slack = self.slack(probes_kw, steps, flow)
+                self._loss_share[batch] = np.nan_to_num(flow.loss_kw[:-1] - flow.loss_kw[-1]) / _PROBE_KW
                 used = np.nan_to_num(slack[-1] - slack[:-1])
                 self._use[batch] = used * (np.abs(used) >= np.minimum(self.noise, 1e-8) / 10) / _PROBE_KW
             self._measured[new] = True
         return self._use
+
+
+def _frozen(flow: Flow) -> Flow:
+    for array in vars(flow).values():
+        if array is not None:
+            frozen(array)
+    return flow

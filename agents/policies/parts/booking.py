@@ -5,7 +5,7 @@ who gets the good steps but hardly who is served. Energy for way-points is booke
 that would otherwise leave short.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,83 +23,51 @@ _TINY = 1e-9
 
 class _Problem(NamedTuple):
     cars: Floats
-    """(4, sessions) need, rating, and the weights of cost and of waiting."""
+    """(5, sessions) need, rating, the weights of cost and of waiting, and the request."""
     hours: Floats
     price: Floats
     by_price: Ints
     starts_h: Floats
     shortfall: float
     dues: Floats
+    group: Ints
+    """(sessions,) cars share the room of their group: their bus, or all of them."""
 
 
 class Booking:
     def __init__(self, view: SchedulerView, cost_weight: Floats, wait_weight: Floats) -> None:
-        self._view, self._minds_waiting = view, wait_weight > 0
-        price = np.array(view.price)
-        self._problem = _Problem(
-            np.array([view.need_kwh, view.max_kw, cost_weight, wait_weight]),
-            np.array(view.hours),
-            price,
-            np.argsort(price, kind="stable"),
-            np.cumsum(view.step_h) - view.step_h,
-            _SHORTFALL * (1 + np.abs(price).max() * cost_weight.max() + wait_weight.max()),
+        self._view, by_bus = view, view.bus_allocation_kw
+        self.room_kw = np.array(view.allocation_kw[None] if by_bus is None else by_bus)
+        """(groups, steps)"""
+        self.group = np.zeros(len(view.sessions), np.int64) if by_bus is None else np.array(view.bus_index)
+        cars = np.array([view.need_kwh, view.max_kw, cost_weight, wait_weight, view.requested_kwh])
+        self._problem = (
+            cars,
+            np.array(view.departure_h),
+            np.array(view.step_h),
+            np.array(view.price),
             _dues(view),
+            self.group,
         )
-        self._nothing = np.zeros(view.hours.shape)
-        everyone = np.arange(len(view.sessions))[None]
-        self.alone_kw = _book(everyone, self._nothing, np.full(len(price), np.inf), self._problem)[1]
-        """(sessions, steps) what each car would book with no limit on the total."""
+        self.alone_cost, self.alone_kw, self.contested = _alone(self.room_kw, self._problem)
+        """The objective and the (sessions, steps) plan with no limit on the total, and whether that does not fit."""
 
-    @property
-    def contested(self) -> bool:
-        return bool((self.alone_kw.sum(axis=0) > self._view.allocation_kw + _TINY).any())
-
-    def book(self, orders: Ints, start_kw: Floats | None = None) -> tuple[Floats, Floats]:
-        """The objective of each order in (orders, sessions), and the best one's plan. `start_kw` is booked first."""
-        start_kw = self._nothing if start_kw is None else np.array(start_kw)
-        return _book(np.ascontiguousarray(orders), start_kw, np.array(self._view.allocation_kw), self._problem)
+    def book(self, orders: Ints) -> tuple[Floats, Floats]:
+        """The objective of each order in (orders, sessions), and the best one's plan."""
+        return _book_afresh(np.ascontiguousarray(orders), self.room_kw, self._problem)
 
     def best_of(self, orders: Ints) -> tuple[float, Floats]:
         """The best plan among these orders and the plan in force, which wins a tie so that cars are left in peace."""
-        costs, plan_kw = self.book(orders)
-        kept, kept_kw = self.book(orders[:1], self._view.planned_kw)
-        return (kept[0], kept_kw) if kept[0] <= costs.min() + 1e-7 else (costs.min(), plan_kw)
+        return _best_of(np.ascontiguousarray(orders), np.array(self._view.planned_kw), self.room_kw, self._problem)
 
     def schedule(self, plan_kw: Floats) -> Schedule:
-        view = self._view
-        spare_kw = view.allocation_kw[0] - plan_kw[:, 0].sum()
-        cheaper_later = (plan_kw[:, view.price < view.price[0]] > _TINY).any(axis=1)
-        by_choice = (spare_kw > 1e-3) | (self.alone_kw[:, 0] <= plan_kw[:, 0] + _TINY)
-        self._sprint(plan_kw[:, 0], spare_kw)
-        return Schedule(plan_kw, cheaper_later & by_choice)
-
-    def _sprint(self, kw: Floats, spare_kw: float) -> None:
-        """Speed up the cars that finish in this step, in place, so that they do not trickle to its end.
-
-        They take spare room, and if they mind waiting they borrow from cars with far more to do and time to do it.
-        The lenders get the room back when the sprinter stops.
-        """
-        view, need_kwh = self._view, self._view.need_kwh
-        finishing = kw * view.hours[:, 0] >= need_kwh - 1e-7
-        order = np.argsort(need_kwh, kind="stable")
-        relaxed = view.laxity_h > np.maximum(view.departure_h / 2, 2 * view.step_h.max())
-        lenders = order[(relaxed & (kw > 0))[order]].tolist()
-        for car in order[(finishing & (kw < view.wanted_kw))[order]].tolist():
-            extra_kw = max(min(view.max_kw[car] - kw[car], spare_kw), 0.0)
-            kw[car] += extra_kw
-            spare_kw -= extra_kw
-            while self._minds_waiting[car] and lenders and need_kwh[lenders[-1]] > need_kwh[car]:
-                lent_kw = min(view.max_kw[car] - kw[car], kw[lenders[-1]])
-                kw[car] += lent_kw
-                kw[lenders[-1]] -= lent_kw
-                if kw[lenders[-1]] > 0:
-                    break
-                lenders.pop()
+        said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem)
+        return Schedule(plan_kw, said[0], content=said[1] if self._view.bus_allocation_kw is not None else None)
 
 
 def _dues(view: SchedulerView) -> Floats:
     """(sessions, way-points, 2) hours from now, and the kWh to draw by then, which is at most the need."""
-    dues = np.zeros((len(view.sessions), max(map(len, view.waypoints), default=0), 2))
+    dues = np.zeros((len(view.sessions), max(map(len, view.waypoints)) if any(view.waypoints) else 0, 2))
     for car, waypoints in enumerate(view.waypoints if dues.size else ()):
         for index, (in_h, soc) in enumerate(waypoints):
             kwh = (soc - view.soc[car]) * view.battery_kwh[car] / view.efficiency[car]
@@ -109,25 +77,24 @@ def _dues(view: SchedulerView) -> Floats:
 
 @jit
 def _book(orders: Ints, start_kw: Floats, allocation_kw: Floats, problem: _Problem) -> tuple[Floats, Floats]:
-    cars, hours, price, by_price, starts_h, shortfall, dues = problem
+    cars, hours, price, by_price, starts_h, shortfall, dues, group = problem
     sessions, steps = hours.shape
     costs, lowest = np.empty(len(orders)), np.inf
     kw, best_kw = np.empty((sessions, steps)), np.zeros((sessions, steps))
-    room, missing = np.empty(steps), np.empty(sessions)
+    missing = np.empty(sessions)
     for index in range(len(orders)):
-        for step in range(steps):
-            room[step] = allocation_kw[step]
+        rooms = allocation_kw.copy()
         for car in orders[index]:
-            missing[car] = cars[0, car]
-            for step in range(steps):
-                kw[car, step] = 0.0
+            missing[car], kw[car] = cars[0, car], 0.0
+            for step in range(steps if len(start_kw) else 0):
                 if start_kw[car, step] > 0 and hours[car, step] > 0:
-                    _take(car, step, start_kw[car, step], kw, room, missing, hours)
+                    _take(car, step, min(start_kw[car, step], cars[1, car]), kw, rooms[group[car]], missing, hours)
         for car in orders[index]:
             for due in range(dues.shape[1]):
-                _meet(car, due, kw, room, missing, problem)
+                _meet(car, due, kw, rooms[group[car]], missing, problem)
         for car in orders[index]:
             if missing[car] > _TINY:
+                room = rooms[group[car]]
                 last = _last_step(car, kw, room, missing[car], problem)
                 for rank in range(steps):
                     step = by_price[rank] if cars[2, car] > 0 else rank
@@ -135,6 +102,7 @@ def _book(orders: Ints, start_kw: Floats, allocation_kw: Floats, problem: _Probl
                         _take(car, step, cars[1, car] - kw[car, step], kw, room, missing, hours)
         for car in orders[index]:
             for _ in range(4 * steps):
+                room = rooms[group[car]]
                 if missing[car] <= _TINY or not (
                     _make_room(car, np.inf, kw, room, missing, problem, dues.shape[1])
                     or (dues.size and _make_room(car, np.inf, kw, room, missing, problem, 0))
@@ -147,7 +115,9 @@ def _book(orders: Ints, start_kw: Floats, allocation_kw: Floats, problem: _Probl
                 if kw[car, step] > _TINY:
                     total += cars[2, car] * price[step] * kw[car, step] * hours[car, step]
                     finish_h = starts_h[step] + kw[car, step] * hours[car, step] / cars[1, car]
-            total += cars[3, car] * finish_h + shortfall * max(missing[car] - 10 * _TINY, 0.0)
+            # It rises faster than the energy, so that a shortfall is shared.
+            short_kwh = max(missing[car] - 1e-6, 0.0)
+            total += cars[3, car] * finish_h + shortfall * short_kwh * (1 + short_kwh / max(cars[4, car], 1e-3))
             for due in range(dues.shape[1]):
                 total += _WAYPOINT_SHARE * shortfall * max(_lacking(car, due, kw, hours, starts_h, dues) - 1e-7, 0.0)
         costs[index] = total
@@ -176,7 +146,7 @@ def _lacking(car: int, due: int, kw: Floats, hours: Floats, starts_h: Floats, du
 @jit
 def _meet(car: int, due: int, kw: Floats, room: Floats, missing: Floats, problem: _Problem) -> None:
     """Book what a way-point lacks: in whole steps before it, then in its own step, and then by moving others."""
-    cars, hours, _, by_price, starts_h, _, dues = problem
+    cars, hours, _, by_price, starts_h, _, dues, _ = problem
     due_h, lacking = dues[car, due, 0], _lacking(car, due, kw, hours, starts_h, dues)
     if lacking <= _TINY or missing[car] <= _TINY:
         return
@@ -201,7 +171,7 @@ def _meet(car: int, due: int, kw: Floats, room: Floats, missing: Floats, problem
 @jit
 def _last_step(car: int, kw: Floats, room: Floats, need_kwh: float, problem: _Problem) -> int:
     """The step to finish by that gives the car its best sum of cost and waiting."""
-    (cars, hours, price, by_price, starts_h, _, _), steps = problem, len(room)
+    (cars, hours, price, by_price, starts_h, _, _, _), steps = problem, len(room)
     best, lowest, possible_kwh = steps, np.inf, 0.0
     if cars[2, car] == 0 or cars[3, car] == 0:
         return best
@@ -231,8 +201,10 @@ def _make_room(car: int, by_h: float, kw: Floats, room: Floats, missing: Floats,
 
     The car gains by `by_h`, and nobody's energy moves past one of their first `kept` way-points.
     """
-    cars, hours, _, by_price, starts_h, _, dues = problem
+    cars, hours, _, by_price, starts_h, _, dues, group = problem
     sessions, steps = hours.shape
+    if room.max() <= _TINY:
+        return False
     mover, source, queue = np.full(steps, -1), np.full(sessions, -2), np.empty(sessions, np.int64)
     source[car], queue[0], head, tail = -1, car, 0, 1
     while head < tail:
@@ -248,7 +220,7 @@ def _make_room(car: int, by_h: float, kw: Floats, room: Floats, missing: Floats,
             if mover[step] < 0 and hours[current, step] > 0 and kw[current, step] < cars[1, current] - _TINY:
                 mover[step] = current
                 for other in range(sessions):
-                    if source[other] == -2 and kw[other, step] > _TINY:
+                    if source[other] == -2 and kw[other, step] > _TINY and group[other] == group[car]:
                         source[other], queue[tail] = step, other
                         tail += 1
     end = -1
@@ -280,3 +252,80 @@ def _make_room(car: int, by_h: float, kw: Floats, room: Floats, missing: Floats,
             kw[current, step] = max(kw[current, step] - amount, 0.0)
     missing[car] -= amount
     return True
+
+
+@jit
+def _laid_out(given: tuple[Any, ...]) -> _Problem:
+    cars, departure_h, step_h, price, dues, group = given
+    starts_h, hours = np.cumsum(step_h) - step_h, np.zeros((len(group), len(step_h)))
+    for car in range(len(group)):
+        for step in range(len(step_h)):
+            there_h = min(departure_h[car] - starts_h[step], step_h[step])
+            hours[car, step] = there_h if there_h > 1e-12 else 0.0
+    shortfall = _SHORTFALL * (1 + np.abs(price).max() * cars[2].max() + cars[3].max())
+    return _Problem(cars, hours, price, np.argsort(price, kind="mergesort"), starts_h, shortfall, dues, group)
+
+
+@jit
+def _book_afresh(orders: Ints, room_kw: Floats, given: tuple[Any, ...]) -> tuple[Floats, Floats]:
+    return _book(orders, np.zeros((0, 0)), room_kw, _laid_out(given))
+
+
+@jit
+def _alone(room_kw: Floats, given: tuple[Any, ...]) -> tuple[float, Floats, bool]:
+    group, left_kw = given[-1], room_kw.copy()
+    costs, kw = _book_afresh(np.arange(len(group)).reshape(1, -1), np.full(room_kw.shape, np.inf), given)
+    for car in range(len(group)):
+        left_kw[group[car]] -= kw[car]
+    return costs[0], kw, left_kw.min() < -_TINY
+
+
+@jit
+def _best_of(orders: Ints, planned_kw: Floats, room_kw: Floats, given: tuple[Any, ...]) -> tuple[float, Floats]:
+    problem = _laid_out(given)
+    costs, plan_kw = _book(orders, np.zeros((0, 0)), room_kw, problem)
+    kept, kept_kw = _book(orders[:1], planned_kw, room_kw, problem)
+    return (kept[0], kept_kw) if kept[0] <= costs.min() + 1e-7 else (costs.min(), plan_kw)
+
+
+@jit
+def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any, ...]) -> Floats:
+    """Speed up the cars that finish in this step, in place, so that they do not trickle to its end.
+
+    They take spare room, and if they mind waiting they borrow from cars with far more to do and time to do it. The
+    lenders get the room back when the sprinter stops. Returns, as (2, sessions), who waits for a cheaper hour, and
+    who would gain nothing by more power now.
+    """
+    cars, departure_h, step_h, price, _, group = given
+    need_kwh, max_kw, kw = cars[0], cars[1], plan_kw[:, 0]
+    said, spare_kw = np.zeros((2, len(kw))), room_kw[:, 0].copy()
+    for car in range(len(kw)):
+        spare_kw[group[car]] -= kw[car]
+    for car in range(len(kw)):
+        cheaper = dearer = False
+        open_kwh, left_h = need_kwh[car], departure_h[car]
+        for step in range(len(price)):
+            open_kwh, left_h = (
+                open_kwh - plan_kw[car, step] * max(min(left_h, step_h[step]), 0.0),
+                left_h - step_h[step],
+            )
+            if plan_kw[car, step] > _TINY:
+                cheaper, dearer = cheaper or price[step] < price[0], dearer or price[step] > price[0]
+        served = open_kwh < 1e-6
+        said[0, car] = cheaper and (spare_kw[group[car]] > 1e-3 or (served and alone_kw[car, 0] <= kw[car] + _TINY))
+        said[1, car] = served and not dearer and cars[3, car] == 0
+    order = np.argsort(need_kwh, kind="mergesort")
+    for car in order:
+        if 0 < kw[car] < max_kw[car] and kw[car] * min(departure_h[car], step_h[0]) >= need_kwh[car] - 1e-7 > 0:
+            extra_kw = max(min(max_kw[car] - kw[car], spare_kw[group[car]]), 0.0)
+            kw[car], spare_kw[group[car]] = kw[car] + extra_kw, spare_kw[group[car]] - extra_kw
+            for lender in order[::-1]:
+                if not cars[3, car] or need_kwh[lender] <= need_kwh[car] or kw[car] >= max_kw[car]:
+                    break
+                relaxed = departure_h[lender] - need_kwh[lender] / max_kw[lender] > max(
+                    departure_h[lender] / 2, 2 * step_h.max()
+                )
+                if relaxed and kw[lender] > 0 and group[lender] == group[car]:
+                    lent_kw = min(max_kw[car] - kw[car], kw[lender])
+                    kw[car], kw[lender] = kw[car] + lent_kw, kw[lender] - lent_kw
+    return said

@@ -18,6 +18,7 @@ from evcoord.experiments.scenario.keys import MAX_SESSIONS, Keys
 from evcoord.network import Feeder
 
 from ..grid.build import DEFAULT_CLASS, classes_of, known_buses, sites_of
+from .chargers import with_chargers
 from .commute import generate
 from .from_file import Taken, take
 from .overnight import generate_overnight
@@ -70,7 +71,7 @@ def sessions_of(
 
 
 def circuit_of(keys: Keys) -> Circuit | None:
-    given = dict(keys.battery)
+    given = keys.battery.model_dump(exclude={"taper_soc"})
     return Circuit(**given) if given.pop("model") == "circuit" else None
 
 
@@ -78,6 +79,7 @@ def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Fee
     """A column that is named like a field of `Session` becomes that field."""
     table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
     table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
+    table = with_chargers(table, keys, notes)
     columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
     columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys.seed, notes)}
     for name in ("arrival", "departure", "stated_departure"):

@@ -11,6 +11,7 @@ from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
 from evcoord.network.flow.three_phase import with_three_phase_nodes
 
+from .chargers import ONE_PHASE_KW
 from .draws import dealt, spread_over
 
 
@@ -52,7 +53,9 @@ def with_three_phase_cars(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tu
     phase = table.phase if "phase" in table else pd.Series("", table.index, object)
     free = (phase == "") | (not keys.fleet.sessions)
     has_three = np.array([len(feeder.sockets.get(bus, ())) == 3 for bus in table.bus])
-    table = table.assign(phase=phase.mask(free & has_three & (table.max_kw > keys.fleet.three_phase_kw), "abc"))
+    stepped = keys.charger.min_a or keys.charger.step_a
+    above_kw = ONE_PHASE_KW if stepped and keys.fleet.three_phase_kw == np.inf else keys.fleet.three_phase_kw
+    table = table.assign(phase=phase.mask(free & has_three & (table.max_kw > above_kw), "abc"))
     return table, with_three_phase_nodes(feeder, sorted(set(table.bus[table.phase == "abc"])))
 
 

@@ -184,7 +184,7 @@ _PHASES = {"1": "a", "2": "b", "3": "c", "ba": "ab", "cb": "bc", "ac": "ca"}
 
 
 def _phases(table: Table, bus: Cells, phases: Mapping[str, Collection[str]] | None) -> Cells:
-    """`a`, `b`, `c`, two or all of them, or nothing. `phases` has those of each bus, or is None for a balanced feeder."""
+    """Any of a, b and c, or nothing. `phases` has those of each bus, or is None for a balanced feeder."""
     spelt = [re.sub(r"^([123])[.,]0+$", r"\1", cell.lower()) for cell in table["phase"]]
     phase = np.array([_PHASES.get(cell, cell) for cell in spelt], dtype=object)
     named = pd.Index(phase).isin(["a", "b", "c", "ab", "bc", "ca", "abc"])

@@ -1,0 +1,33 @@
+"""What the agents believe about later steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evcoord.network import Grid
+from evcoord.network.arrays import Floats, Ints, frozen
+
+from .economics import Tariff
+from .physics.timeline import HOUR_US
+
+
+@dataclass(frozen=True)
+class Forecast:
+    grid: Grid
+    """With the base load as it is forecast."""
+    published: Ints | None = None
+    """(steps,) how many steps have their price out by each; None for all."""
+
+    def tariff_at(self, tariff: Tariff, step: int) -> Tariff:
+        """A price that is not out yet is taken to be that of a day before, or else the mean of those that are."""
+        if self.published is None:
+            return tariff
+        known, day = int(self.published[step]), max(round(24 * HOUR_US / tariff.timeline.step_us), 1)
+        earlier = known - day + np.arange(len(tariff.price) - known) % day
+
+        def believed(price: Floats) -> Floats:
+            return frozen(
+                np.append(price[:known], np.where(earlier >= 0, price[earlier.clip(0)], price[:known].mean()))
+            )
+
+        return replace(tariff, price=believed(tariff.price), export_price=believed(tariff.paid_for_export))

@@ -1,0 +1,51 @@
+"""The cars still to come, guessed from those that have come. The DNO keeps room for them."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from evcoord.network.arrays import Floats, Records
+
+_RECENT_H = 1.0
+_TREND_H = 1.5
+_SPREAD_H = 2.5
+"""Arrivals are taken to come in a bell-shaped wave this wide, so its trend says how much of it is left."""
+_AHEAD_H = 14.0
+
+
+class Guess(NamedTuple):
+    buses: list[str]
+    cars: Records
+    """Their bids, with `departure_h` from now."""
+    count: Floats
+    """How many cars each stands for."""
+    arrival_h: Floats
+
+
+class Arrivals:
+    def __init__(self) -> None:
+        self._seen: deque[tuple[float, str, Records]] = deque()
+        self._first_h = math.inf
+
+    def note(self, now_h: float, buses: list[str], cars: Records) -> None:
+        self._first_h = min(self._first_h, now_h)
+        self._seen.extend((now_h, bus, car) for bus, car in zip(buses, cars.tolist(), strict=True))
+        while self._seen and self._seen[0][0] < now_h - 24:
+            self._seen.popleft()
+
+    def guess(self, now_h: float, kind: Records) -> Guess:
+        """Those of a day ago, once there are any; until then, more like the last hour's."""
+        ago_h = now_h - np.array([seen[0] for seen in self._seen])
+        daily = now_h - self._first_h >= 24
+        chosen = np.flatnonzero((ago_h > 24 - _AHEAD_H) & (ago_h < 24) if daily else ago_h < _RECENT_H)
+        buses, cars = [self._seen[at][1] for at in chosen], np.array([self._seen[at][2] for at in chosen], kind)
+        cars["departure_h"] += 24 * daily - ago_h[chosen]
+        if daily:
+            return Guess(buses, cars, np.ones(len(cars)), 24 - ago_h[chosen])
+        lately, before = ((ago_h // _TREND_H == span).sum() + 1 for span in (0, 1))
+        past_peak = min(max(-_SPREAD_H * math.log(lately / before) / _TREND_H + 0.4, -0.8), 3.0)
+        left_h = _SPREAD_H * math.sqrt(math.pi / 2) * math.erfc(past_peak / 2**0.5) * math.exp(past_peak**2 / 2)
+        left_h = np.minimum(left_h, cars["departure_h"].clip(0.0) / 2)
+        return Guess(buses, cars, left_h / _RECENT_H, left_h * (np.arange(len(cars)) * 0.618 % 1))

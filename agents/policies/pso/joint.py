@@ -1,0 +1,237 @@
+"""Plans the cars' bids together, over buses and steps.
+
+In a round, prices on the limits share out the steps among the cars that are there and those that are expected, and each
+car then takes its best plan in the room that is left. That seeds a swarm, whose particles tilt the price of each step
+and the turn of each bus, to find the exchanges that no car would make alone. Between rounds only the newcomers book.
+"""
+
+import os
+
+import numpy as np
+
+from evcoord.network.arrays import Floats, Ints, Records
+from evcoord.network.jit import jit
+
+from ...streams import SeededGlobals
+from ..parts.swarm import Swarm
+from ..views import AllocatorView, Bids, Grants
+from . import kernels
+from .arrivals import Arrivals
+from .kernels import CAR, STEP, Arrays
+from .settings import Settings
+from .watch import Watch
+
+_SWEEPS = int(os.environ.get("SW", 12))
+_CORRECTIONS = 4
+_USUAL_RESERVE = 0.15
+"""The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
+_SHARED_KW = 50.0
+"""A limit with less room than this belongs to a few houses, whose next car cannot be guessed from their last."""
+_SOFTNESS = float(os.environ.get("SO", 0.1))
+"""An excess of this share of a limit's room raises its price by that of the dearest kWh."""
+_TILT = float(os.environ.get("TI", 0.1))
+
+
+class Planner:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._watch, self._arrivals = settings, Watch(), Arrivals()
+        self._base_peak_kw = self._peak_kw = -np.inf
+        """The peak that plans keep under. It never falls below what has been granted."""
+        self._reached_kw, self._checked = -np.inf, -1
+
+    def offer(self, view: AllocatorView) -> Floats:
+        """As much of the room that has come free as is asked for."""
+        floor_kw, more_kw = view.floor_kw[:, 0], (view.ceiling_kw - view.floor_kw)[:, 0]
+        if view.demand_charge_per_kw and more_kw.any():
+            more_kw = more_kw * np.clip((self._peak_kw - view.grid.base_kw[0] - floor_kw.sum()) / more_kw.sum(), 0, 1)
+        share = 1.0 if view.grid.holds(floor_kw + more_kw) else view.grid.reach(floor_kw, floor_kw + more_kw)
+        return (floor_kw + share * more_kw)[:, None]
+
+    def plan(self, view: AllocatorView, bids: Bids, held_kw: Floats) -> Grants:
+        """`held_kw` is (claims, steps), that of the claims with no bids."""
+        watch, now_h, grid = self._watch, view.time.timestamp() / 3600, view.grid
+        watch.move_to(grid.step, len(view.step_h))
+        new = bids.cars["new"]
+        self._arrivals.note(now_h, [view.buses[claim] for claim in bids.claim[new].tolist()], bids.cars[new])
+        if bids.round or self._peak_kw == -np.inf:
+            self._base_peak_kw = grid.base_peak_kw
+            self._peak_kw = max(self._peak_kw, self._base_peak_kw)
+        case = _Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
+        wanted_kw, fresh = case.start_kw, bids.round
+        for attempt in range(_CORRECTIONS):
+            plan = self._book(case, held_kw, wanted_kw, fresh)
+            if bids.round and not attempt:
+                plan = self._search(view, case, plan)
+            kernels.hasten(case.by_need, case.problem, plan)
+            kw = _by_claim(plan[0], bids.claim, held_kw)
+            moved = (kw[:, 0] != view.floor_kw[:, 0]).any() or self._checked != grid.step
+            steps = np.flatnonzero(kw.any(axis=0)) if bids.round else np.flatnonzero([moved and kw[:, 0].any()])
+            holds, more_limits = watch.correct(grid, kw, steps) if len(steps) else (True, False)
+            if holds:
+                break
+            wanted_kw, fresh = plan[0], bids.round and more_limits
+        by_bid_kw, self._checked = plan[0][: len(bids.claim)], grid.step
+        if not holds:
+            by_bid_kw[:, steps] *= grid.reach(held_kw.T[steps], kw.T[steps], steps)
+            kw = _by_claim(by_bid_kw, bids.claim, held_kw)
+        if view.demand_charge_per_kw:
+            self._reached_kw = max(self._reached_kw, min(grid.base_kw[0] + kw[:, 0].sum(), self._peak_kw))
+        return Grants(kw, by_bid_kw)
+
+    def _book(self, case: "_Case", held_kw: Floats, wanted_kw: Floats, fresh: bool) -> Arrays:
+        """A plan inside the linear model. If `fresh`, the steps are shared out again; otherwise `wanted_kw` stands."""
+        view, charge = case.view, case.view.demand_charge_per_kw
+        use, room = self._watch.model(
+            case.grid, np.pad(held_kw, ((0, case.extra_rows), (0, 0))) if case.extra_rows else held_kw
+        )
+        peak_room = np.maximum(self._peak_kw - case.base_kw - held_kw.sum(axis=0), 0.0) if charge else 0 * case.base_kw
+        use, room = np.column_stack([np.full(len(use), float(charge > 0)), use]), np.vstack([peak_room, room])
+        if case.extra_rows:
+            use[-case.extra_rows :] *= room.max(axis=1) > _SHARED_KW * (np.arange(len(room)) > 0) - 1e-9
+        case.problem = problem = (case.cars, case.hours, use, case.steps)
+        level = (case.base_kw + held_kw.sum(axis=0)) / max(self._base_peak_kw, 1.0)
+        prices = self._watch.prices[:, : len(level)]
+        if fresh:
+            plan = _with(wanted_kw, problem, room, level)
+            size_kw = np.minimum(np.maximum(room.max(axis=1), 20.0), case.cars["max_kw"] @ use[case.cars["row"]] + 20.0)
+            least_kw = max(self._base_peak_kw, self._reached_kw)
+            peak = np.array([charge, self._peak_kw - least_kw, case.dearest * view.step_h.max()])
+            own = np.ascontiguousarray(prices)
+            kernels.descend(problem, plan, own, peak[2] / (_SOFTNESS * size_kw), peak, _SWEEPS)
+            room[0] += (least_kw + peak[1] - self._peak_kw) * (charge > 0)
+            prices[:], wanted_kw, self._peak_kw = own, plan[0], least_kw + peak[1]
+        plan = (np.zeros(wanted_kw.shape), np.maximum(room, 0.0), level)
+        kernels.admit(case.by_laxity, wanted_kw, problem, plan)
+        lacking = (plan[0] * case.hours).sum(axis=1) < case.cars["need_kwh"] - 1e-7
+        tilt = case.flat if case.bids.round else use @ prices / view.step_h.max()
+        kernels.rebook(case.by_laxity[lacking[case.by_laxity]], tilt, problem, plan)
+        if fresh:
+            kernels.rebook(case.by_haste, case.flat, problem, plan)
+        return plan
+
+    def _search(self, view: AllocatorView, case: "_Case", seed: Arrays) -> Arrays:
+        """Only while the present step is contested, since later ones will be planned again."""
+        settings, problem, steps = self._settings, case.problem, len(view.step_h)
+        if not settings.iterations or not self._watch.prices[:, 0].any() or len(case.by_haste) < 2:
+            return seed
+        rows, rank = case.cars["row"][case.by_haste], np.linspace(0, 1, len(case.by_haste))
+        first = lowest = kernels.score(problem, seed)
+        best = seed
+
+        def judge(position: Floats) -> Floats:
+            nonlocal best, lowest
+            costs = np.empty(len(position))
+            for index, particle in enumerate(position - 0.5):
+                plan, order = (
+                    tuple(part.copy() for part in seed),
+                    case.by_haste[np.argsort(rank + 0.3 * particle[steps:][rows])],
+                )
+                kernels.rebook(order[::-1].copy(), 2 * _TILT * case.dearest * particle[None, :steps], problem, plan)
+                kernels.rebook(order, case.flat, problem, plan)
+                costs[index] = kernels.score(problem, plan)
+                best, lowest = (plan, costs[index]) if costs[index] < lowest else (best, lowest)
+            return costs
+
+        with SeededGlobals(view.rng):
+            start = view.rng.random((settings.particles, steps + len(view.buses)))
+            start[0] = 0.5
+            swarm, moves, idle = Swarm(start, judge(start)), 0, 0
+            while moves < settings.iterations and idle < settings.patience:
+                before, leader = lowest, swarm.best_position[swarm.best_cost.argmin()]
+                position = swarm.move(leader, settings.inertia, settings.cognitive, settings.social, 0.5)
+                swarm.score(position, judge(position))
+                moves, idle = moves + 1, 0 if lowest < before - 1e-4 * abs(before) else idle + 1
+        view.note_search("pso", moves, first, lowest, steps=steps, bids=len(rows))
+        return best
+
+
+class _Case:
+    """The bids of one decision, followed by the cars that are expected, as the kernels take them."""
+
+    def __init__(
+        self, view: AllocatorView, bids: Bids, settings: Settings, peak_kw: float, arrivals: Arrivals | None
+    ) -> None:
+        self.view, self.bids, self.grid, self.base_kw = view, bids, view.grid, view.grid.base_kw
+        self.extra_rows = 0
+        asked, rows, real = bids.cars, bids.claim, len(bids.claim)
+        counts, arrival_h = np.ones(real), np.zeros(real)
+        if arrivals and view.reserve_share and len(view.step_h) > 1:
+            guess = arrivals.guess(view.time.timestamp() / 3600, asked.dtype)
+            row_of = {bus: row for row, bus in enumerate(dict.fromkeys(guess.buses), len(view.buses))}
+            self.grid, self.extra_rows = view.grid.at([*view.buses, *row_of]), len(row_of)
+            asked = np.concatenate([asked, guess.cars], dtype=asked.dtype)
+            rows = np.append(rows, np.array([row_of[bus] for bus in guess.buses], np.int64))
+            counts = np.append(counts, guess.count * view.reserve_share / _USUAL_RESERVE)
+            arrival_h = np.append(arrival_h, np.maximum(guess.arrival_h, view.step_h[0]))
+        self.steps = np.empty(len(view.step_h), STEP)
+        self.steps["start_h"], self.steps["price"] = view.step_h.cumsum() - view.step_h, view.price
+        dearest = float(np.abs(view.price).max())
+        self.steps["loss_price"] = settings.loss_weight * np.maximum(view.price, 0.1 * dearest)
+        sizes = (dearest, 2 * view.demand_charge_per_kw / view.step_h.max(), max(peak_kw, 1.0))
+        self.cars, self.hours, self.dearest = _cars(
+            asked, (rows, counts, arrival_h), self.grid.loss_share, view.step_h, sizes
+        )
+        self.start_kw = np.zeros(self.hours.shape)
+        self.start_kw[:real] = bids.planned_kw * (self.hours[:real] > 0)
+        self.flat, self.problem = np.zeros((1, len(self.steps))), ()
+        wanting = np.flatnonzero(self.cars["end"] > self.cars["first"])
+        guessed = 1e9 * (wanting >= real)
+        self.by_laxity = wanting[np.argsort(self.cars["laxity_h"][wanting] + guessed, kind="stable")]
+        wanting, own = wanting[wanting < real], self.cars[wanting[wanting < real]]
+        self.by_need = wanting[np.argsort(own["need_kwh"], kind="stable")]
+        self.by_haste = wanting[np.argsort(own["need_kwh"] / (own["wait_weight"] + 1e-9), kind="stable")]
+
+
+@jit
+def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: Arrays) -> tuple[Records, Floats, float]:
+    """The `CAR`s, their hours, and what a kWh typically costs at its dearest, waiting included."""
+    (rows, counts, arrival_h), (price, peak_price, peak_kw) = places, sizes
+    cars, hours, dearest = np.zeros(len(asked), CAR), np.zeros((len(asked), len(step_h))), np.empty(len(asked))
+    usual_loss = max(loss.mean(), 1e-12)
+    for index in range(len(asked)):
+        car, bid, start_h = cars[index], asked[index], 0.0
+        for t in range(len(step_h)):
+            if (
+                start_h >= arrival_h[index] - 1e-9
+                and bid.departure_h - start_h > 1e-9
+                and bid.need_kwh * counts[index] > 1e-9
+            ):
+                hours[index, t] = min(bid.departure_h - start_h, step_h[t])
+                car.first, car.end = car.first if car.end else t, t + 1
+            start_h += step_h[t]
+        # What can wait until after the last step is not planned yet, but it keeps pace.
+        within = min(start_h / max(bid.departure_h, 1e-9), 1.0)
+        need_kwh = min(
+            bid.need_kwh * (within if arrival_h[index] or bid.need_kwh > bid.max_kw * start_h else 1.0),
+            bid.max_kw * hours[index].sum(),
+        )
+        car.need_kwh, car.max_kw = max(need_kwh * counts[index], 1e-12), max(bid.max_kw * counts[index], 1e-12)
+        car.requested_kwh = max(bid.requested_kwh * counts[index], car.need_kwh)
+        car.cost_weight, car.wait_weight = bid.cost_weight, bid.wait_weight * counts[index]
+        car.laxity_h, car.min_kw, car.step_kw = bid.departure_h - bid.need_kwh / bid.max_kw, bid.min_kw, bid.step_kw
+        car.row, car.loss = rows[index], max(loss[rows[index]], 0.0)
+        car.lift = car.loss / usual_loss / peak_kw
+        dearest[index] = bid.cost_weight * price + car.wait_weight * min(bid.departure_h, 4.0) / max(
+            car.requested_kwh, 1e-3
+        )
+    typical = max(np.median(dearest), 1e-6)
+    for index in range(len(asked)):
+        own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
+        cars[index].worth = (2.0 if arrival_h[index] else 4.0) * typical + min(own, 20 * typical) + peak_price
+        cars[index].marginal = typical / 2
+    return cars, hours, typical
+
+
+def _with(kw: Floats, problem: Arrays, room: Floats, level: Floats) -> Arrays:
+    """A plan that holds this power, whether or not it fits."""
+    cars, _, use, _ = problem
+    kw = np.minimum(kw, cars["max_kw"][:, None])
+    return kw, room - use[cars["row"]].T @ kw, level + cars["lift"] @ kw
+
+
+@jit
+def _by_claim(by_bid_kw: Floats, claim: Ints, held_kw: Floats) -> Floats:
+    kw = held_kw.copy()
+    for bid in range(len(claim)):
+        kw[claim[bid]] += by_bid_kw[bid]
+    return kw

@@ -12,11 +12,14 @@ from .scenario.keys import Wear
 
 def cycle_life(depth: float, wear: Wear) -> float:
     """How many cycles of this depth, as a share of capacity, the battery lasts."""
-    exponent = math.log(wear.cycles[0] / wear.cycles[1]) / math.log(wear.depths[1] / wear.depths[0])
     try:
-        return wear.cycles[0] * math.pow(wear.depths[0] / depth, exponent)
+        return wear.cycles[0] * math.pow(wear.depths[0] / depth, _exponent(wear))
     except (ZeroDivisionError, OverflowError):
         return math.inf
+
+
+def _exponent(wear: Wear) -> float:
+    return math.log(wear.cycles[0] / wear.cycles[1]) / math.log(wear.depths[1] / wear.depths[0])
 
 
 def annual_cost(battery_cost: float, depth: float, wear: Wear, interest: float = 0.1) -> float:
@@ -44,6 +47,24 @@ def wear_cost(socs: Sequence[float], battery_kwh: float, wear: Wear) -> float:
     used = sum(1 / cycle_life(depth, wear) for depth in cycle_depths(socs))
     anyway = 1 / cycle_life(max(socs[-1] - socs[0], 0.0), wear)
     return max(used - anyway, 0.0) * battery_kwh * wear.battery_cost_per_kwh
+
+
+def wear_floors(asked: float, wear: Wear) -> list[tuple[float, float]]:
+    """Lines `(at_0, slope)` under the wear of each kWh of a battery whose SoC rises by `asked` or more.
+
+    They are in how far its SoC strays below its start and above its end, which is what deepens its deepest cycle.
+    Each share of the battery by which it rises less takes at most the steepest slope off them.
+    """
+    exponent = _exponent(wear)
+
+    def cost(depth: float) -> float:
+        return wear.battery_cost_per_kwh / cycle_life(depth, wear) if depth else 0.0
+
+    if exponent < 1:  # The deeper, the cheaper each further kWh.
+        return [(0.0, exponent * cost(1.0))]
+    depths = [asked + (1 - asked) * (n / 8) ** 2 for n in range(9)]
+    slopes = [(depth, exponent * cost(depth) / depth) for depth in depths if depth]
+    return [(cost(depth) - cost(asked) - slope * (depth - asked), slope) for depth, slope in slopes]
 
 
 def marginal_cost_per_kwh(wear: Wear) -> float:

@@ -10,8 +10,8 @@ import math
 from evcoord.network.jit import jit
 
 _DUST_KW = 1e-7
-_TRICKLE_ROOM = 0.01
-_BAND = 0.07
+TRICKLE_ROOM = 0.01
+BAND = 0.07
 """The logarithm of the fall in power from one band to the next."""
 
 
@@ -33,7 +33,7 @@ def level_above(kw: float, min_kw: float, step_kw: float) -> float:
 def taper_time(soc: float, until_soc: float, taper_soc: float) -> float:
     """The time from one SoC to a higher one, in units of that from empty to full at the rating."""
     knee, start, end = 1 - taper_soc, 1 - soc, max(1 - until_soc, 0.0)
-    trickle = min(_TRICKLE_ROOM, knee)
+    trickle = min(TRICKLE_ROOM, knee)
     if start <= end or knee == 0:
         return max(start - end, 0.0)
     curve = math.log(min(max(start, trickle), knee) / min(max(end, trickle), knee))
@@ -48,10 +48,10 @@ def taper_band(soc: float, taper_soc: float, first_soc: float, requested_soc: fl
     if soc < taper_soc - 1e-9:
         return 1.0, taper_soc
     knee = 1 - taper_soc
-    band = math.floor(math.log(knee / max(1 - soc, min(_TRICKLE_ROOM, knee))) / _BAND + 1e-6)
-    low, high = (1 - knee * math.exp(-_BAND * edge) for edge in (band, band + 1))
-    high = high if 1 - high > _TRICKLE_ROOM else 1 - _TRICKLE_ROOM
+    band = math.floor(math.log(knee / max(1 - soc, min(TRICKLE_ROOM, knee))) / BAND + 1e-6)
+    low, high = (1 - knee * math.exp(-BAND * edge) for edge in (band, band + 1))
+    high = high if 1 - high > TRICKLE_ROOM else 1 - TRICKLE_ROOM
     low, high = (low, high) if soc < high - 1e-9 else (max(high, taper_soc), 1.0)
     for edge in (first_soc, requested_soc):
         low, high = (max(low, edge), high) if soc >= edge - 1e-9 else (low, min(high, edge))
-    return ((high - low) / taper_time(low, high, taper_soc), high) if high > low else (min(_TRICKLE_ROOM / knee, 1), 2)
+    return ((high - low) / taper_time(low, high, taper_soc), high) if high > low else (min(TRICKLE_ROOM / knee, 1), 2)

@@ -6,6 +6,7 @@ or go inside an interval that is a relaxation, because the mean of safe loads on
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,11 @@ class Layout:
     two_way: Bools
     """(sessions,)"""
     storage: Storage
+
+    @cached_property
+    def possible_kwh(self) -> Floats:
+        """(sessions,) as much of each request as the charger could deliver."""
+        return np.minimum(self.requested_kwh, self.gained_kwh(self.max_kw * (self.sign > 0)))
 
     def gained_kwh(self, kw: Floats) -> Floats:
         """(sessions,) from (slots,)."""

@@ -1,4 +1,4 @@
-"""The perfect-foresight optimum: the least total shortfall, and then the least cost at that shortfall.
+"""The perfect-foresight optimum: the least total shortfall, and then the least cost, or other goal, at that shortfall.
 
 A linear programme chooses each car's power in each interval. Limits enter as cutting planes: each solution is checked
 by AC power flow, the limits that it breaks are linearised there, and the programme is solved again. Every solution is
@@ -21,8 +21,9 @@ from evcoord.network.arrays import Floats, frozen
 
 from .cuts import TOLERANCE, Checker
 from .effort import Effort, OutOfEffortError
-from .layout import Layout, lay_out
-from .programme import Programme
+from .goal import Goal
+from .layout import lay_out
+from .programme import Case, Programme
 
 _CLOSE_SHARE = 1e-3
 _OLD_SHARES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9)
@@ -63,21 +64,27 @@ class Optimum:
     """If not 0, limits hold for the means of runs of equal steps, up to this long."""
     failure: str = ""
     """Why it did not converge."""
+    value: float = 0.0
+    """Of the goal. No safe schedule that delivers as much has less."""
+    mean_wait_h: float | None = None
+    """As counted in `value`, if every session's wait counts."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Found:
-    kw: Floats
-    """(slots,) No safe schedule does better."""
+    x: Floats
+    """No safe schedule does better."""
     iterations: int = 0
     residual: float = 0.0
     failure: str = ""
     strict: bool = True
-    safe_kw: Floats | None = None
-    """A safe schedule close to `kw`, where that is not safe itself."""
+    safe: Floats | None = None
+    """A safe solution close to `x`, where that is not safe itself."""
 
 
-def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: float = 1.0) -> Optimum:
+def solve(
+    grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: float = 1.0, goal: Goal | None = None
+) -> Optimum:
     """The best that could be done knowing every arrival and real departure, with stays clipped to the run.
 
     `effort` scales the size and the work that are allowed. Raises `OptimumError` if there is not even a bound.
@@ -86,12 +93,16 @@ def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: float
     layout = lay_out(grid, tariff, sessions, allowed)
     steps = layout.steps[layout.interval]
     price = np.where(layout.sign > 0, tariff.price[steps], tariff.paid_for_export[steps])
-    found = _Found(np.zeros(0))
+    goal, base_kw = goal or Goal.least_cost(len(sessions)), grid.base_kw.sum(axis=1)
+    found, wait_h = _Found(np.zeros(0)), np.zeros(0)
+    kw = shown_kw = found.x
+    value = goal.demand_weight * tariff.demand_charge_per_kw * max(base_kw.max(), 0.0)
     if len(layout.max_kw):
-        scaled = price / (np.abs([tariff.price, tariff.paid_for_export]).max() or 1.0)
-        found = _Search(grid, layout, scaled, allowed).run()
+        search = _Search(grid, Case(layout, sessions, goal, price, base_kw, tariff.demand_charge_per_kw), allowed)
+        found, programme = search.run(), search.programme
+        kw, shown_kw = programme.kw(found.x), programme.kw(found.x if found.safe is None else found.safe)
+        value, wait_h = programme.value(found.x), programme.wait_h(found.x)
 
-    kw = found.kw
     kwh = kw * layout.sign * layout.hours[layout.interval]
     delivered_kwh, session_cost = np.zeros((2, len(sessions)))
     np.add.at(delivered_kwh, layout.session, kwh)
@@ -99,7 +110,7 @@ def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: float
     delivered_kwh = np.minimum(delivered_kwh, np.where(layout.two_way, np.inf, layout.requested_kwh))  # rounding only
     missing_kwh = np.maximum(layout.requested_kwh - layout.gained_kwh(kw), 0.0)
     ev_kw = np.zeros(grid.base_kw.shape)
-    shown_kwh = layout.load_kw(kw if found.safe_kw is None else found.safe_kw) * layout.hours[:, None]
+    shown_kwh = layout.load_kw(shown_kw) * layout.hours[:, None]
     np.add.at(ev_kw, layout.steps, shown_kwh / (layout.widths[:, None] * timeline.step_h))
     for step, width in zip(layout.steps, layout.widths, strict=True):
         ev_kw[step + 1 : step + width] = ev_kw[step]
@@ -120,96 +131,104 @@ def solve(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: float
         waypoint_unmet_kwh=layout.storage.waypoint_unmet_kwh(kw),
         strict=found.strict,
         failure=found.failure,
-        tolerance=0.0 if found.safe_kw is None else _CLOSE_SHARE,
+        tolerance=0.0 if found.safe is None else _CLOSE_SHARE,
+        value=value,
+        mean_wait_h=float(wait_h.mean()) if len(wait_h) and goal.wait_weight.all() else None,
         merged_minutes=widest * timeline.step_us * 60 / HOUR_US if widest > 1 else 0.0,
     )
 
 
 class _Search:
-    """Schedules are (slots,) kW."""
-
-    def __init__(self, grid: Grid, layout: Layout, price: Floats, effort: Effort) -> None:
-        self._layout, self._effort = layout, effort
-        self._cost = price * layout.sign * layout.hours[layout.interval]
-        self._dearest = np.abs(price).max()
-        self._checker = Checker(grid, layout, effort)
-        # Cut wherever a limit could bind from the start, or load would flee to one uncut interval after another.
-        extremes_kw = [layout.load_kw(layout.max_kw * (layout.sign == sign)) for sign in (1, -1)]
-        cuts = [cut for load_kw in extremes_kw for cut in self._checker.cuts(load_kw, from_edge=True)]
-        self._programme = Programme(layout, price, effort)
-        self._programme.add(cuts)
+    def __init__(self, grid: Grid, case: Case, effort: Effort) -> None:
+        self._case, self._layout, self._effort = case, case.layout, effort
+        self._checker = Checker(grid, case.layout, effort)
+        self.programme = Programme(case, effort)
 
     def run(self) -> _Found:
-        programme, effort = self._programme, self._effort
-        found, kw, safe_kw, next_try = None, None, None, _FIRST_TRY_WORK * effort.scale
+        programme, effort, layout = self.programme, self._effort, self._layout
+        found, x, safe, next_try = None, None, None, _FIRST_TRY_WORK * effort.scale
         try:
+            # Cut wherever a limit could bind from the start, or load would flee to one uncut interval after another.
+            for sign in (1, -1):
+                programme.add(self._checker.cuts(layout.load_kw(layout.max_kw * (layout.sign == sign)), from_edge=True))
             for iteration in range(1, _MAX_ITERATIONS + 1):
-                corner_kw = programme.solve()
-                kw, residual = self._blend(kw, corner_kw)
-                found = best = _Found(kw, iteration, residual, _UNSETTLED, programme.strict)
+                corner = programme.solve()
+                found = _Found(corner, iteration, np.inf, _UNSETTLED, programme.strict)
+                if x is None and effort.spent < effort.left and programme.tighten():
+                    self._cut(corner)
+                    continue
+                x, residual = self._blend(x, corner)
+                found = replace(found, residual=residual)
+                best = replace(found, x=x)
                 if residual > TOLERANCE:
-                    if not self._close(safe_kw, corner_kw):
+                    if not self._close(safe, corner):
                         # Cuts at the mix are near the optimum; those at the corner make the next solution differ.
-                        added = sum(map(self._cut, [kw] if kw is corner_kw else [kw, corner_kw]))
+                        added = sum(map(self._cut, [x] if x is corner else [x, corner]))
                         if not added or effort.spent > next_try or iteration % _TRY_EVERY == 0:
-                            safe_kw, next_try = self._safe_near(kw), 1.5 * effort.spent
-                        if not self._close(safe_kw, corner_kw):
+                            safe, next_try = self._safe_near(x), 1.5 * effort.spent
+                        if not self._close(safe, corner):
                             if added:
                                 continue
                             break
-                    best = replace(found, kw=corner_kw, safe_kw=safe_kw)
-                if programme.shortfall_is_least(best.kw):
+                    best = replace(found, safe=safe)
+                if programme.shortfall_is_least(best.x):
                     return replace(best, failure="")
                 if not programme.raise_penalty():
                     break
-                kw = None
+                x = None
         except OutOfEffortError as error:
             if found is None:
-                raise
+                # Without the grid the cars do not touch, which is quick to solve and still a bound.
+                self.programme = Programme(self._case, Effort(effort.scale / 2))
+                found = _Found(self.programme.solve(), 0, np.inf)
             return replace(found, failure=str(error))
         assert found
         return found
 
-    def _residual(self, kw: Floats) -> float:
-        return float(self._checker.excess(self._layout.load_kw(kw)).max())
+    def _load_kw(self, x: Floats) -> Floats:
+        return self._layout.load_kw(self.programme.kw(x))
 
-    def _cut(self, kw: Floats) -> int:
-        cuts = self._checker.cuts(self._layout.load_kw(kw))
-        self._programme.add(cuts)
+    def _residual(self, x: Floats) -> float:
+        return float(self._checker.excess(self._load_kw(x)).max())
+
+    def _cut(self, x: Floats) -> int:
+        cuts = self._checker.cuts(self._load_kw(x))
+        self.programme.add(cuts)
         return len(cuts)
 
-    def _blend(self, old_kw: Floats | None, new_kw: Floats) -> tuple[Floats, float]:
+    def _blend(self, old: Floats | None, new: Floats) -> tuple[Floats, float]:
         """The mix of two solutions that breaks the limits least, and by how much.
 
         Solutions jump between corners of the cuts, which stand outside a curved limit; a mix lies further in. Neither
         costs more than the optimum, so the mix does not.
         """
-        best_kw, least = new_kw, self._residual(new_kw)
-        if old_kw is not None and least > TOLERANCE:
+        best, least = new, self._residual(new)
+        if old is not None and least > TOLERANCE:
             for share in _OLD_SHARES:
-                if (residual := self._residual(mix_kw := new_kw + share * (old_kw - new_kw))) < least:
-                    best_kw, least = mix_kw, residual
-        return best_kw, least
+                if (residual := self._residual(mix := new + share * (old - new))) < least:
+                    best, least = mix, residual
+        return best, least
 
-    def _safe_near(self, kw: Floats) -> Floats | None:
-        """A safe schedule, found by letting each power rise less and less: tangents are true over short moves."""
-        max_kw, safe_kw = self._layout.max_kw, None
+    def _safe_near(self, x: Floats) -> Floats | None:
+        """A safe solution, found by letting each power rise less and less: tangents are true over short moves."""
+        programme, max_kw, safe = self.programme, self._layout.max_kw, None
         for rise in _RISES:
-            self._programme.cap(np.minimum(kw + rise * max_kw, max_kw))
-            kw = self._programme.solve()
-            if self._residual(kw) <= TOLERANCE:
-                safe_kw = kw
+            programme.cap(np.minimum(programme.kw(x) + rise * max_kw, max_kw))
+            x = programme.solve()
+            if self._residual(x) <= TOLERANCE:
+                safe = x
                 break
-            if not self._cut(kw) and not rise:
+            if not self._cut(x) and not rise:
                 break
-        self._programme.cap(max_kw)
-        return safe_kw
+        programme.cap(max_kw)
+        return safe
 
-    def _close(self, safe_kw: Floats | None, bound_kw: Floats) -> bool:
-        """Energy that the safe schedule lacks is also charged to its cost, at the highest price."""
-        if safe_kw is None:
+    def _close(self, safe: Floats | None, bound: Floats) -> bool:
+        """Energy that the safe solution lacks is also charged to its cost, at the highest price."""
+        if safe is None:
             return False
-        lacking_kwh = max(self._programme.short_kwh(safe_kw) - self._programme.short_kwh(bound_kw), 0.0)
-        dearer = abs(self._cost @ (safe_kw - bound_kw)) + lacking_kwh * self._dearest
-        energy_kwh = np.abs(self._layout.gained_kwh(bound_kw)).sum()
-        return bool(lacking_kwh <= _CLOSE_SHARE * energy_kwh and dearer <= _CLOSE_SHARE * abs(self._cost @ bound_kw))
+        programme = self.programme
+        lacking_kwh, value = max(programme.short_kwh(safe) - programme.short_kwh(bound), 0.0), programme.value(bound)
+        dearer = abs(programme.value(safe) - value) + lacking_kwh * programme.dearest
+        energy_kwh = np.abs(self._layout.gained_kwh(programme.kw(bound))).sum()
+        return bool(lacking_kwh <= _CLOSE_SHARE * energy_kwh and dearer <= _CLOSE_SHARE * abs(value))

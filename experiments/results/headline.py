@@ -15,6 +15,8 @@ _ROWS = (
     ("peak_kw", "Peak load, kW", ",.0f"),
     ("violations", "Limits broken", ",.0f"),
 )
+_OBJECTIVE_ROW = ("objective", "Objective", "z,.2f")
+_WORST_ROW = ("worst_tenth_satisfaction", "Satisfaction of the worst-served tenth", ".2%")
 _LEVELLING_ROWS = (
     ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
     ("load_sd_kw", "Standard deviation of load, kW", ",.0f"),
@@ -27,15 +29,21 @@ def labels(currency: str) -> list[str]:
 
 def cells(figures: Mapping[str, Any], shown: Sequence[tuple[str, str, str]] = _ROWS) -> list[str]:
     """In the order of `labels`. A figure that does not apply is a dash."""
+    unknown = "no solution" if figures.get("converged", True) else "-"
     return [
-        "-" if key not in figures else "no solution" if figures[key] is None else format(figures[key], spec)
+        "-" if key not in figures else unknown if figures[key] is None else format(figures[key], spec)
         for key, _, spec in shown
     ]
 
 
+def _optimum(summary: Mapping[str, Any]) -> Mapping[str, Any] | None:
+    """That of the run's own objective."""
+    return summary.get("objective_optimum") or summary.get("optimum")
+
+
 def columns(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """The run beside its yardsticks."""
-    beside = {"This run": summary, "Uncoordinated": summary.get("baseline"), "Optimum": summary.get("optimum")}
+    beside = {"This run": summary, "Uncoordinated": summary.get("baseline"), "Optimum": _optimum(summary)}
     beside = {"This run": summary, **summary.get("beside", {})} | beside
     return {title: cells(figures, _shown(summary)) for title, figures in beside.items() if figures}
 
@@ -47,8 +55,12 @@ def rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
 
 
 def _shown(summary: Mapping[str, Any]) -> Sequence[tuple[str, str, str]]:
-    """Only cars that discharge can cut the peak."""
-    return (*_ROWS[:-1], *_LEVELLING_ROWS, _ROWS[-1]) if summary.get("discharged_kwh") else _ROWS
+    shown = list(_ROWS)
+    if summary.get("discharged_kwh"):  # Only cars that discharge can cut the peak.
+        shown[-1:-1] = _LEVELLING_ROWS
+    if summary.get("sessions_short") and "worst_tenth_satisfaction" in summary:
+        shown.insert(5, _WORST_ROW)
+    return [_OBJECTIVE_ROW, *shown] if summary.get("objective_optimum") else shown
 
 
 def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
@@ -57,6 +69,9 @@ def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
         return []
     means = "means of up to {merged_minutes:g} minutes" if best.get("merged_minutes") else "step means"
     said = {
+        "The optimum's figures are only bounds, from a schedule that may break a limit: {failure}.": best.get(
+            "failure"
+        ),
         f"The optimum holds the limits on {means} only, so the true gap may be smaller.": not best["exact"],
         "The optimum's cost and shortfall are lower bounds; a schedule that passes the AC check is within "
         "{tolerance:.1%} of its cost and energy.": best.get("tolerance"),
@@ -65,6 +80,9 @@ def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
         ),
         "The optimum charges at each car's rated efficiency, so it is approximate for these batteries.": (
             best.get("rated_efficiency")
+        ),
+        "The optimum holds the feeder's taps where the base load puts them, so it is approximate.": (
+            best.get("fixed_taps")
         ),
     }
     return [text.format_map(best) for text, applies in said.items() if applies]
@@ -78,7 +96,7 @@ def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
         "deviation goes from {base_load_sd_kw:,.0f} to {load_sd_kw:,.0f} kW.",
         "waypoints_missed": "Way-points missed: {waypoints_missed:,}, by {waypoint_unmet_kwh:,.2f} kWh in all.",
         "generator_kwh": "The generators made {generator_kwh:,.1f} kWh, for {generator_cost:,.2f} {currency}.",
-        "demand_charge": "The demand charge is {demand_charge:,.2f} {currency}; the cost and the gap leave it out.",
+        "demand_charge": "The demand charge is {demand_charge:,.2f} {currency}; the cost leaves it out.",
     }
     if summary.get("peak_cut_kw", 0) < 0.5:
         del said["peak_cut_kw"]
@@ -87,12 +105,47 @@ def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
     return [text.format_map(summary) for key, text in said.items() if summary.get(key)]
 
 
+def _at_the_end(summary: Mapping[str, Any]) -> list[str]:
+    if not (plugged_in := summary.get("sessions_plugged_in")):
+        return []
+    text, cut_off = f"{plugged_in:,} cars are still plugged in at the end", summary.get("sessions_cut_off")
+    if cut_off is None:
+        return [f"{text}; any that lack energy count as short."]
+    if not cut_off:
+        return [f"{text}, and none of them lacks energy."]
+    return [
+        f"{text}. Of the {summary['sessions_short']:,} drivers short, {cut_off:,} were cut off by the end of the run, "
+        f"and {summary['sessions_short'] - cut_off:,} drove away short."
+    ]
+
+
+def _gaps(summary: Mapping[str, Any]) -> list[str]:
+    def above(gap: float, excess: float, unit: str) -> str:
+        # A share of a figure near zero says little.
+        share = f"{abs(gap):.2%}" if gap < 1 else f"{abs(excess):,.2f}{unit} ({gap:.0%})"
+        return f"{share} {'below' if round(gap, 4) < 0 else 'above'}"
+
+    lines, own, cheapest = [], summary.get("objective_optimum"), summary.get("optimum")
+    note = summary.get("objective_gap_note" if own else "gap_note")
+    if note:
+        lines.append(f"The gap to the optimum is {note}.")
+    elif own:
+        how = above(summary["objective_gap"], summary["objective"] - summary["objective_bound"], "")
+        bound = own.get("bound_only") or not own["converged"]
+        what = "a lower bound on the perfect-foresight optimum" if bound else "the perfect-foresight optimum"
+        lines.append(f"On its own objective, the run is {how} {what}.")
+    if cheapest and summary.get("gap") is not None:
+        how = above(summary["gap"], summary["cost"] - cheapest["cost"], f" {summary['currency']}")
+        what = "the least possible" if own else "the perfect-foresight optimum"
+        lines.append(f"The cost is {how} {'a lower bound on ' * (not cheapest.get('converged', True))}{what}.")
+    return lines
+
+
 def remarks(summary: Mapping[str, Any]) -> list[str]:
     """What must be read with the figures."""
     counted = {
         "steps_unsolved": "The power flow has no solution in {:,} steps: the feeder cannot carry that load.",
         "base_violations": "The base load alone breaks a limit {:,} times (step x limit); cars may not worsen those.",
-        "sessions_plugged_in": "{:,} cars are still plugged in at the end; any that lack energy count as short.",
         "solves_failed": "The scheduler found no plan {:,} times and fell back; see `evcoord log --kind no_plan`.",
         "messages_lost": "{:,} messages were lost.",
         "fallbacks": "Aggregators had no answer from the DNO and fell back {:,} times.",
@@ -100,16 +153,7 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     }
     lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
     lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
-    lines += _beyond_charging(summary)
-    if summary.get("gap") is not None:
-        side = "below" if round(summary["gap"], 4) < 0 else "above"
-        money = f"{abs(summary['cost'] - summary['optimum']['cost']):,.2f} {summary['currency']}"
-        # A share of a cost near zero says little.
-        share = f"{abs(summary['gap']):.2%}" if summary["gap"] < 1 else f"{money} ({summary['gap']:.0%})"
-        lines.append(f"The cost is {share} {side} the perfect-foresight optimum, which puts no value on waiting.")
-    elif summary.get("gap_note"):
-        lines.append(f"The gap to the optimum is {summary['gap_note']}.")
-    lines += about_optimum(summary.get("optimum"))
+    lines += [*_at_the_end(summary), *_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
     steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"
     return [*lines, f"{engine} confirms {steps}, to {difference:.0e} pu.", *summary.get("notes", [])]

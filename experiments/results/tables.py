@@ -12,7 +12,7 @@ from evcoord.agents.model import Trace
 from evcoord.agents.physics.battery import stored_kw
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.world import Setup
-from evcoord.network.arrays import Ints
+from evcoord.network.arrays import Floats, Ints
 
 from ..scenario.keys import Wear
 from .loading import NO_SOLUTION, Loading, Stretches, assess
@@ -240,11 +240,13 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "sessions": len(sessions),
         "sessions_short": int(sessions.short.sum()),
         "sessions_plugged_in": int((sessions.status == "plugged_in").sum()),
+        "sessions_cut_off": int((sessions.short & (sessions.status == "plugged_in")).sum()),
         "energy_kwh": sessions.delivered_kwh.sum(),
         "unmet_kwh": sessions.unmet_kwh.sum(),
         "cost": sessions.cost.sum(),
         "mean_wait_h": mean(sessions.wait_h),
         "mean_satisfaction": mean(sessions.satisfaction, 1.0),
+        "worst_tenth_satisfaction": worst_tenth(sessions.satisfaction.to_numpy(float)),
         "fairness": _jain(sessions.satisfaction),
         "control_actions": int(np.diff(switches, axis=0).any(axis=1).sum()),
         "tap_operations": int(np.abs(np.diff([at for _, at in trace.positions], axis=0)).sum()),
@@ -268,6 +270,11 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
     return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}
+
+
+def worst_tenth(satisfaction: Floats) -> float:
+    """The mean of the least satisfied tenth of the sessions, rounded up."""
+    return float(np.sort(satisfaction)[: -(-len(satisfaction) // 10)].mean()) if len(satisfaction) else 1.0
 
 
 def _jain(shares: pd.Series) -> float:

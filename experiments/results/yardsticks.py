@@ -1,8 +1,9 @@
 """What a result is set beside: uncoordinated charging and the perfect-foresight optimum, for the same drivers."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,30 @@ from evcoord.agents.model import Simulation, Trace
 from evcoord.agents.physics.session import Session
 from evcoord.agents.policies.views import Behaviour, DriverView
 from evcoord.agents.world import Setup
+from evcoord.network.arrays import Floats
 
+from ..inputs.preparation import Inputs
 from ..optimum.effort import OptimumError
+from ..optimum.goal import Goal
 from ..optimum.search import Optimum, solve
 from ..scenario.keys import Wear
-from .tables import SHORT_KWH, Results, results_of
+from .tables import SHORT_KWH, Results, results_of, worst_tenth
+
+_NOTHING = "not comparable: the optimum costs nothing"
+_OF_A_SAFE_SCHEDULE = (
+    *("sessions_short", "mean_satisfaction", "worst_tenth_satisfaction", "loss_kwh", "min_vm_pu", "peak_kw"),
+)
+
+
+class Best(NamedTuple):
+    figures: dict[str, Any]
+    """If there is not even a bound, only `unavailable`, the reason."""
+    ev_kw: Floats
+    """(steps,) NaN unless the schedule is safe."""
+
+
+Solved = dict[str, Best]
+"""Optima that need not be solved again, by a digest of all that they depend on."""
 
 
 def as_driven(trace: Trace) -> list[Session]:
@@ -44,28 +64,52 @@ class _Replay:
         return self.habits[view.sessions[0]]
 
 
-def optimum_figures(setup: Setup, trace: Trace, effort: float = 1.0) -> tuple[dict[str, Any], Optimum]:
-    """If no converged optimum is found, the figures hold only `unavailable`, the reason, and the schedule is NaN."""
-    grid = setup.grid.lifted()
-    try:
-        best = solve(grid, setup.tariff, as_driven(trace), effort)
-        if not best.converged:
-            raise OptimumError(best.failure)
-    except OptimumError as error:
-        unknown, ev_kw = np.full(len(setup.sessions), np.nan), np.full(setup.grid.base_kw.shape, np.nan)
-        return {"unavailable": str(error)}, Optimum(
-            np.nan, np.nan, np.nan, unknown, unknown, ev_kw, False, False, 0, np.inf, unknown
-        )
+def goal_of(inputs: Inputs, results: Results) -> Goal:
+    """The run's own objective, with each driver's preference and stay as they turned out."""
+    objective, sessions = inputs.setup.objective, results.tables["sessions"]
+    weights = np.array(list(map(objective.weights, sessions.preference, sessions.stay_h)), float).reshape(-1, 2)
+    return Goal(weights[:, 0], weights[:, 1], objective.weights("", 1.0)[0], inputs.keys.wear)
+
+
+def judged(results: Results, goal: Goal) -> dict[str, Any]:
+    """The figures, with `objective`."""
+    sessions, figures = results.tables["sessions"], results.figures
+    cost = (sessions.cost + sessions.wear_cost).to_numpy(float)
+    return figures | {"objective": goal.value(cost, sessions.wait_h.to_numpy(float), figures["demand_charge"])}
+
+
+def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Best, Best | None]:
+    """The optimum of cost, and that of the goal unless it is the same schedule."""
+    setup, sessions, effort = inputs.setup, as_driven(trace), inputs.keys.output.optimum_effort
+    keys = {name: table for name, table in inputs.resolved.items() if name not in ("policy", "output", "links")}
+    files = [content for name, content in sorted(inputs.files.items()) if not name.endswith(".py")]
+    digest = hashlib.sha256(repr((keys, sessions, effort, list(map(len, files)))).encode() + b"".join(files))
+
+    def once(aim: Goal | None) -> Best:
+        if aim:
+            digest.update(np.concatenate([aim.cost_weight, aim.wait_weight, [aim.demand_weight]]).tobytes())
+        if (key := digest.hexdigest()) not in solved:
+            try:
+                solved[key] = _best(setup, solve(setup.grid.lifted(), setup.tariff, sessions, effort, aim), aim)
+            except OptimumError as error:
+                solved[key] = Best({"unavailable": str(error)}, np.full(setup.tariff.timeline.steps, np.nan))
+        return solved[key]._replace(figures=dict(solved[key].figures))
+
+    return once(None), None if goal.is_cost(sessions, setup.tariff) else once(goal)
+
+
+def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
     missing_kwh = best.missing_kwh * [session.efficiency for session in setup.sessions]
     asked_kwh = np.array([session.energy_kwh * session.efficiency for session in setup.sessions])
     lacking = np.minimum(missing_kwh, asked_kwh) / np.maximum(asked_kwh, 1e-12)
     timeline = setup.tariff.timeline
-    flow = grid.flow(best.ev_kw, np.arange(timeline.steps))
+    flow = setup.grid.lifted().flow(best.ev_kw, np.arange(timeline.steps))
     figures = {
         "cost": best.cost,
         "energy_kwh": best.energy_kwh,
         "unmet_kwh": best.unmet_kwh,
         "mean_satisfaction": 1 - np.mean(lacking) if len(lacking) else 1.0,
+        "worst_tenth_satisfaction": worst_tenth(1 - lacking),
         "discharged_kwh": best.discharged_kwh,
         "waypoint_unmet_kwh": best.waypoint_unmet_kwh,
         "loss_kwh": flow.loss_kw.sum() * timeline.step_h,
@@ -73,25 +117,50 @@ def optimum_figures(setup: Setup, trace: Trace, effort: float = 1.0) -> tuple[di
         "peak_kw": (setup.grid.base_kw + best.ev_kw).sum(axis=1).max(),
     }
     known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
-    short = int((missing_kwh > SHORT_KWH).sum())
+    known["sessions_short"] = int((missing_kwh > SHORT_KWH).sum())
     known |= {} if best.strict else {"strict": False}
     known |= {"tolerance": best.tolerance} if best.tolerance else {}
     known |= {"merged_minutes": best.merged_minutes} if best.merged_minutes else {}
     known |= {"rated_efficiency": True} if setup.circuit else {}
-    return known | {"sessions_short": short, "exact": bool(best.exact), "converged": bool(best.converged)}, best
+    known |= {"fixed_taps": True} if setup.grid.feeder.controls else {}
+    known |= {} if best.converged else dict.fromkeys(_OF_A_SAFE_SCHEDULE) | {"failure": best.failure}
+    if goal:
+        known |= {"objective": best.value} | ({} if best.mean_wait_h is None else {"mean_wait_h": best.mean_wait_h})
+        known |= {"bound_only": True} if goal.wait_weight.any() or goal.wearing(setup.sessions) else {}
+    known |= {"exact": bool(best.exact), "converged": bool(best.converged)}
+    return Best(known, best.ev_kw.sum(axis=1) * (1.0 if best.converged else np.nan))
 
 
-def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
-    """`gap` is cost over the optimum's, minus 1. It is None, and `gap_note` says why, where the two do not compare.
+def gaps(figures: Mapping[str, Any], goal: Goal, cheapest: Best, best: Best | None) -> dict[str, Any]:
+    """Both optima, and how far the run is above each. A gap is None, and its note says why, where they do not compare.
 
-    An optimum that is unavailable is set to None, so that whatever reads the summary finds whole figures or none.
+    An optimum that is unavailable is None. So is `objective_optimum` where `optimum` is that too.
     """
-    if "unavailable" in best:
-        return {
-            "optimum": None,
-            "gap": None,
-            "gap_note": f"unknown: the optimum is unavailable ({best['unavailable']})",
-        }
+    own = (best or cheapest).figures
+    least_cost, bound = cheapest.figures.get("cost"), own.get("objective")
+    if best is None and least_cost is not None:
+        bound = float(least_cost * goal.cost_weight.max(initial=0.0))
+    gap, gap_note = _gap(figures, cheapest.figures, figures["cost"], least_cost)
+    objective_gap, objective_gap_note = _gap(figures, own, figures["objective"], bound)
+    if bound is not None and abs(bound) < 1e-9 and objective_gap_note == _NOTHING:
+        equal = abs(figures["objective"]) < 1e-9
+        objective_gap, objective_gap_note = (0.0, None) if equal else (None, "not comparable: the bound is 0")
+    return {
+        "optimum": None if least_cost is None else cheapest.figures,
+        "gap": gap,
+        "gap_note": gap_note,
+        "objective_optimum": None if best is None or bound is None else own,
+        "objective_bound": bound,
+        "objective_gap": objective_gap,
+        "objective_gap_note": objective_gap_note,
+    }
+
+
+def _gap(
+    figures: Mapping[str, Any], best: Mapping[str, Any], value: float, least: float | None
+) -> tuple[float | None, str | None]:
+    if least is None:
+        return None, f"unknown: the optimum is unavailable ({best['unavailable']})"
     less_kwh = figures["unmet_kwh"] - best["unmet_kwh"]
     if less_kwh > SHORT_KWH:
         note = f"{less_kwh:,.2f} kWh less was delivered than the optimum delivers"
@@ -101,9 +170,9 @@ def gap(figures: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
         note = "generators ran, which the optimum leaves off"
     elif figures["violations"]:
         note = "limits were broken, which the optimum may not do"
-    elif abs(best["cost"]) < 1e-9:
-        note = "the optimum costs nothing"
+    elif abs(least) < 1e-9:
+        return None, _NOTHING
     else:
         # The absolute value keeps a dearer result positive when negative prices make the cost negative.
-        return {"gap": (figures["cost"] - best["cost"]) / abs(best["cost"]), "gap_note": None}
-    return {"gap": None, "gap_note": f"not comparable: {note}"}
+        return (value - least) / abs(least), None
+    return None, f"not comparable: {note}"

@@ -14,6 +14,7 @@ from .. import report
 from ..inputs.preparation import prepare
 from ..report.document import bullets, table
 from ..results import headline
+from ..results.yardsticks import Solved
 from ..store.export import as_csv
 from ..store.files import FORMAT, as_json
 from ..store.folder import check_free, next_free, staged
@@ -27,7 +28,7 @@ from .scenario import Scenario, as_scenario
 _MARKER = "comparison.json"
 _FIGURES = (
     *("cost", "gap", "energy_kwh", "sessions_short", "unmet_kwh", "mean_wait_h", "loss_kwh", "min_vm_pu", "peak_kw"),
-    "violations",
+    *("violations", "objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
 )
 
 
@@ -62,18 +63,27 @@ class Comparison:
             "Loss, kWh",
         ]
         rows = []
+        # Where every run aims at cost alone, the two gaps are one.
+        gaps = ["gap", *["objective_gap"] * any(run.summary.get("objective_optimum") for run in self.runs.values())]
+        header[3:3] = ["Objective gap"] * (len(gaps) - 1)
         remarks = [
             f"Warning: {text}" for text in shared([run.summary.get("warnings", []) for run in self.runs.values()])
         ]
         for name, figures in self._figures().items():
             cost, *rest = headline.cells(figures)
-            rows.append([name, cost, "-" if figures.get("gap") is None else f"{figures['gap']:z.2%}", *rest])
+            shares = ["-" if figures.get(key) is None else f"{figures[key]:z.2%}" for key in gaps]
+            rows.append([name, cost, *shares, *rest])
             if figures.get("gap_note"):
                 remarks.append(f"{name}: the gap is {figures['gap_note']}.")
             if figures.get("clipped"):
                 remarks.append(
                     f"{name}: asked for more than was possible {figures['clipped']:,} times, and was clipped."
                 )
+        if len(gaps) > 1:
+            remarks.append(
+                "Gap is in cost, to the cheapest schedule. Objective gap is in each row's own objective, to a lower "
+                "bound on it, so the true one may be smaller."
+            )
         remarks += headline.about_optimum(self._figures().get("optimum"))
         return [*header, "Min pu", "Peak kW", "Broken"], rows, [*remarks, *first["notes"]]
 
@@ -102,14 +112,14 @@ def compare(
     tell = progress or quietly
 
     def play(folder: Path | None) -> Comparison:
-        runs = {}
+        runs, solved = {}, Solved()
         for number, (name, (own, objects)) in enumerate(entrants.items(), 1):
 
             def named(stage: str, done: int, total: int, name: str = name) -> None:
                 tell(f"{name}: {stage}", done, total)
 
             runs[name] = run_prepared(
-                prepare(own.given, objects), folder and folder / _folder_name(number, name), tell=named
+                prepare(own.given, objects), folder and folder / _folder_name(number, name), tell=named, solved=solved
             )
         return Comparison(runs)
 

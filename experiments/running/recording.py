@@ -32,7 +32,10 @@ def quietly(stage: str, done: int, total: int) -> None:
 
 
 class Recording:
-    def __init__(self, run: Run, inputs: Inputs, progress: Progress, started: float) -> None:
+    def __init__(
+        self, run: Run, inputs: Inputs, progress: Progress, started: float, solved: yardsticks.Solved | None = None
+    ) -> None:
+        self._solved = {} if solved is None else solved
         self._run, self._inputs, self._progress = run, inputs, progress
         self._timings = {"inputs": time.perf_counter() - started}
         self._steps = inputs.setup.tariff.timeline.steps
@@ -91,7 +94,7 @@ class Recording:
         setup, keys = self._inputs.setup, self._inputs.keys
         with self._stage("figures"):
             results = results_of(setup, trace, keys.wear)
-        tables, others = results.tables, {}
+        tables, others, goal = results.tables, {}, yardsticks.goal_of(self._inputs, results)
         beside = pd.DataFrame({"time": tables["grid"].time})
         if keys.output.baseline:
             with self._stage("baseline", self._steps) as tick:
@@ -105,13 +108,15 @@ class Recording:
                 others[title] = yardsticks.replayed(other, trace, tick, keys.wear)
         if keys.output.optimum:
             with self._stage("optimum"):
-                optimum, best = yardsticks.optimum_figures(setup, trace, keys.output.optimum_effort)
-            beside["optimum_ev_kw"] = best.ev_kw.sum(axis=1)
+                cheapest, best = yardsticks.optima(self._inputs, trace, goal, self._solved)
+            beside["optimum_ev_kw"] = cheapest.ev_kw
         with self._stage("verdict"):
-            figures = results.figures | ({"baseline": baseline.figures} if keys.output.baseline else {})
-            figures |= {"beside": {title: other.figures for title, other in others.items()}} if others else {}
+            figures = yardsticks.judged(results, goal)
+            figures |= {"baseline": yardsticks.judged(baseline, goal)} if keys.output.baseline else {}
+            if others:
+                figures["beside"] = {title: yardsticks.judged(other, goal) for title, other in others.items()}
         if keys.output.optimum:
-            figures |= {"optimum": optimum} | yardsticks.gap(figures, optimum)
+            figures |= yardsticks.gaps(figures, goal, cheapest, best)
         return figures, tables | {"yardsticks": beside}
 
     @contextmanager

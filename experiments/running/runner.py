@@ -10,6 +10,7 @@ from evcoord.agents import PolicyError
 from evcoord.agents.model import Simulation
 
 from ..inputs.preparation import Inputs, prepare
+from ..results.yardsticks import Solved
 from ..store.folder import check_free, next_free, staged
 from .recording import Progress, Recording, quietly
 from .result import Run
@@ -55,13 +56,14 @@ def run_prepared(
     force: bool = False,
     tell: Progress = quietly,
     started: float | None = None,
+    solved: Solved | None = None,
 ) -> Run:
     started = started or time.perf_counter()
     if out is None:
-        return _play(Run(), inputs, tell, started)
+        return _play(Run(), inputs, tell, started, solved)
     with staged(Path(out), force) as staging:
         try:
-            _play(Run(staging), inputs, tell, started)
+            _play(Run(staging), inputs, tell, started, solved)
         except PolicyError as error:
             error.run = Run(staging.rename(next_free(f"{Path(out).resolve()}-failed")))
             raise
@@ -75,8 +77,8 @@ def with_policies(source: Scenario | str | Path, seed: int | None, **policies: A
     return as_scenario(source, settings | ({} if seed is None else {"seed": seed})), objects
 
 
-def _play(run: Run, inputs: Inputs, progress: Progress, started: float) -> Run:
-    recording = Recording(run, inputs, progress, started)
+def _play(run: Run, inputs: Inputs, progress: Progress, started: float, solved: Solved | None) -> Run:
+    recording = Recording(run, inputs, progress, started, solved)
     with recording.simulating():
         simulation = Simulation(inputs.setup, recording.log.write)
     return recording.finish(simulation)

@@ -17,6 +17,7 @@ from evcoord.agents import PolicyError
 
 from ..errors import InputError
 from ..inputs.preparation import prepare
+from ..results.yardsticks import Solved
 from ..running.runner import run_prepared
 from ..running.scenario import Scenario
 from ..scenario.layers import Table
@@ -69,9 +70,11 @@ class Task:
 class Outcome:
     files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
+    solved: Solved = field(default_factory=dict)
+    """The optima that it was not given."""
 
 
-def execute(task: Task) -> Outcome:
+def execute(task: Task, known: Solved | None = None) -> Outcome:
     """Runs on a worker. A failure is an outcome too, so that it stops nothing else."""
     if task.engine != engine_digest():
         return Outcome(error="its worker has another version of evcoord; install the same one everywhere")
@@ -85,8 +88,10 @@ def execute(task: Task) -> Outcome:
             scenario = Scenario(folder / "scenario.toml")
             if task.job == "optimum":
                 return Outcome({"summary.json": json.dumps(_optimum_alone(scenario), indent=2).encode()})
-            stored = run_prepared(prepare(scenario.given)).files
-            return Outcome({path: stored.read(path) for path in (stored.names() if task.job == "whole" else KEPT)})
+            solved = dict(known or {})
+            stored = run_prepared(prepare(scenario.given), solved=solved).files
+            kept = {path: stored.read(path) for path in (stored.names() if task.job == "whole" else KEPT)}
+            return Outcome(kept, solved={key: best for key, best in solved.items() if key not in (known or {})})
         except (InputError, PolicyError) as error:
             return Outcome(error=str(error).replace(f"{name}/", ""))
         except (Exception, SystemExit) as error:

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 import uuid
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,6 +15,7 @@ from typing import Any
 import loky
 
 from ..errors import InputError
+from ..results.yardsticks import Solved
 from .tasks import Outcome, Task, execute
 
 Workers = Callable[[Sequence[Task]], Iterator[tuple[Task, Outcome]]]
@@ -23,6 +24,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _CONNECT_S = 15
 _NO_WORKER_S = 60
 _IDLE_S = 60
+_MOST_OPTIMA = 200
 _thread = threading.local()
 
 
@@ -32,7 +34,26 @@ def hire(workers: int | None, cluster: str | None) -> AbstractContextManager[Wor
         raise InputError(f"--workers {workers}: give the number of processes, or 0 to run in this one")
     if cluster is not None:
         return _dask(cluster)
-    return nullcontext(lambda tasks: ((task, execute(task)) for task in tasks)) if workers == 0 else _local(workers)
+    return nullcontext(_here) if workers == 0 else _local(workers)
+
+
+class _Optima:
+    """Those that finished runs have solved, to hand to later runs on the same seed."""
+
+    def __init__(self) -> None:
+        self._by_seed: defaultdict[int, Solved] = defaultdict(dict)
+
+    def known(self, task: Task) -> Solved:
+        return dict(list(self._by_seed[task.table["seed"]].items())[-_MOST_OPTIMA:])
+
+    def learn(self, task: Task, outcome: Outcome) -> Outcome:
+        self._by_seed[task.table["seed"]] |= outcome.solved
+        return outcome
+
+
+def _here(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+    optima = _Optima()
+    return ((task, optima.learn(task, execute(task, optima.known(task)))) for task in tasks)
 
 
 class _Process:
@@ -42,15 +63,15 @@ class _Process:
         self._idle_s = idle_s
         self._pool: Any = None
 
-    def start(self, task: Task) -> "Future[Outcome]":
+    def start(self, task: Task, known: Solved) -> "Future[Outcome]":
         self._pool = self._pool or loky.ProcessPoolExecutor(
             1, timeout=self._idle_s, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         try:
-            return self._pool.submit(execute, task)
+            return self._pool.submit(execute, task, known)
         except loky.BrokenProcessPool:  # it was killed between two runs
             self.stop()
-            return self.start(task)
+            return self.start(task, known)
 
     def outcome(self, future: "Future[Outcome]") -> Outcome:
         if future.exception() is None:
@@ -69,16 +90,16 @@ def _local(count: int | None) -> Iterator[Workers]:
     processes = [_Process() for _ in range(count or loky.cpu_count())]
 
     def work(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        queue, free = deque(tasks), processes[::-1]
+        queue, free, optima = deque(tasks), processes[::-1], _Optima()
         running: dict[Future[Outcome], tuple[Task, _Process]] = {}
         while queue or running:
             while queue and free:
                 task, process = queue.popleft(), free.pop()
-                running[process.start(task)] = (task, process)
+                running[process.start(task, optima.known(task))] = (task, process)
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, process = running.pop(future)
                 free.append(process)
-                yield task, process.outcome(future)
+                yield task, optima.learn(task, process.outcome(future))
 
     try:
         yield work
@@ -108,8 +129,9 @@ def _execute_apart(task: Task) -> Outcome:
     if not hasattr(_thread, "process"):
         # Dask's nanny starts workers as daemons, which may have no children. Ours leave with their parent.
         multiprocessing.current_process().daemon = False
-        _thread.process = _Process(_IDLE_S)
-    return _thread.process.outcome(_thread.process.start(task))
+        _thread.process, _thread.optima = _Process(_IDLE_S), _Optima()
+    future = _thread.process.start(task, _thread.optima.known(task))
+    return _thread.optima.learn(task, _thread.process.outcome(future))
 
 
 @contextmanager

@@ -70,20 +70,21 @@ def test_too_large_a_case_is_skipped_until_the_guard_is_lifted(small, monkeypatc
     assert summary["optimum"]["cost"] == pytest.approx(14 * 0.1)
 
 
-def test_an_unconverged_optimum_is_shown_nowhere(small, tmp_path):
+def test_an_unconverged_optimum_is_shown_as_a_bound(small, tmp_path):
     # The voltage collapses before it reaches so low a limit, so no cut can mend the schedule.
     scenario = small(
         [("a", 18, "00:00", "04:00", 50_000, 50_000)], PRICES, limits__v_min_pu=0.1, output__report=True, **KEYS
     )
     result = compare(scenario, ["llf"], out=tmp_path / "out")
     summary = result.runs["llf"].summary
-    assert summary["optimum"] is summary["gap"] is None
-    assert "did not converge" in summary["gap_note"]
-    assert list(headline.columns(summary)) == ["This run"]
-    assert list(result.table.index) == ["llf"]
+    best = summary["optimum"]
+    assert best["cost"] == pytest.approx(50_000 * 0.1) and not best["converged"]
+    assert best["min_vm_pu"] is best["peak_kw"] is best["sessions_short"] is None
+    assert "no solution" not in headline.columns(summary)["Optimum"]
+    assert result.runs["llf"].yardsticks.optimum_ev_kw.isna().all()
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("report.html")]
     assert len(pages) == 2
-    assert all("did not converge" in page and "Optimum" not in page for page in pages)
+    assert all("only bounds" in page and "did not converge" in page for page in pages)
 
 
 def test_every_caveat_of_the_optimum_is_said():

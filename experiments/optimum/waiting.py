@@ -20,6 +20,8 @@ from evcoord.network.jit import jit
 
 from .layout import Layout
 
+_SURELY_SHORT_KWH = 0.1
+
 
 class Floors(NamedTuple):
     """For each session, `slots @ kW + short x kWh missing + wait_h >= least_h`."""
@@ -42,8 +44,9 @@ class Waiting:
         self._first = np.searchsorted(layout.session[layout.sign > 0], np.arange(len(sessions) + 1))
         self._length_h = layout.max_kw * layout.hours[layout.interval] / self._rating_kw[layout.session]
         busy_h = np.minimum([_charging_h(car) for car in sessions], self._stay_h)
-        self.least_h: Floats = np.maximum(busy_h - layout.requested_kwh / self._rating_kw, 0.0)
-        """(sessions,) what a battery that tapers waits even if it charges at once."""
+        busy_h = np.where(layout.requested_kwh - layout.possible_kwh > _SURELY_SHORT_KWH, self._stay_h, busy_h)
+        self.least_h: Floats = np.maximum(busy_h - layout.possible_kwh / self._rating_kw, 0.0) * self.counts
+        """(sessions,) the wait even at once: of a battery that tapers, or a car that cannot be served."""
 
     def by_mean_time(self) -> Floors:
         """Missing energy is timed at the departure."""

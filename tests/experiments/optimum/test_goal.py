@@ -49,13 +49,14 @@ def test_waiting_against_brute_force(seed):
     alone = solve(*world(price), cars, goal=goal(cars, per_h))
     assert alone.value == approx(brute_force(price, cars, per_h, 3), rel=1e-3)
     crowded = solve(*world(price, grid_kw=2), cars, goal=goal(cars, per_h))
-    assert 0.95 <= crowded.value / brute_force(price, cars, per_h, 2) <= 1 + 1e-6
+    # Cars that contend make the problem not convex, so the bound need not be reached.
+    assert alone.value * 0.999 <= crowded.value <= brute_force(price, cars, per_h, 2) + 1e-6
 
 
 def test_a_car_left_short_waits_until_it_leaves():
     cars = [car(0, 3, 9, 4)]
-    best = solve(*world([0, 0, 0], grid_kw=2), cars, goal=goal(cars, 1))
-    assert (best.unmet_kwh, best.value) == approx((3, 3 - 6 / 4), abs=1e-4)
+    best = solve(*world([0, 0, 0], [10, 0, 10]), cars, goal=goal(cars, 1))  # only the second hour has a power flow
+    assert best.unmet_kwh == approx(5) and best.value == approx(3 - 4 / 4)
 
 
 def test_a_demand_charge_spreads_the_load():
@@ -95,6 +96,7 @@ def test_the_objective_and_its_gap_by_hand(small):
     assert "23.53% above a lower bound" in " ".join(headline.remarks(summary))
 
 
+@pytest.mark.slow
 def test_each_optimum_is_solved_once_for_a_fleet(small, monkeypatch):
     calls = []
     monkeypatch.setattr(yardsticks, "solve", lambda *given: calls.append(given) or solve(*given))

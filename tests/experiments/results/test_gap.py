@@ -1,6 +1,7 @@
 """The gap between a run and the perfect-foresight optimum."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import small_scenario
 from hypothesis import given, settings
@@ -81,7 +82,7 @@ def test_an_unconverged_optimum_is_shown_as_a_bound(small, tmp_path):
     assert best["cost"] == pytest.approx(50_000 * 0.1) and not best["converged"]
     assert best["min_vm_pu"] is best["peak_kw"] is best["sessions_short"] is None
     assert "no solution" not in headline.columns(summary)["Optimum"]
-    assert result.runs["llf"].yardsticks.optimum_ev_kw.isna().all()
+    assert pd.read_parquet(next(tmp_path.rglob("yardsticks.parquet"))).optimum_ev_kw.isna().all()
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("report.html")]
     assert len(pages) == 2
     assert all("only bounds" in page and "did not converge" in page for page in pages)

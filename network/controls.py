@@ -35,6 +35,16 @@ class Control:
         """Where it would move next, given every junction's voltage and the hour of the day."""
         raise NotImplementedError
 
+    def wait_s(self, rising: bool) -> float:
+        """Its delay before a move to a higher position, or to a lower."""
+        return self.delay_s
+
+
+def tap_ratio(admittance: Complexes, rest: int) -> Floats:
+    """`Control.ratio` of a transformer, from its `admittance`."""
+    own = np.abs(np.diagonal(admittance, axis1=1, axis2=2))
+    return np.sqrt(np.divide(own, own[rest], out=np.ones(own.shape), where=own[rest] > 0))
+
 
 @dataclass(frozen=True)
 class Holder:
@@ -46,6 +56,15 @@ class Holder:
     vm_pu: float
     least_kvar: float
     most_kvar: float
+
+    def beside(self, other: "Holder | None") -> "Holder":
+        """As one with another on the same nodes."""
+        if other is None:
+            return self
+        if abs(other.vm_pu - self.vm_pu) > 1e-9:
+            raise ValueError(f"{other.name} and {self.name} hold one bus at two voltages; give them the same")
+        limits = self.least_kvar + other.least_kvar, self.most_kvar + other.most_kvar
+        return Holder(f"{other.name} + {self.name}", self.nodes, self.vm_pu, *limits)
 
 
 def settled(controls: Sequence[Control], positions: Ints, hour: float, solve: Callable[[Ints], Complexes]) -> Ints:
@@ -59,6 +78,7 @@ def settled(controls: Sequence[Control], positions: Ints, hour: float, solve: Ca
         wanted = np.array(
             [one.wanted(at, phasors_pu, hour) for one, at in zip(controls, positions.tolist(), strict=True)]
         )
-        delay_s = np.where(wanted != positions, [one.delay_s for one in controls], np.inf)
+        waits_s = [one.wait_s(rising) for one, rising in zip(controls, wanted > positions, strict=True)]
+        delay_s = np.where(wanted != positions, waits_s, np.inf)
         positions = np.where(delay_s == delay_s.min(), wanted, positions)
     return positions

@@ -10,16 +10,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Complexes, Floats, Ints
 from .controls import Control, Holder
+from .devices import GROUND as GROUND
+from .devices import Device, SpecialLoads
 
-GROUND = -1
-LOAD, PV, GENERATION, STEADY = "load", "pv", "generation", "steady"
-"""The kinds of existing power, which follow different shapes. `STEADY`, such as storage, follows none."""
 MAX_NODES = 20_000
 
 
@@ -48,29 +46,6 @@ class Referee:
 
 
 @dataclass(frozen=True, eq=False)
-class SpecialLoads:
-    """Loads between two phases, or whose power depends on voltage. Arrays are (loads,)."""
-
-    node: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    other: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The second node; or `GROUND` for a load that is connected as its node is, to ground or between two phases."""
-    kva: Complexes = field(default_factory=lambda: np.zeros(0, complex))
-    exponent: Floats = field(default_factory=lambda: np.zeros(0))
-    """Of voltage: 0 is constant power, 1 constant current, 2 constant impedance."""
-    nominal_pu: Floats = field(default_factory=lambda: np.zeros(0))
-    """The voltage across it at which it draws `kva`, in the pu of its node."""
-    kind: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
-    """`LOAD`, or a key of `Feeder.generation_kva`."""
-
-    def at_nodes(self, kva: Complexes, nodes: int) -> Complexes:
-        """(cases, loads) as (cases, nodes), with a load between two phases counted half on each."""
-        by_node = np.zeros((nodes, len(kva)), complex)
-        for end in (self.node, np.where(self.other == GROUND, self.node, self.other)):
-            np.add.at(by_node, end, kva.T / 2)
-        return by_node.T.copy()
-
-
-@dataclass(frozen=True, eq=False)
 class Gauges:
     """The currents that are watched, in lines and transformers."""
 
@@ -80,6 +55,8 @@ class Gauges:
     rating_a: Floats = field(default_factory=lambda: np.zeros(0))
     """(gauges,) infinite where unknown."""
     transformer: tuple[bool, ...] = ()
+    branch: tuple[str, ...] = ()
+    """The line or transformer that each is in, as in `transformer t1`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +88,7 @@ class Feeder:
     roots: tuple[str, ...] = ()
     """The buses at which power enters, where the sources are not nodes or are fused with others."""
     ungrounded: tuple[str, ...] = ()
-    """The buses with no path to ground, as behind a delta winding: no load can connect from phase to ground."""
+    """The three-wire buses, as behind a delta winding. Their nodes lie between two phases."""
     notes: tuple[str, ...] = ()
     """What a user should know about how it was modelled."""
     origin: str = ""
@@ -124,6 +101,14 @@ class Feeder:
     holders: tuple[Holder, ...] = ()
     thirds: tuple[tuple[int, ...], ...] = ()
     """The last nodes are for three-phase cars, if any. Each stands for these three, and has their lowest voltage."""
+    devices: tuple[Device, ...] = ()
+    """The loads and generators that `load_kw`, `load_kvar`, `generation_kva` and `special` sum up."""
+    warnings: tuple[str, ...] = ()
+    """Like `notes`, but they put the figures in doubt."""
+    unfollowed_controls: tuple[str, ...] = ()
+    """The file's controls that cannot act in a run, each with the reason."""
+    unfollowed_series: tuple[str, ...] = ()
+    """What the file changes over time, and a run would hold constant."""
 
     @cached_property
     def junctions(self) -> Ints:

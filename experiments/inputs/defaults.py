@@ -38,8 +38,10 @@ def _of_own_feeder(source: str, given: Table) -> Table:
         feeder = feeders.read_feeder(source)
     except InputError:  # It is reported with the scenario's other problems.
         return {}
-    fleet, shapes = dict[str, object](by_load=True), {"residential": "evening-peak"}
-    if "pv" in feeder.generation_kva:
+    # Where the file has series for a kind, those of that kind that name none are constant, as in its own engine.
+    fleet, shaped = dict[str, object](by_load=True), {device.kind for device in feeder.devices if device.profile}
+    shapes = {} if "load" in shaped or feeder.unfollowed_series else {"residential": "evening-peak"}
+    if "pv" in feeder.generation_kva.keys() - shaped:
         shapes["pv"] = "clear-day"
     if not (isinstance(given.get("fleet"), dict) and given["fleet"].get("sessions")):
         fleet["size"] = min(max(round(feeder.load_kw.clip(min=0).sum() / _KW_PER_EV), 1), Fleet().size)

@@ -56,7 +56,8 @@ class Inputs:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(text for account in self.accounts.values() for text in account.warnings), *self.idle)
+        of_files = (text for account in self.accounts.values() for text in account.warnings)
+        return (*self.setup.grid.feeder.warnings, *of_files, *self.idle)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.network import Feeder
 from evcoord.network.arrays import Floats
-from evcoord.network.feeder import GENERATION, PV
+from evcoord.network.devices import GENERATION, PV
 
 from ..errors import InputError, Problems, suggest
 from ..readers.series.rates import read_blocks

@@ -36,7 +36,7 @@ def _houses449() -> Feeder:
 
 def _ieee123() -> Feeder:
     """The IEEE 123-node test feeder, with its regulators at neutral, capacitors on and loads at constant power."""
-    return opendss.feeder.feeder_from("ieee123", ieee123.commands(_rows))
+    return opendss.feeder.feeder_from("ieee123", ieee123.commands(_rows), unwatched=ieee123.IDEAL)
 
 
 def _region() -> Feeder:

@@ -13,6 +13,8 @@ _KV = 4.16
 _PHASE_KV = _KV / math.sqrt(3)
 _MODELS = {"power": 1, "impedance": 2, "current": 5}
 _REGULATED = {"150": "abc", "9": "a", "25": "ac", "160": "abc"}
+IDEAL = tuple(f"transformer {bus}{phase}" for bus, phases in _REGULATED.items() for phase in phases)
+"""The regulators, whose kVA is made up."""
 _CAPACITORS_KVAR = {"83.a": 200, "83.b": 200, "83.c": 200, "88.a": 50, "90.b": 50, "92.c": 50}
 _TAP_PU = 0.00625
 
@@ -64,6 +66,7 @@ def _lines(rows: Rows) -> Iterator[str]:
     for line in rows("ieee123_lines"):
         start, end, phases = line["from"], line["to"], line["phases"]
         head = f"new line.{start}/{end} phases={len(phases)} bus1={_at(start, phases)} bus2={_at(end, phases)}"
+        head += " normamps=0"  # The tables give no rating.
         if line["configuration"] == "switch":
             yield f"{head} switch=yes r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0 length=0.001"
         else:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..devices import GROUND, Device, apart
 from ..feeder import Extras, Feeder
 from .solver import Flow, PowerFlow
 
@@ -12,16 +12,18 @@ def nominal_flow(feeder: Feeder) -> Flow:
     kva = feeder.load_kw + 1j * feeder.load_kvar - feeder.special.at_nodes(special_kva, len(feeder.buses))
     kva = kva - sum(feeder.generation_kva.values())
     try:
-        return PowerFlow(feeder).solve(kva.real, kva.imag, Extras(special_kva))
+        return PowerFlow(feeder).solve(kva.real, kva.imag, Extras(special_kva), phasors=True)
     except RuntimeError:
         raise ValueError("its admittance matrix is singular; look for a line or transformer with no data") from None
 
 
-def confirm_reading(feeder: Feeder, theirs_pu: Floats) -> None:
-    """A run's referee is given the loads as we read them, so this compares with its solution of the source itself."""
-    difference_pu = np.abs(nominal_flow(feeder).vm_pu[0] - theirs_pu)
-    if difference_pu.max() > feeder.referee.tolerance_pu:
-        raise ValueError(
-            f"{feeder.referee.name} differs from evcoord by {difference_pu.max():.1e} pu at bus "
-            f"{feeder.labels[difference_pu.argmax()]}, so something there is not modelled; simplify what it connects"
-        )
+def drawn_kva(feeder: Feeder, device: Device, flow: Flow) -> complex:
+    """What it draws at the voltages of the `nominal_flow`."""
+    assert flow.phasors_pu is not None
+    total_kva = 0j
+    for part in device.parts:
+        across_pu = flow.vm_pu[0, part.node]
+        if part.other != GROUND:
+            across_pu = abs(np.diff(flow.phasors_pu[0, feeder.junctions[list(part.nodes)]])[0])
+        total_kva += apart(device.kva, part.share) * (across_pu / part.nominal_pu) ** part.exponent
+    return total_kva

@@ -30,7 +30,7 @@ SMALL = [
     "new line.tie bus1=m bus2=dead r1=1 x1=1",
     "open line.tie 1",
     "new transformer.t buses=[m lv] conns=[delta wye] kvs=[11 0.4] kvas=[400 400] xhl=4 taps=[1 1.025]",
-    "new line.street bus1=lv bus2=end r1=0.05 x1=0.02 r0=0.15 x0=0.06",
+    "new line.street bus1=lv bus2=end r1=0.05 x1=0.02 r0=0.15 x0=0.06 normamps=0",
     "new line.spur phases=1 bus1=end.2 bus2=house.2 r1=0.05 x1=0.01",
     "new capacitor.c bus1=end kv=0.4 kvar=20 conn=delta",
     "new load.p bus1=house.2 phases=1 kv=0.23 kw=15 pf=0.9",
@@ -78,11 +78,11 @@ def test_ieee123_as_it_stands():
 def test_random_unbalanced_loads_agree_with_opendss(script):
     feeder, rng, cases = feeder_from("any", script), np.random.default_rng(1), 40
     kw, kvar, extras = nominal(feeder)
-    shape, grounded = (cases, len(feeder.buses)), np.array(feeder.buses) != "610"
-    kw = kw * rng.uniform(0, 2, shape) + rng.uniform(-5, 10, shape) * grounded
+    shape = (cases, len(feeder.buses))
+    kw = kw * rng.uniform(0, 2, shape) + rng.uniform(-5, 10, shape)
     extras = Extras(
         extras.special_kva * rng.uniform(0, 2, (cases, len(feeder.special.kva))),
-        rng.uniform(0, 20, shape) * (rng.random(shape) < 0.1) * grounded,
+        rng.uniform(0, 20, shape) * (rng.random(shape) < 0.1),
         rng.uniform(0.95, 1.1, cases),
     )
     case = (kw, kvar * rng.uniform(0, 2, shape), extras)
@@ -99,15 +99,15 @@ def test_a_circuit_is_read_as_opendss_solves_it():
         engine.Solution.Solve()
         vm_pu = dict(zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True))
         amperes = []
-        for name, count in (("line.mv", 3), ("transformer.t", 3), ("line.street", 3), ("line.spur", 1)):
+        for name, count in {"line.mv": 3, "transformer.t": 7, "line.street": 3, "line.spur": 1}.items():
             engine.Circuit.SetActiveElement(name)
-            amperes += engine.CktElement.CurrentsMagAng()[: 2 * count : 2]
+            amperes += [a for at, a in enumerate(engine.CktElement.CurrentsMagAng()[: 2 * count : 2]) if at != 3]
         supplied_kw, loss_kw = -engine.Circuit.TotalPower()[0], engine.Circuit.Losses()[0] / 1000
     names = [f"{bus}.{'abc'.index(phase) + 1}" for bus, phase in zip(feeder.buses, feeder.phases, strict=True)]
     assert flow.vm_pu[0] == pytest.approx([vm_pu[name] for name in names], abs=1e-7)
     assert flow.current_a[0] == pytest.approx(amperes, abs=1e-4)
     assert flow.substation_kw[0] - flow.loss_kw[0] == pytest.approx(supplied_kw - loss_kw, abs=1e-3)
-    assert feeder.gauges.rating_a[[0, 3, 6]] == pytest.approx([120, 400 / 11 / 3**0.5, np.inf])
+    assert feeder.gauges.rating_a[[0, 3, 6, 9]] == pytest.approx([120, 400 / 11 / 3**0.5, 1000 / 3**0.5, np.inf])
     assert (feeder.transformers, feeder.source_buses) == ((("m", "lv"),), ("s",))
     assert "dead" not in feeder.buses and "far" in feeder.notes[0]
 
@@ -116,7 +116,7 @@ def test_a_circuit_is_read_as_opendss_solves_it():
     ("more", "said"),
     [
         (["new isource.i bus1=end amps=5", *BASES], "Isource.i"),
-        (["new generator.g bus1=end kv=0.4 kw=5 model=3", *BASES], "Generator.g"),
+        (["new generator.g bus1=end kv=0.4 kw=5 model=2", *BASES], "Generator.g"),
         (["load.p.bus1=house.2.3", *BASES], "no source reaches"),
         (["new nonsense.x"], "OpenDSS"),
         ([], "no base voltage"),
@@ -171,10 +171,12 @@ def test_a_named_phase_is_used_or_refused(tmp_path):
     assert "balanced" in str(prepare(scenario(tmp_path, cars[:2], network__feeder="ieee33")).notes)
 
 
-def test_a_bus_with_no_neutral_takes_no_cars(tmp_path):
-    for given in (scenario(tmp_path, [("x", 610, "", 9)]), scenario(fleet__home_buses=["610"])):
-        with pytest.raises(InputError, match="610 has no neutral"):
-            prepare(given)
+def test_cars_on_a_bus_with_no_neutral_go_between_phases(tmp_path):
+    cars = [(f"ev{n}", 610, "", 9 + n) for n in range(3)]
+    assert sorted(label for _, label in placed(scenario(tmp_path, cars))) == ["610.ab", "610.bc", "610.ca"]
+    assert load_feeder("ieee123").ungrounded == ("610",)
+    with pytest.raises(InputError, match=r"has no phase .?a.?; write .?ab or bc or ca"):
+        prepare(scenario(tmp_path, [("x", 610, "a", 9)]))
 
 
 def test_cars_with_no_phase_take_turns(tmp_path):

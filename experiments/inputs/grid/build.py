@@ -14,12 +14,13 @@ from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder, Grid, Limits
 from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.devices import GENERATION, PV
 from evcoord.network.equipment import Capacitor, Equipment, Generator
-from evcoord.network.feeder import GENERATION, LOAD, PV
 from evcoord.network.listing import some
 from evcoord.network.zones import zones
 
-from ..series import added_kw, added_shapes
+from ..series import added_shapes
+from .base_load import base_load_of, clock_hours
 
 DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
@@ -28,7 +29,12 @@ _ZONES = 40
 
 def feeder_of(keys: Keys) -> Feeder:
     feeder = read_feeder(keys.network.feeder)
-    return replace(feeder, controls=()) if keys.network.controls == "frozen" else feeder
+    if keys.network.controls == "frozen":
+        return replace(feeder, controls=())
+    if feeder.unfollowed_controls:
+        fix = 'so it cannot act in a run; change it, or set network.controls = "frozen"'
+        raise InputError(*(f"{feeder.name}: {control}, {fix}" for control in feeder.unfollowed_controls))
+    return feeder
 
 
 def known_buses(key: str, buses: Iterable[str], feeder: Feeder, problems: Problems) -> list[str]:
@@ -96,24 +102,12 @@ def grid_of(
     series: Mapping[str, Floats],
     timeline: Timeline,
 ) -> Grid:
-    steps = timeline.steps
-    shape = keys.load.scale * np.stack([series.get(f"load.shapes.{name}", np.ones(steps)) for name in classes], axis=1)
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
-    base_kw, base_kvar, special = shape * feeder.load_kw, shape * feeder.load_kvar, feeder.special
-    special_kva = shape[:, special.node] * special.kva * (special.kind == LOAD)
-    for kind, kva in feeder.generation_kva.items():
-        output = series.get(f"load.shapes.{kind}", np.ones(steps)) if kind in (PV, GENERATION) else np.ones(steps)
-        if output.sum() < 0 and output.min() < -0.05:  # Meters read a little below zero at night.
-            raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
-        base_kw, base_kvar = base_kw - np.outer(output, kva.real), base_kvar - np.outer(output, kva.imag)
-        special_kva += np.outer(output, special.kva * (special.kind == kind))
-    base_kw = base_kw + added_kw(keys, feeder, series, steps)
-    clocks = (timeline.time(step * timeline.step_us) for step in range(steps))
-    hours = np.array([clock.hour + clock.minute / 60 for clock in clocks])
+    base, hours = base_load_of(keys, feeder, classes, series, timeline), clock_hours(timeline)[0] % 24
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))
     return Grid(
-        feeder, classes, base_kw, base_kvar, limits, equipment, special_kva, hours=hours, kvar_per_kw=kvar_per_kw
+        feeder, classes, base.kw, base.kvar, limits, equipment, base.special_kva, hours=hours, kvar_per_kw=kvar_per_kw
     )
 
 

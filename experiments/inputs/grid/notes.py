@@ -1,14 +1,19 @@
 """How a feeder from outside was understood, and what its base load does to it, in words."""
 
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder, Grid
-from evcoord.network.feeder import GENERATION, PV, STEADY
+from evcoord.network.devices import GENERATION, LOAD, PV, STEADY
 from evcoord.network.flow.nominal import nominal_flow
-from evcoord.network.listing import some
+from evcoord.network.listing import some, tally
+
+from .base_load import shape_name
 
 _TITLES = {PV: "PV", GENERATION: "other generation", STEADY: "storage and wards"}
 _SLOW_NODES_BY_EVS = 1_000_000
@@ -40,15 +45,34 @@ def feeder_rows(feeder: Feeder) -> list[tuple[str, str]]:
     ]
 
 
+def _following(keys: Keys, grid: Grid) -> Iterator[str]:
+    """What each class of load and kind of generation does over time."""
+    counts: dict[str, Counter[str]] = {}
+    for device in grid.feeder.devices:
+        name = shape_name(device, grid.classes)
+        if device.fixed_kw or not (name in keys.load.shapes or device.profile):
+            way = "constant"
+        elif name in keys.load.shapes:
+            way = f"on {Path(keys.load.shapes[name]).name}" + " in place of the file's shapes" * bool(device.profile)
+        else:
+            way = f"on the file's {'yearly' if device.profile and device.profile.yearly else 'daily'} shapes"
+        counts.setdefault(f"{name} load" if device.kind == LOAD else _TITLES[device.kind], Counter())[way] += 1
+    return (f"{title}: {tally(own)}" for title, own in counts.items())
+
+
 def feeder_notes(keys: Keys, grid: Grid) -> list[str]:
     """What was assumed that the file could not say, and any trouble that is there before the first car."""
     feeder = grid.feeder
     if not feeder.origin:
         return list(feeder.notes)
-    shapes = {name: Path(str(shape)).name for name, shape in keys.load.shapes.items()}
-    following = [f"{name} load follows {shapes.get(name, 'no shape')}" for name in dict.fromkeys(grid.classes)]
-    following += [f"{_TITLES[kind]}: {shapes.get(kind, 'constant')}" for kind in feeder.generation_kva]
-    notes = [f"{'; '.join(following)}; load.classes and load.shapes change this"]
+    notes = [f"{'; '.join(_following(keys, grid))}; load.classes and load.shapes change this"]
+    if controls := read_feeder(keys.network.feeder).controls:
+        standing = some((f"{one.name} at {one.rest + one.lowest:+d}" for one in controls), 20)
+        notes.append(f"controls {'act in the run, and start' if feeder.controls else 'are frozen'} with {standing}")
+    if feeder.ungrounded:
+        notes.append(f"with no neutral, cars and voltage limits are between two phases at {some(feeder.ungrounded, 4)}")
+    if feeder.unfollowed_series:
+        notes.append(f"held constant, since load.shapes replaces the file's series: {some(feeder.unfollowed_series)}")
     if negative := [feeder.labels[node] for node in np.flatnonzero(feeder.load_kw < 0)]:
         notes.append(f"negative loads follow the shape of their class like any other, at {some(negative)}")
     if not np.isfinite(feeder.gauges.rating_a[~np.array(feeder.gauges.transformer, bool)]).any():

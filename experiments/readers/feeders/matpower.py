@@ -13,9 +13,10 @@ import pandapower as pp
 import pandas as pd
 
 from evcoord.network import Feeder
-from evcoord.network.engines.pandapower.feeder import UNRATED, feeder_from
+from evcoord.network.engines.pandapower.checks import UNRATED
+from evcoord.network.engines.pandapower.feeder import feeder_from
 from evcoord.network.engines.pandapower.solver import quietly
-from evcoord.network.feeder import MAX_NODES
+from evcoord.network.feeder import MAX_NODES, Gauges
 from evcoord.network.listing import some, tally
 
 from .matlab import Script
@@ -25,6 +26,9 @@ _TABLES = {
     "gen": "bus pg qg qmax qmin vg mbase status",
     "branch": "start end r x b rate rate_b rate_c ratio shift status",
 }
+"""The columns that are read. The later ones are the limits, costs and results of an optimal power flow."""
+_HARMLESS = ["area", "vm", "mbase", "rate_b", "rate_c"]
+"""A label, a starting value, a base that no power flow uses, and the ratings for emergencies."""
 _DESCRIPTIVE = ("version", "baseMVA", "gencost", "areas", "bus_name", "gen_name", "gentype", "genfuel")
 _UNMODELLED = re.compile(r"dcline|buslink|\w+3p")
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
@@ -50,8 +54,16 @@ def feeder_of(name: str, text: str) -> Feeder:
         notes.append("buses with no baseKV are taken to be at 1 kV, which changes only the currents in A")
         bus["kv"] = bus.kv.where(bus.kv > 0, 1.0)
     gen, branch = gen[gen.status > 0], branch[branch.status > 0]
+    names = pd.Series([f"{one.start:.0f}/{one.end:.0f}" for one in branch.itertuples()], branch.index, object)
+    turn = names.groupby(names).cumcount()
+    names += ("#" + (turn + 1).astype(str)).where(turn > 0, "")
+    branch = branch.assign(name=names, ratio=branch.ratio.replace(0.0, 1.0))
     with quietly():
         feeder = feeder_from(name, _net(float(base_mva[0]), bus, gen, branch))
+    feeder = replace(feeder, gauges=_with_charging(feeder, float(base_mva[0]), bus, branch))
+    if len(fused := branch.name[(branch.rate > 0) & (np.hypot(branch.r, branch.x) < _SWITCH_PU)]):
+        doubt = f"these branches have no impedance, so their rating is not used: {some(fused)}"
+        feeder = replace(feeder, warnings=(*feeder.warnings, f"{name}: {doubt}"))
     origin = f"MATPOWER: {tally({'bus': len(bus), 'branch': len(branch), 'gen': len(gen)})}"
     origin += f"; converted by {'; '.join(script.changes[:8])}" if script.changes else ""
     return replace(feeder, origin=origin, notes=(*feeder.notes, *(f"{name}: {note}" for note in notes)))
@@ -62,10 +74,12 @@ def _table(script: Script, key: str) -> Any:
     if not isinstance(values, np.ndarray) or values.shape[1] < len(columns):
         raise ValueError(f"mpc.{key} must be a table of at least {len(columns)} columns, as in MATPOWER's format 2")
     table = pd.DataFrame(values[:, : len(columns)], np.arange(1, len(values) + 1), columns)
-    table = table.drop(columns=["qmax", "qmin", "mbase", "rate_b", "rate_c"], errors="ignore")
+    table = table.drop(columns=_HARMLESS, errors="ignore")
     if key == "branch":
         table["rate"] = table.rate.replace(np.inf, 0.0)
-    if len(bad := table.index[~np.isfinite(table).all(axis=1)]):
+    if len(
+        bad := table.index[~(np.isfinite(table) | (table.notna() & table.columns.isin(["qmax", "qmin"]))).all(axis=1)]
+    ):
         raise ValueError(f"mpc.{key}, row {some(bad)}: a value is not a finite number; correct it")
     return table
 
@@ -73,7 +87,7 @@ def _table(script: Script, key: str) -> Any:
 def _check(bus: Any, gen: Any, branch: Any) -> None:
     if len(bus) > MAX_NODES:
         raise ValueError(f"it has {len(bus):,} buses, and the most is {MAX_NODES:,}; study a part")
-    held, on = bus.id[bus.role == _PV], gen.status > 0
+    on = gen.status > 0
     faults = [
         ("bus", bus.id.duplicated() | (bus.id % 1 != 0), "its number is repeated or not whole; correct it"),
         ("bus", ~bus.role.isin([1, 2, 3, 4]), "its type is not 1, 2, 3 or 4; correct it"),
@@ -83,11 +97,6 @@ def _check(bus: Any, gen: Any, branch: Any) -> None:
         ("branch", (branch.ratio < 0) | (branch.rate < 0), "its ratio or rating is negative; correct it"),
     ]
     problems = [f"mpc.{key}, row {some(bad.index[bad])}: {fault}" for key, bad, fault in faults if bad.any()]
-    if len(holding := gen.bus[on & gen.bus.isin(held)]):
-        problems.append(
-            f"mpc.gen at bus {some(holding.astype(int).unique())}: a generator that holds its voltage is not modelled; "
-            "give the bus type 1, so that it feeds in Pg and Qg"
-        )
     if not (bus.role == _REFERENCE).any():
         problems.append("it has no source; give a bus type 3")
     if problems:
@@ -100,7 +109,7 @@ def _to_three_phase(script: Script, base_mva: Any, bus: Any, gen: Any, branch: A
         return []
     base_mva *= 3
     bus[["pd", "qd", "gs", "bs"]] *= 3
-    gen[["pg", "qg"]] *= 3
+    gen[["pg", "qg", "qmax", "qmin"]] *= 3
     branch["rate"] *= 3
     bus["kv"] *= np.sqrt(3)
     return ["its baseKV are divided by sqrt(3), so its powers are taken to be those of one phase, and are tripled"]
@@ -116,20 +125,31 @@ def _net(base_mva: float, bus: Any, gen: Any, branch: Any) -> Any:
     for source in gen[reference].drop_duplicates("bus", keep="last").itertuples():
         row = row_of([source.bus])[0]
         pp.create_ext_grid(net, row, source.vg, bus.va.iloc[row])
-    for unit in gen[~reference].itertuples():
+    held = gen.bus.isin(bus.id[bus.role == _PV])
+    for unit in gen[held].assign(vg=gen.groupby("bus").vg.transform("last")).loc[gen.index[held]].itertuples():
+        limits = np.clip([unit.qmin, unit.qmax], -1e9, 1e9)
+        pp.create_gen(net, row_of([unit.bus])[0], unit.pg, unit.vg, min_q_mvar=limits[0], max_q_mvar=limits[1])
+    for unit in gen[~reference & ~held].itertuples():
         pp.create_sgen(net, row_of([unit.bus])[0], unit.pg, unit.qg)
-    branch = branch.assign(
-        name=[f"{start:.0f}/{end:.0f}" for start, end in zip(branch.start, branch.end, strict=True)],
-        start=row_of(branch.start),
-        end=row_of(branch.end),
-        ratio=branch.ratio.replace(0.0, 1.0),
-    )
-    turn = branch.groupby("name").cumcount()
-    branch["name"] += ("#" + (turn + 1).astype(str)).where(turn > 0, "")
+    branch = branch.assign(start=row_of(branch.start), end=row_of(branch.end))
     shunt_mvar = bus.bs.to_numpy() + _add_branches(net, branch, bus.kv.to_numpy())
     for row in np.flatnonzero((bus.gs != 0) | (shunt_mvar != 0)):
         pp.create_shunt(net, row, -shunt_mvar[row], bus.gs.iloc[row])
     return net
+
+
+def _with_charging(feeder: Feeder, base_mva: float, bus: Any, branch: Any) -> Gauges:
+    """A transformer's charging is a shunt in the net, and yet part of its current."""
+    gauge_of, kv = {name: at for at, name in enumerate(feeder.gauges.names)}, dict(zip(bus.id, bus.kv, strict=True))
+    if not gauge_of:
+        return feeder.gauges
+    amperes = feeder.gauges.amperes.tolil()
+    for one in branch[branch.b != 0].itertuples():
+        for side, number, ratio in (("hv", one.start, one.ratio), ("lv", one.end, 1.0)):
+            gauge, node = gauge_of.get(f"transformer {one.name} ({side})"), feeder.node_of.get(f"{number:.0f}")
+            if gauge is not None and node is not None:
+                amperes[gauge, feeder.junctions[node]] += 500j * base_mva * one.b / ratio**2 / (3**0.5 * kv[number])
+    return replace(feeder.gauges, amperes=amperes.tocsr())
 
 
 def _add_branches(net: Any, branch: Any, kv: Any) -> Any:
@@ -149,8 +169,11 @@ def _add_branches(net: Any, branch: Any, kv: Any) -> Any:
     for one in trafo.itertuples():
         mva = one.rate or UNRATED
         percent = 100 * complex(one.r, one.x) * mva / net.sn_mva
-        data = (mva, one.ratio * kv[one.start], kv[one.end], percent.real, np.copysign(abs(percent), one.x), 0.0, 0.0)
-        pp.create_transformer_from_parameters(net, one.start, one.end, *data, shift_degree=one.shift, name=one.name)
+        # As a tap, the ratio leaves the rated current that of the bus's nominal voltage.
+        tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 1, "tap_step_percent": 100 * (one.ratio - 1)}
+        tap |= {"tap_changer_type": "Ratio", "shift_degree": one.shift}
+        data = (mva, kv[one.start], kv[one.end], percent.real, np.copysign(abs(percent), one.x), 0.0, 0.0)
+        pp.create_transformer_from_parameters(net, one.start, one.end, *data, name=one.name, **tap)
     charging_mvar = np.zeros(len(kv))
     np.add.at(charging_mvar, apart.start, net.sn_mva * apart.b / 2 / apart.ratio**2)
     np.add.at(charging_mvar, apart.end, net.sn_mva * apart.b / 2)

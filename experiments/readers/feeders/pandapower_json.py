@@ -8,6 +8,7 @@ import json
 import math
 import random
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import pandapower as pp
@@ -16,7 +17,7 @@ import pandas as pd
 
 from evcoord.experiments.scenario.feeder_names import NETWORKS
 from evcoord.network import Feeder
-from evcoord.network.engines.pandapower.checks import ELEMENTS
+from evcoord.network.engines.pandapower.columns import ELEMENTS
 from evcoord.network.engines.pandapower.feeder import feeder_from
 from evcoord.network.engines.pandapower.solver import quietly
 from evcoord.network.listing import some
@@ -90,7 +91,7 @@ def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
     if "format_version" not in entries:
         net.format_version = net.version
     pp.convert_format(net)
-    # They are there to be refused, so pandapower gets none that is out of service.
+    # They are there to be read as data or refused, so pandapower gets none that is out of service.
     net.update({key: table[table.in_service] for key, table in others.items() if table.in_service.any()})
     return net, unused
 
@@ -126,6 +127,7 @@ def _table(key: str, entry: Any) -> Any:
         table.index = table.index.astype("int64")
     if key == "bus" and len(table) and not 0 <= table.index.min() <= table.index.max() < 10**8:
         raise ValueError("a bus index is negative or above 10^8; renumber with `create_continuous_bus_index`")
+    controllers = list(map(_controller, table.pop("object"))) if key == "controller" and "object" in table else None
     for column in table.columns:
         cells, kind = pd.Series(map(_plain, table[column]), table.index, object), entry.get("dtype", {}).get(column)
         if kind == "bool" or column in ("in_service", "closed"):
@@ -139,6 +141,17 @@ def _table(key: str, entry: Any) -> Any:
                 raise ValueError(f"{key}.{column} must hold numbers: {error}") from None
             cells = cells.astype(float) if kind in ("float64", "float32") else cells
         table[column] = cells
-    if key == "controller" and "object" in table:
-        table["name"] = table["object"]
-    return table
+    return table if controllers is None else table.assign(object=pd.Series(controllers, table.index, object))
+
+
+def _controller(cell: Any) -> SimpleNamespace:
+    """Its class's name and its settings, with no object built."""
+
+    def plain(value: Any) -> Any:
+        inner = value.get("_object") if isinstance(value, dict) else value
+        return list(map(_plain, inner)) if isinstance(inner, list) else _plain(value)
+
+    name = str(_plain(cell))
+    settings = cell["_object"] if name == "DiscreteTapControl" else {}
+    settings = json.loads(settings) if isinstance(settings, str) else settings
+    return SimpleNamespace(**{key: plain(value) for key, value in settings.items()} | {"class_name": name})

@@ -15,7 +15,8 @@ from evcoord.network import Feeder, load_feeder
 from evcoord.network.feeders.catalogue import FEEDERS
 
 from . import opendss
-from .opendss.script import Line, expanded
+from .opendss.lines import Line
+from .opendss.script import expanded
 from .source import text_of
 
 _FORMATS = "pandapower JSON (.json), a MATPOWER case (.m) or an OpenDSS master file (.dss)"
@@ -41,7 +42,7 @@ def read_feeder(source: str) -> Feeder:
 
 
 def self_contained(path: Path) -> bytes:
-    """One file that gives the same feeder: an OpenDSS script has the files that it redirects to written into it."""
+    """One file that gives the same feeder: an OpenDSS script has its redirects and shapes written into it."""
     return "".join(f"{line.text}\n" for line in expanded(path)).encode() if _is_opendss(path) else path.read_bytes()
 
 

@@ -1,104 +1,176 @@
-"""The loads and generation of an OpenDSS circuit, as power at its nodes."""
+"""The loads and generation of an OpenDSS circuit, as devices at its nodes."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evcoord.network.arrays import Complexes, Floats, frozen
-from evcoord.network.feeder import GENERATION, GROUND, LOAD, PV, STEADY, SpecialLoads
+from evcoord.network.controls import Holder
+from evcoord.network.devices import GENERATION, GROUND, LOAD, PV, STEADY, Device, Part
 
+from .shapes import Shapes
 from .solver import keep_models
+from .wiring import Node, Wiring
 
 _KINDS = {"generator": GENERATION, "pvsystem": PV, "storage": STEADY}
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 """The power of voltage that kW and kvar follow in each load model. Models 4 and 8 state their own."""
+_FIXED, _EXEMPT = 1, 2
 
 
-class _Device(NamedTuple):
-    name: str
-    kind: str
+class Unit(NamedTuple):
+    """A device that is not yet placed on nodes."""
+
+    device: Device
     ends: list[int]
     phases: int
     delta: bool
     kv: float
-    parts: dict[float, complex]
-    """The kVA that it draws, by the power of voltage that they follow."""
+    shares: dict[float, complex]
+    """Of its kW and kvar, by the power of voltage that they follow."""
+    holds: tuple[float, ...] = ()
+    """The pu of its own kV, and the least and the most kvar."""
 
 
-def powers(
-    dss: Any, named: Sequence[int], live: Any, base_kv: Floats
-) -> tuple[dict[str, Complexes], SpecialLoads, list[str]]:
-    """What each kind draws at each node, the special loads among that, and the names of what no source reaches.
+def units_of(dss: Any, default_shapes: Mapping[str, str]) -> list[Unit]:
+    """It leaves the circuit changed."""
+    shapes = Shapes(dss)
+    for load in dss.Loads if default_shapes else ():
+        if not (load.Daily() or load.Yearly()):  # Through these setters, a shape in kW leaves the load's own kW alone.
+            for key, name in default_shapes.items():
+                getattr(load, key.title())(name)
+    loads, generation = list(_loads(dss, shapes)), list(_generation(dss, shapes))
+    return [*_with_power_factors(dss, loads), *generation]
 
-    It leaves the circuit changed.
-    """
-    node_of = {at: node for node, at in enumerate(named)} | {GROUND: GROUND}
-    drawn_kva: dict[str, Complexes] = defaultdict(lambda: np.zeros(len(named), complex))
-    rows, cut_off = [], []
-    for name, kind, ends, count, delta, rated_kv, parts in [*_loads(dss), *_generation(dss)]:
-        if not all(live[at] for at in ends if at != GROUND):
-            if any(live[at] for at in ends if at != GROUND):
-                raise ValueError(f"{name} has a conductor that no source reaches; correct its phases")
+
+def placed(
+    units: Sequence[Unit], wiring: Wiring, nodes: Sequence[Node]
+) -> tuple[list[Device], list[Holder], list[str]]:
+    """The devices, those that hold a voltage, and the names of what no source reaches."""
+    node_of = {frozenset((node.one, node.other)): index for index, node in enumerate(nodes)}
+    devices, holders, cut_off = [], dict[tuple[int, ...], Holder](), []
+    for unit in units:
+        name, live = unit.device.name, [wiring.live[at] for at in unit.ends if at != GROUND]
+        if not any(live):
             cut_off.append(name)
             continue
-        if not node_of.keys() >= set(ends):
+        if not all(live):
+            raise ValueError(f"{name} has a conductor that no source reaches; correct its phases")
+        if not all(wiring.phase_of[at] for at in unit.ends if at != GROUND):
             raise ValueError(f"{name} is on a neutral conductor; connect it to phases 1 to 3, or to ground")
-        kv = rated_kv / (math.sqrt(3) if count > 1 and not delta else 1)
-        for phase in range(count):
-            other, one = sorted([ends[phase], ends[(phase + 1) % len(ends) if delta else count]])
-            if one == other:
-                raise ValueError(f"{name} has both ends on one conductor; correct its phases")
-            for exponent, kva in parts.items():
-                for end in (one, one if other == GROUND else other):
-                    drawn_kva[kind][node_of[end]] += kva / count / 2
-                if other != GROUND or exponent:
-                    rows.append((node_of[one], node_of[other], kva / count, float(exponent), kv / base_kv[one], kind))
-    columns: list[Any] = [frozen(np.array(column)) for column in zip(*rows, strict=True)]
-    return dict(drawn_kva), SpecialLoads(*columns), cut_off
+        if unit.phases == 3 and unit.ends[3:] == [GROUND] and frozenset(unit.ends[:2]) in node_of:
+            unit = unit._replace(delta=True, ends=unit.ends[:3])  # With no neutral, a balanced wye is a delta.
+        devices.append(replace(unit.device, parts=tuple(_parts(unit, wiring, nodes, node_of))))
+        if unit.holds:
+            own = tuple(sorted(devices[-1].nodes))
+            if unit.delta or unit.ends[-1] != GROUND:
+                raise ValueError(f"{name} holds its voltage, so it must be a grounded wye; or give it model=1")
+            holder = Holder(name, own, unit.holds[0] * devices[-1].parts[0].nominal_pu, *unit.holds[1:])
+            holders[own] = holder.beside(holders.get(own))
+    return devices, list(holders.values()), cut_off
 
 
-def _active(dss: Any, kind: str, parts: dict[float, complex]) -> _Device:
+def _parts(unit: Unit, wiring: Wiring, nodes: Sequence[Node], node_of: dict[frozenset[int], int]) -> Iterator[Part]:
+    name, ends, count = unit.device.name, unit.ends, unit.phases
+    kv = unit.kv / (math.sqrt(3) if count > 1 and not unit.delta else 1)
+    for phase in range(count):
+        other, one = sorted([ends[phase], ends[(phase + 1) % len(ends) if unit.delta else count]])
+        if one == other:
+            raise ValueError(f"{name} has both ends on one conductor; correct its phases")
+        node, second = node_of.get(frozenset((one, GROUND))), node_of.get(frozenset((other, GROUND)), GROUND)
+        node = node_of.get(frozenset((one, other))) if node is None else node
+        if node is None:
+            fix = f"connect it between two phases, as in bus1={wiring.bus_of[one]}.1.2, or ground its transformer"
+            raise ValueError(f"{name} goes from a phase to ground, on a bus that has no neutral; {fix}")
+        nominal_pu = kv / wiring.base_kv[one] / nodes[node].across_pu
+        yield from (Part(node, share / count, second, power, nominal_pu) for power, share in unit.shares.items())
+
+
+def _active(dss: Any, kind: str, kva: complex, shares: dict[float, complex], **fields: Any) -> Unit:
     element = dss.CktElement
     delta, kv = dss.Properties.Value("conn").lower() == "delta", float(dss.Properties.Value("kv"))
-    return _Device(element.Name(), kind, [at - 1 for at in element.NodeRef()], element.NumPhases(), delta, kv, parts)
+    device = Device(element.Name().lower().replace(".", " ", 1), kind, kva, (), **fields)
+    return Unit(device, [at - 1 for at in element.NodeRef()], element.NumPhases(), delta, kv, shares)
 
 
-def _loads(dss: Any) -> Iterator[_Device]:
+def _loads(dss: Any, shapes: Shapes) -> Iterator[Unit]:
+    multiplier = dss.Solution.LoadMult()
     for load in dss.Loads:
-        scale = dss.Solution.LoadMult() if load.Status() == 0 else 1.0  # not `fixed` or `exempt`
-        model = load.Model()
-        kw, kvar = scale * load.kW(), 1j * load.kvar() * (1.0 if model in (6, 7) else scale)
+        model, status, rated_kva = load.Model(), load.Status(), complex(load.kW(), load.kvar())
+        scale, fixed_kvar = 1.0 if status else multiplier, status == _FIXED or model in (6, 7)
         if model == 8:
-            shares = load.ZipV()
-            terms = [(2 - term, shares[term] * kw + shares[3 + term] * kvar) for term in range(3)]
+            zipv = load.ZipV()
+            terms = [(2 - term, complex(zipv[term], zipv[3 + term])) for term in range(3)]
         else:
-            terms = list(zip(_EXPONENTS.get(model) or (load.CVRwatts(), load.CVRvars()), (kw, kvar), strict=True))
-        parts: dict[float, complex] = defaultdict(complex)
-        for exponent, kva in terms:
-            parts[exponent] += kva
-        yield _active(dss, LOAD, parts)
+            terms = list(zip(_EXPONENTS.get(model) or (load.CVRwatts(), load.CVRvars()), (1, 1j), strict=True))
+        shares: dict[float, complex] = defaultdict(complex)
+        for exponent, share in terms:
+            shares[exponent] += share
+        kva = complex(scale * rated_kva.real, rated_kva.imag * (1.0 if fixed_kvar else scale))
+        unit = _active(dss, LOAD, kva, shares, fixed_kw=status == _FIXED, fixed_kvar=fixed_kvar)
+        if status != _FIXED and (found := shapes.of(load.Yearly(), load.Daily())):
+            profile, actual, has_kvar = found
+            scale = multiplier if status == _EXEMPT and profile.yearly else scale  # as in OpenDSS's yearly mode
+            per_kva = complex(1, 1 if has_kvar else math.nan) if actual else scale * rated_kva
+            unit = unit._replace(device=replace(unit.device, profile=profile, profile_kva=per_kva))
+        yield unit
 
 
-def _generation(dss: Any) -> Iterator[_Device]:
+def _with_power_factors(dss: Any, loads: list[Unit]) -> Iterator[Unit]:
+    """Whether kvar go with a shape in kW depends on the order of a load's properties, so OpenDSS tries 1 kW."""
+    unknown = {unit.device.name: unit.device.profile for unit in loads if math.isnan(unit.device.profile_kva.imag)}
+    if unknown:
+        dss.Commands("set mode=yearly\nbatchedit load..* model=1")
+        keep_models(dss)
+        for name in {profile.name for profile in unknown.values() if profile}:
+            dss.LoadShape.Name(name)
+            dss.LoadShape.PMult([1.0] * dss.LoadShape.Npts())
+        dss.Commands("set hour=24 sec=0 loadmult=0")
+        dss.Solution.InitSnap()
+        dss.Solution.SolveNoControl()
+    for unit in loads:
+        if unit.device.name in unknown:
+            kva = _drawn_kva(dss, unit.device.name)
+            unit = unit._replace(device=replace(unit.device, profile_kva=complex(1, round(kva.imag / kva.real, 8))))
+        yield unit
+
+
+def _drawn_kva(dss: Any, name: str) -> complex:
+    dss.Circuit.SetActiveElement(name.replace(" ", ".", 1))
+    return complex(np.array(dss.CktElement.Powers()).view(complex).sum())
+
+
+def _generation(dss: Any, shapes: Shapes) -> Iterator[Unit]:
     """Irradiance, curves, limits and dispatch all decide the output, so it is read from a solution."""
-    names = []
+    holds: dict[str, tuple[float, ...]] = {}
     for name in dss.Circuit.AllElementNames():
         if name.partition(".")[0].lower() in _KINDS:
             dss.Circuit.SetActiveElement(name)
             if dss.CktElement.Enabled():
-                names.append(name)
-                if not dss.Properties.Value("model").startswith(("1", "7")):
-                    raise ValueError(f"{name} holds its voltage or is not of constant power; give it model=1")
-    if not names:
+                holds[name], model = (), dss.Properties.Value("model")
+                if model == "3" and name.lower().startswith("generator."):
+                    holds[name] = tuple(float(dss.Properties.Value(key)) for key in ("vpu", "minkvar", "maxkvar"))
+                    dss.Text.Command(f"edit {name} model=1 kvar=0")
+                elif model not in ("1", "7"):
+                    raise ValueError(f"{name} has model={model}, which is not of constant power; give it model=1")
+    if not holds:
         return
     keep_models(dss)
-    dss.Solution.Solve()
+    dss.Solution.SolveNoControl()
     if not dss.Solution.Converged():
-        raise ValueError(f"OpenDSS finds no solution, so the output of {names[0]} is unknown; lower LoadMult")
-    for name in names:
+        raise ValueError(f"OpenDSS finds no solution, so the output of {next(iter(holds))} is unknown; lower LoadMult")
+    drawn_kva = {name: complex(np.round(_drawn_kva(dss, name), 6)) for name in holds}
+    for name, kva in drawn_kva.items():
         dss.Circuit.SetActiveElement(name)
-        kva = np.array(dss.CktElement.Powers()).view(complex).sum().round(6)
-        yield _active(dss, _KINDS[name.partition(".")[0].lower()], {0.0: complex(kva)})
+        kind = _KINDS[name.partition(".")[0].lower()]
+        fixed = kind == GENERATION and dss.Properties.Value("status").lower() == "fixed"
+        unit = _active(dss, kind, kva, {0.0: 1 + 1j}, fixed_kw=fixed, fixed_kvar=fixed or bool(holds[name]))
+        device = unit.device
+        if kind == PV:
+            device = replace(device, profile=shapes.of_inverter(name.partition(".")[2]), profile_kva=1 + 1j)
+        elif kind == GENERATION and not fixed and (found := shapes.of(*map(dss.Properties.Value, ("yearly", "daily")))):
+            device = replace(device, profile=found[0], profile_kva=-complex(1, found[2]) if found[1] else kva)
+        yield unit._replace(device=device, holds=holds[name])

@@ -1,22 +1,25 @@
 """OpenDSS itself: a private engine for each circuit, and its verdict on unbalanced feeders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import opendssdirect
 
 from evcoord.network.arrays import Floats
-from evcoord.network.feeder import GROUND, Extras, SpecialLoads
+from evcoord.network.devices import GROUND, SpecialLoads
+from evcoord.network.feeder import Extras
 
 GENERATING = ("generator", "pvsystem", "storage")
 _MODELS = {0.0: "model=1", 1.0: "model=5", 2.0: "model=2"}
 """OpenDSS's load model for each power of voltage. Model 4 takes any other."""
 ANY_VOLTAGE = "vminpu=0 vlowpu=0 vmaxpu=100"
 """Without this, OpenDSS turns a load into an impedance below 0.95 pu and above 1.05."""
-_SNAPSHOT = "set mode=snapshot controlmode=off loadmodel=powerflow year=0 tolerance=1e-9 maxiterations=500"
+_SNAPSHOT = "set loadmodel=powerflow year=0 tolerance=1e-8 maxiterations=2000"
+_ROUNDING_KVA = 1e-9
 _IDLE: dict[tuple[str, ...], list[Any]] = {}
 """Cleared engines, by the commands that they ran. The library never frees one, and each holds 1.5 MB."""
 
@@ -31,7 +34,7 @@ class CommandError(ValueError):
 
 @contextmanager
 def compiled(commands: Sequence[str]) -> Iterator[Any]:
-    """A private engine that has run the commands. Taps and capacitors then stay as the commands left them."""
+    """A private engine that has run the commands."""
     # These switches hold for the whole process, so the caller's own OpenDSS work gets them back.
     basic = opendssdirect.Basic
     switches = [(one, one()) for one in (basic.AllowChangeDir, basic.AllowEditor, basic.AllowDOScmd)]
@@ -50,6 +53,8 @@ def compiled(commands: Sequence[str]) -> Iterator[Any]:
                     dss.Text.Command(command)
                 except opendssdirect.DSSException as error:
                     raise CommandError(f"OpenDSS: {' '.join(str(error).split())}", index) from None
+            if dss.Solution.Mode():  # Setting it would also reset the controls.
+                dss.Text.Command("set mode=snapshot")
             dss.Text.Command(_SNAPSHOT)
             yield dss
         finally:
@@ -62,48 +67,91 @@ def compiled(commands: Sequence[str]) -> Iterator[Any]:
             switch(before)
 
 
+@cache
+def vocabulary() -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """OpenDSS's commands and options, in the order in which it completes an abbreviation."""
+    executive = opendssdirect.Executive
+    commands = tuple(executive.Command(at + 1).lower() for at in range(executive.NumCommands()))
+    return commands, tuple(executive.Option(at + 1).lower() for at in range(executive.NumOptions()))
+
+
+class Moves(NamedTuple):
+    """How a control is put at each position."""
+
+    rest: int
+    commands: tuple[str, ...]
+
+
+class Probes(NamedTuple):
+    """Where the nodes are."""
+
+    conductors: tuple[tuple[str, str], ...]
+    """(nodes,) the two of each as OpenDSS names them, like `114.1`, with nothing for ground."""
+    kv: Floats
+    """(nodes,) nominal, between the two."""
+
+    def reader(self, dss: Any) -> Callable[[], Floats]:
+        """A function that solves the circuit with its controls still, and gives vm_pu, or NaN."""
+        dss.Solution.BuildYMatrix(2, False)
+        index = {name.lower(): at for at, name in enumerate([*dss.Circuit.YNodeOrder(), ""])}
+        if missing := [name for pair in self.conductors for name in pair if name not in index]:
+            raise ValueError(
+                f"OpenDSS has no conductor {missing[0]} in the file as written; name each property"
+            )
+        one, other = np.array([(index[first], index[second]) for first, second in self.conductors]).T
+
+        def read() -> Floats:
+            dss.Solution.InitSnap()
+            dss.Solution.SolveNoControl()
+            volts = np.append(np.array(dss.Circuit.YNodeVArray()).view(complex), 0)
+            vm_pu = np.abs(volts[one] - volts[other]) / (1000 * self.kv)
+            return vm_pu if dss.Solution.Converged() and np.isfinite(vm_pu).all() else np.full(len(vm_pu), np.nan)
+
+        return read
+
+
 @dataclass(frozen=True, eq=False)
 class Solver:
     """Solves cases in OpenDSS. It holds only text and numbers, so it pickles, and builds the circuit when called."""
 
     commands: tuple[str, ...]
-    terminals: tuple[str, ...]
-    """(nodes,) as OpenDSS names them: `114.1`."""
-    base_kv: Floats
-    """(nodes,) to ground."""
+    probes: Probes
     special: SpecialLoads
+    moves: tuple[Moves, ...]
 
     def __call__(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
         extras, cases = extras or Extras(), len(load_kw)
         shunt_kvar = np.zeros(load_kw.shape) if extras.shunt_kvar is None else extras.shunt_kvar
         special_kva = np.zeros((cases, len(self.special.node))) if extras.special_kva is None else extras.special_kva
         scale = np.ones(cases) if extras.source_scale is None else extras.source_scale
+        positions = np.tile([one.rest for one in self.moves], (cases, 1))
+        positions = positions if extras.positions is None else extras.positions
         kva = np.hstack([load_kw + 1j * load_kvar, -1j * shunt_kvar, special_kva])
-        used: Any = kva.any(axis=0)
-        loads = [load for load, needed in zip(self._loads(), used, strict=True) if needed]
+        used = np.flatnonzero((np.abs(kva) > _ROUNDING_KVA).any(axis=0))
+        loads = list(map(self._load, used.tolist()))
         vm_pu, case = np.full(load_kw.shape, np.nan), 0
         while case < cases:  # A case with no solution spoils the start of the next, which gets a new circuit.
             with compiled(self.commands) as dss:
-                for solution in self._solutions(dss, loads, kva[case:, used], scale[case:]):
+                for solution in self._solutions(dss, loads, kva[case:, used], scale[case:], positions[case:]):
                     vm_pu[case] = solution
                     case += 1
         return vm_pu
 
-    def _loads(self) -> list[str]:
-        """Constant power at each node, a capacitor at each node, then the special loads."""
-        at_nodes = [f"bus1={at} kv={kv:.15g}" for at, kv in zip(self.terminals, self.base_kv, strict=True)]
-        loads = [f"{load} model={model}" for model in (1, 2) for load in at_nodes]
-        special = self.special
-        for node, other, exponent, nominal_pu in zip(
-            special.node, special.other, special.exponent, special.nominal_pu, strict=True
-        ):
-            second = "0" if other == GROUND else self.terminals[other].rpartition(".")[2]
-            kv = nominal_pu * self.base_kv[node]
-            model = _MODELS.get(exponent, f"model=4 cvrwatts={exponent:.15g} cvrvars={exponent:.15g}")
-            loads.append(f"bus1={self.terminals[node]}.{second} kv={kv:.15g} {model}")
-        return loads
+    def _load(self, column: int) -> str:
+        """The columns are constant power at each node, a capacitor at each node, then the special loads."""
+        (conductors, kv), special = self.probes, self.special
+        block, node = divmod(column, len(kv))
+        other, exponent, nominal_pu = GROUND, 2.0 * block, 1.0
+        if (row := column - 2 * len(kv)) >= 0:
+            node, other = special.node[row], special.other[row]
+            exponent, nominal_pu = special.exponent[row], special.nominal_pu[row]
+        second = (conductors[node][1] if other == GROUND else conductors[other][0]).rpartition(".")[2] or "0"
+        model = _MODELS.get(exponent, f"model=4 cvrwatts={exponent:.15g} cvrvars={exponent:.15g}")
+        # As a wye, its second conductor would get a leak to ground, which a three-wire system would feel.
+        conn = "wye" if second == "0" else "delta"
+        return f"bus1={conductors[node][0]}.{second} conn={conn} kv={nominal_pu * kv[node]:.15g} {model}"
 
-    def _solutions(self, dss: Any, loads: list[str], kva: Any, scale: Floats) -> Iterator[Floats]:
+    def _solutions(self, dss: Any, loads: list[str], kva: Any, scale: Floats, positions: Any) -> Iterator[Floats]:
         """vm_pu for each case, up to and including the first that has none."""
         first = dss.Loads.Count() + 1
         dss.Text.Command("set loadmult=1")
@@ -112,29 +160,20 @@ class Solver:
         for number, load in enumerate(loads):
             dss.Text.Command(f"new load.evcoord_{number} phases=1 {load} kw=0 kvar=0 {ANY_VOLTAGE}")
         source_pu = {source.Name(): source.PU() for source in dss.Vsources}
-        for case_kva, case_scale in zip(kva.tolist(), scale.tolist(), strict=True):
+        read, standing = self.probes.reader(dss), set[str]()
+        for case_kva, case_scale, case_positions in zip(kva.tolist(), scale.tolist(), positions.tolist(), strict=True):
             for index, power in enumerate(case_kva, first):
                 dss.Loads.Idx(index)
                 dss.Loads.kW(power.real)
                 dss.Loads.kvar(power.imag)
-            for name, pu in source_pu.items():
-                dss.Text.Command(f"vsource.{name}.pu={pu * case_scale:.15g}")
-            vm_pu = self._solved(dss)
+            wanted = {f"vsource.{name}.pu={pu * case_scale:.15g}" for name, pu in source_pu.items()}
+            wanted |= {one.commands[at] for one, at in zip(self.moves, case_positions, strict=True)}
+            for command in sorted(wanted - standing):  # Any of these has the matrix built again.
+                dss.Commands(command)
+            standing, vm_pu = wanted, read()
             yield vm_pu
             if np.isnan(vm_pu).any():
                 return
-
-    def as_written(self) -> Floats:
-        """vm_pu with the circuit's own loads and generation, which owes nothing to our reading of them."""
-        with compiled(self.commands) as dss:
-            keep_models(dss)
-            return self._solved(dss)
-
-    def _solved(self, dss: Any) -> Floats:
-        dss.Solution.Solve()
-        volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
-        vm_pu = np.array([volts[terminal] for terminal in self.terminals]) / (1000 * self.base_kv)
-        return vm_pu if dss.Solution.Converged() and np.isfinite(vm_pu).all() else np.full(len(vm_pu), np.nan)
 
 
 def keep_models(dss: Any) -> None:

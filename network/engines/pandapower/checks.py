@@ -9,27 +9,16 @@ import pandas as pd
 from evcoord.network.feeder import MAX_NODES
 from evcoord.network.listing import some
 
-ELEMENTS = {
-    "bus": "vn_kv",
-    "ext_grid": "vm_pu va_degree",
-    "gen": "vm_pu",
-    "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km parallel df",
-    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent shift_degree parallel df",
-    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv vk_hv_percent vk_mv_percent vk_lv_percent",
-    "impedance": "rft_pu xft_pu rtf_pu xtf_pu sn_mva",
-    "switch": "",
-    "shunt": "p_mw q_mvar step",
-    "load": "p_mw q_mvar scaling const_z_p_percent const_z_q_percent const_i_p_percent const_i_q_percent",
-    "motor": "pn_mech_mw loading_percent cos_phi efficiency_percent scaling",
-    "sgen": "p_mw q_mvar scaling",
-    "storage": "p_mw q_mvar scaling",
-    "ward": "ps_mw qs_mvar pz_mw qz_mvar",
-}
-"""The tables that are modelled, and the columns of each that must hold a number."""
+from .columns import ELEMENTS as ELEMENTS
+from .columns import HARMLESS, HONOURED, REFUSED
+from .solver import empty_net
+
+UNRATED = 99_999.0
+"""The kA or MVA that pandapower's converters give to what has no rating."""
+TITLES = {"line": "line", "trafo": "transformer", "trafo3w": "three-winding transformer"}
 _FIXES = {
-    "gen": "a generator that holds its voltage is not modelled; make it an sgen, or a slack",
     "xward": "its voltage source is not modelled; make it a ward",
-    "controller": "controllers are not run; run them, keep the taps and powers, and set in_service to False",
+    "controller": "only DiscreteTapControl is run; run the others, keep their results, and set in_service to False",
     "asymmetric_load": "a pandapower net is solved balanced; make it a load, or use an OpenDSS model",
     "asymmetric_sgen": "a pandapower net is solved balanced; make it an sgen, or use an OpenDSS model",
 }
@@ -63,7 +52,7 @@ def check(net: Any) -> list[str]:
         raise ValueError(f"it has {len(net.bus):,} buses, and the most is {MAX_NODES:,}; study a part")
     if problems := [*_unmodelled(net), *_bad_data(net)]:
         raise ValueError(*problems)
-    if not len(serving(net.ext_grid)) and not len(serving(net.gen)):
+    if not len(serving(net.ext_grid)) and not serving(net.gen).slack.any():
         raise ValueError("it has no source; put an ext_grid in service")
     options = net.user_pf_options
     net.user_pf_options = {name: options[name] for name in _KEPT_OPTIONS if name in options}
@@ -71,7 +60,23 @@ def check(net: Any) -> list[str]:
     limits = [("bus", "min_vm_pu"), ("bus", "max_vm_pu"), ("switch", "in_ka")]
     limits += [(kind, "max_loading_percent") for kind in ("line", "trafo", "trafo3w")]
     unused += [f"{kind}.{column}" for kind, column in limits if column in net[kind] and net[kind][column].notna().any()]
-    return [f"not used, since the scenario sets the limits and the solver: {some(unused)}"] if unused else []
+    notes = [f"not used, since the scenario sets the limits and the solver: {some(unused)}"] if unused else []
+    own = [f"{kind}.{column}" for kind, column in _unlisted(net)]
+    return notes + [f"not used, since pandapower has no such columns: {some(own)}"] * bool(own)
+
+
+def class_of(controller: Any) -> str:
+    """A controller from a file is only its data."""
+    return getattr(controller, "class_name", type(controller).__name__)
+
+
+def _unlisted(net: Any) -> Iterator[tuple[str, str]]:
+    """The columns with a value in them that are neither honoured, harmless nor refused."""
+    harmless = " ".join(HARMLESS.values())
+    for kind, numbers in ELEMENTS.items():
+        listed = f"name in_service {numbers} {HONOURED[kind]} {harmless} {' '.join(REFUSED)}".split()
+        table = serving(net[kind])
+        yield from ((kind, column) for column in table if column not in listed and table[column].notna().any())
 
 
 def _named(kind: str, table: Any) -> str:
@@ -82,14 +87,19 @@ def _named(kind: str, table: Any) -> str:
 
 def _unmodelled(net: Any) -> Iterator[str]:
     for kind, table in net.items():
-        if isinstance(table, pd.DataFrame) and "in_service" in table and (kind == "gen" or kind not in ELEMENTS):
-            refused = serving(table[~table.slack.astype(bool)] if kind == "gen" else table)
+        if isinstance(table, pd.DataFrame) and "in_service" in table and kind not in (*ELEMENTS, "protection"):
+            refused = serving(table)  # Protection acts only through its switch.
+            if kind == "controller" and len(refused):
+                refused = refused.assign(name=refused.object.map(class_of)).query("name != 'DiscreteTapControl'")
             if len(refused):
                 yield f"{_named(kind, refused)}: {_FIXES.get(kind, 'this is not modelled; take it out of service')}"
-    for kind in ("trafo", "trafo3w"):
-        table = serving(net[kind])
-        if "tap_dependent_impedance" in table and len(table := table[table.tap_dependent_impedance.eq(True)]):
-            yield f"{_named(kind, table)}: tap_dependent_impedance is not modelled; use tap_dependency_table"
+    for column, (kinds, fix) in REFUSED.items():
+        for kind in kinds:
+            if column in (table := serving(net[kind])) and len(table := table[table[column].eq(True)]):
+                yield f"{_named(kind, table)}: {column} is not modelled; {fix}"
+    for kind, column in _unlisted(net):
+        if column in empty_net()[kind]:  # A later pandapower may add some. It reads no others.
+            yield f"{kind}.{column} is a column of pandapower that evcoord does not know; take it out"
     for option in filter(net.user_pf_options.get, _REFUSED_OPTIONS):
         yield f"the option {option} is not modelled; take it out of user_pf_options"
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from evcoord.network.arrays import Floats, frozen
+from evcoord.network.devices import LOAD, Device, Part, totals
 from evcoord.network.feeder import Extras, Feeder, Gauges, Referee
 
 from .. import pandapower
@@ -38,21 +39,22 @@ class Circuit:
         kva = 1000 * kv**2 / np.array([branch.ohm for branch in self.branches])
         rating_kva = np.array([branch.transformer_kva for branch in self.branches])
         rated = np.flatnonzero(rating_kva).tolist()
+        names = tuple(f"transformer {self.branches[row].start}/{self.branches[row].end}" for row in rated)
         gauges = Gauges(
-            tuple(f"transformer {self.branches[row].start}/{self.branches[row].end}" for row in rated),
+            names,
             (sparse.diags(kva / (np.sqrt(3) * kv)) @ across).tocsr()[rated],
             (rating_kva / (np.sqrt(3) * kv))[rated],
             (True,) * len(rated),
+            names,
         )
-        load_kva = np.array([self.load_kva.get(bus, 0) for bus in buses], complex)
+        loads = [Device(f"load {bus}", LOAD, kva, (Part(index[bus]),)) for bus, kva in self.load_kva.items()]
         return Feeder(
             name=name,
             buses=buses,
             admittance=(across.T @ sparse.diags(kva) @ across).tocsr(),
             sources=(0,),
             source_pu=frozen(np.ones(1, complex)),
-            load_kw=frozen(load_kva.real.copy()),
-            load_kvar=frozen(load_kva.imag.copy()),
+            **totals(loads, len(buses)),
             branches=tuple(branch[:2] for branch in self.branches),
             referee=Referee("pandapower", 1e-6, self._solve),
             gauges=gauges,

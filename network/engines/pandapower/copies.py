@@ -5,7 +5,6 @@ Most of the time of a small power flow is overhead, so cases are solved together
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandapower as pp
 from evcoord.network.arrays import Floats
 from evcoord.network.feeder import Extras
 
-from .solver import ORDINARY_PU, converges, solve_cases
+from .solver import ORDINARY_PU, converges, empty_net, solve_cases
 
 _MOST_BUSES = 15_000
 
@@ -42,7 +41,7 @@ def solve_circuit(
 
 def _net(buses_kv: Mapping[str, float], branches: Sequence[Any], copies: int) -> Any:
     """With a load at each bus, in order."""
-    net, size = copy.deepcopy(_empty_net()), len(buses_kv)
+    net, size = copy.deepcopy(empty_net()), len(buses_kv)
     index, firsts = {bus: node for node, bus in enumerate(buses_kv)}, np.arange(copies) * size
     kv = np.tile(list(buses_kv.values()), copies)
     pp.create_buses(net, len(kv), kv)
@@ -61,8 +60,3 @@ def _net(buses_kv: Mapping[str, float], branches: Sequence[Any], copies: int) ->
         ratings = (kva / 1000, kv[start], kv[end], percent.real, np.abs(percent), 0.0, 0.0)
         pp.create_transformers_from_parameters(net, start, end, *ratings)
     return net
-
-
-@cache
-def _empty_net() -> Any:
-    return pp.create_empty_network()

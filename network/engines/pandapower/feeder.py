@@ -9,36 +9,29 @@ import pandapower as pp
 from pandapower.pypower.idx_bus import BASE_KV
 from scipy import sparse
 
-from evcoord.network.arrays import Complexes, Floats, frozen
-from evcoord.network.feeder import (
-    GENERATION,
-    GROUND,
-    LOAD,
-    PV,
-    STEADY,
-    Feeder,
-    Gauges,
-    Referee,
-    SpecialLoads,
-)
-from evcoord.network.flow.nominal import confirm_reading
+from evcoord.network.arrays import Floats, frozen
+from evcoord.network.devices import totals
+from evcoord.network.feeder import Feeder, Gauges, Referee
 from evcoord.network.listing import some, tally
 
-from .checks import ELEMENTS, check, names_of, serving
+from ..reading import confirmed
+from ..verdict import holding
+from .checks import ELEMENTS, TITLES, UNRATED, check, names_of, serving
+from .loads import devices_of, holders_of
+from .original import solved_as_written
 from .solver import Solver, converges, quietly
+from .taps import taps_of
 
-UNRATED = 99_999.0
-"""The kA or MVA that pandapower's converters give to what has no rating."""
-_INJECTING = ("load", "sgen", "storage", "motor", "ward")
 _SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 _ENDS_DIFFER = 1e-3
 """A line is watched at both ends if its charging current is above this share of its rating."""
 
 
 def feeder_from(name: str, original: Any) -> Feeder:
-    """Raises `ValueError` for what it cannot model. Taps and switches stay as they are."""
+    """Raises `ValueError` for what it cannot model."""
     net = copy.deepcopy(original)
     notes = check(net)
+    controllers, net.controller = serving(net.controller), net.controller.iloc[:0]
     # pandapower starts from a DC flow, which divides by the reactance.
     net.line["x_ohm_per_km"] = net.line.x_ohm_per_km.where(net.line.x_ohm_per_km != 0, 1e-9 * net.line.r_ohm_per_km)
     empty = _without_power(net)
@@ -47,8 +40,9 @@ def feeder_from(name: str, original: Any) -> Feeder:
     live = (place < model["Ybus"].shape[0]) & (place >= 0) & net.bus.in_service.to_numpy(bool)
     labels = names_of(net.bus)[live]
     node_of = dict(zip(labels.index, range(len(labels)), strict=True))
-    drawn_kva, special, cut_off = _powers(net, node_of)
-    load_kva = drawn_kva.pop(LOAD)
+    devices, cut_off = devices_of(net, node_of)
+    powers, sources = totals(devices, len(node_of)), np.array(model["ref"])
+    holders = holders_of(net, node_of, place[live], sources)
     joined = {
         kind: [(labels[a], labels[b]) for a, b in ends if a in node_of and b in node_of] for kind, ends in _ends(net)
     }
@@ -57,41 +51,32 @@ def feeder_from(name: str, original: Any) -> Feeder:
         notes.append(f"buses that no source reaches are left out, with {cut_off:,.1f} kW of load: {dead}")
     if (names_of(net.bus) != net.bus.name.astype(str).str.strip()).any() and net.bus.name.notna().any():
         notes.append("buses go by their index, since their names are missing or repeat")
-    gauges, sources = _gauges(empty), np.array(model["ref"])
+    gauges, places = _gauges(empty)
+    controls, taps = taps_of(empty, controllers, places)
+    solver = Solver(_with_loads(empty, labels.index), powers["special"], taps)
+    notes += [_SHARED] * bool(len(powers["special"].node))
     counts = {kind: len(serving(net[kind])) for kind in ELEMENTS if kind != "bus"}
-    feeding = [*serving(net.ext_grid).bus, *serving(net.gen).bus]
+    feeding = [*serving(net.ext_grid).bus, *serving(empty.gen).bus]
     feeder = Feeder(
         name=name,
         buses=tuple(labels),
         admittance=sparse.csr_matrix(1000 * model["baseMVA"] * model["Ybus"]),
         sources=tuple(sources.tolist()),
         source_pu=frozen(model["V"][sources].astype(complex)),
-        load_kw=frozen(load_kva.real.copy()),
-        load_kvar=frozen(load_kva.imag.copy()),
+        **powers,
         branches=tuple(dict.fromkeys(pair for pairs in joined.values() for pair in pairs)),
-        referee=Referee("pandapower", 1e-6, Solver(_with_loads(empty, labels.index), special)),
+        referee=Referee("pandapower", 1e-6, holding(solver, holders)),
         junction=frozen(place[live].astype(np.int64)),
-        special=special,
         gauges=gauges,
-        generation_kva={kind: frozen(-kva) for kind, kva in drawn_kva.items() if kva.any()},
         transformers=tuple(dict.fromkeys([*joined["trafo"], *joined["trafo3w"]])),
         roots=tuple(dict.fromkeys(labels[bus] for bus in feeding if bus in node_of)),
-        notes=tuple(f"{name}: {note}" for note in [*notes, *[_SHARED] * _shares_a_bus(net, empty, special)]),
+        notes=tuple(f"{name}: {note}" for note in notes),
         origin=f"pandapower: {tally(counts)}",
+        controls=controls,
+        holders=holders,
     )
-    net.user_pf_options = empty.user_pf_options
-    if not _shares_a_bus(net, empty, special) and converges(net):
-        confirm_reading(feeder, net.res_bus.vm_pu[labels.index].to_numpy())
-    return feeder
-
-
-def _shares_a_bus(net: Any, empty: Any, special: SpecialLoads) -> bool:
-    """Whether a load that depends on voltage has company."""
-    if not len(special.node):
-        return False
-    place, loads = empty._pd2ppc_lookups["bus"], serving(net.load)
-    company = np.bincount(place[np.concatenate([serving(net[kind]).bus.to_numpy(int) for kind in _INJECTING])])
-    return bool((company[place[loads.bus[loads.filter(like="const_").any(axis=1)]]] > 1).any())
+    net.user_pf_options = original.user_pf_options | empty.user_pf_options
+    return confirmed(feeder, solved_as_written(net, labels.index))
 
 
 def _without_power(original: Any) -> Any:
@@ -99,6 +84,7 @@ def _without_power(original: Any) -> Any:
     net = copy.deepcopy(original)
     for kind in ("load", "sgen", "storage", "motor"):
         net[kind] = net[kind].iloc[:0]
+    net.gen = net.gen[net.gen.slack.astype(bool)]
     net.ward[["ps_mw", "qs_mvar"]] = 0.0
     try:
         net.user_pf_options["tolerance_mva"] = 1e-4
@@ -124,38 +110,6 @@ def _with_loads(empty: Any, buses: Any) -> Any:
     return net
 
 
-def _drawn(net: Any) -> Iterator[tuple[str, Any, Any]]:
-    """Each kind with its buses and the MVA drawn there."""
-    load, sgen, storage, motor, ward = (serving(net[kind]) for kind in _INJECTING)
-    yield LOAD, load.bus, (load.p_mw + 1j * load.q_mvar) * load.scaling
-    motor_mw = motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent * motor.scaling
-    yield LOAD, motor.bus, motor_mw * (1 + 1j * np.tan(np.arccos(motor.cos_phi)))
-    solar = (sgen.type.astype(str) + " " + sgen.name.astype(str)).str.contains("(?i)(?<![a-z])pv|solar|photovolt")
-    for kind, units in ((PV, sgen[solar]), (GENERATION, sgen[~solar])):
-        yield kind, units.bus, -(units.p_mw + 1j * units.q_mvar) * units.scaling
-    yield STEADY, storage.bus, (storage.p_mw + 1j * storage.q_mvar) * storage.scaling
-    yield STEADY, ward.bus, ward.ps_mw + 1j * ward.qs_mvar
-
-
-def _powers(net: Any, node_of: dict[int, int]) -> tuple[dict[str, Complexes], SpecialLoads, float]:
-    """What each kind draws at each node, the special loads among that, and the kW of load that is not supplied."""
-    drawn_kva = {kind: np.zeros(len(node_of), complex) for kind in (LOAD, PV, GENERATION, STEADY)}
-    cut_off_kw = 0.0
-    for kind, buses, powers_mva in _drawn(net):
-        for bus, mva in zip(buses, powers_mva, strict=True):
-            if bus in node_of:
-                drawn_kva[kind][node_of[bus]] += 1000 * mva
-            elif kind == LOAD:
-                cut_off_kw += 1000 * mva.real
-    rows, load = [], serving(net.load)
-    for exponent, law in ((1.0, "i"), (2.0, "z")) if net.user_pf_options.get("voltage_depend_loads", True) else ():
-        mva = load.p_mw * load[f"const_{law}_p_percent"] + 1j * load.q_mvar * load[f"const_{law}_q_percent"]
-        parts = zip(load.bus, 10 * mva * load.scaling, strict=True)
-        rows += [(node_of[bus], GROUND, kva, exponent, 1.0, LOAD) for bus, kva in parts if kva and bus in node_of]
-    columns: list[Any] = [frozen(np.array(column)) for column in zip(*rows, strict=True)]
-    return drawn_kva, SpecialLoads(*columns), cut_off_kw
-
-
 def _ends(net: Any) -> Iterator[tuple[str, list[tuple[int, int]]]]:
     """For each kind of branch, the pairs of buses between which one conducts."""
     switch = net.switch
@@ -174,27 +128,29 @@ def _ends(net: Any) -> Iterator[tuple[str, list[tuple[int, int]]]]:
 
 
 def _ratings(net: Any) -> Iterator[tuple[str, str, int, int, Floats]]:
-    """Each place where pandapower works out a loading: table, name, block of its branches, end, and rated kA."""
+    """Each place where pandapower works out a loading: table, side, block of its branches, end, and rated kA."""
     line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
     line_ka = (line.max_i_ka.where(line.max_i_ka < UNRATED) * line.df * line.parallel).to_numpy(float)
-    yield "line", "line {}", 0, 0, line_ka
-    yield "line", "line {} (to)", 0, 1, line_ka
+    yield "line", "", 0, 0, line_ka
+    yield "line", " (to)", 0, 1, line_ka
     for end, side in enumerate(("hv", "lv")):
         mva = trafo.sn_mva.where(trafo.sn_mva < UNRATED) * trafo.df * trafo.parallel
-        yield "trafo", f"transformer {{}} ({side})", 0, end, (mva / trafo[f"vn_{side}_kv"]).to_numpy(float) / 3**0.5
+        yield "trafo", f" ({side})", 0, end, (mva / trafo[f"vn_{side}_kv"]).to_numpy(float) / 3**0.5
     for block, side in enumerate(("hv", "mv", "lv")):
         rated_ka = (trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"]).to_numpy(float) / 3**0.5
-        yield "trafo3w", f"three-winding transformer {{}} ({side})", block, min(block, 1), rated_ka
+        yield "trafo3w", f" ({side})", block, min(block, 1), rated_ka
 
 
-def _gauges(net: Any) -> Gauges:
+def _gauges(net: Any) -> tuple[Gauges, dict[tuple[int, int], int]]:
+    """Also the gauge at each row of pandapower's branches, and end."""
     model, spans = net._ppc["internal"], net._pd2ppc_lookups["branch"]
     row_of, ends = np.cumsum(model["branch_is"]) - 1, model["branch"][:, :2].real.astype(int)
     a_per_pu = 1000 * model["baseMVA"] / (3**0.5 * model["bus"][:, BASE_KV].real)
     into = [sparse.diags(a_per_pu[ends[:, end]]) @ sparse.csr_matrix(model[y]) for end, y in enumerate(("Yf", "Yt"))]
     charging_a = np.abs((into[0] + into[1]) @ model["V"])
     names, blocks, ratings_a, transformer = list[str](), [], list[float](), list[bool]()
-    for kind, title, block, end, rated_ka in _ratings(net):
+    branches, places = list[str](), {}
+    for kind, side, block, end, rated_ka in _ratings(net):
         if kind not in spans:
             continue
         branch = spans[kind][0] + block * len(rated_ka) + np.arange(len(rated_ka))
@@ -202,10 +158,14 @@ def _gauges(net: Any) -> Gauges:
         kept = model["branch_is"][branch]
         if kind == "line" and end:
             kept = kept & (charging_a[row_of[branch]] > _ENDS_DIFFER * rated_a)
-        names += map(title.format, names_of(net[kind])[kept])
+        places |= {(row, end): gauge for gauge, row in enumerate(row_of[branch[kept]].tolist(), len(names))}
+        own = [f"{TITLES[kind]} {name}" for name in names_of(net[kind])[kept]]
+        branches += own
+        names += [name + side for name in own]
         blocks.append(into[end][row_of[branch[kept]]])
         ratings_a += rated_a[kept].tolist()
         transformer += [kind != "line"] * int(kept.sum())
     if not names:
-        return Gauges()
-    return Gauges(tuple(names), sparse.vstack(blocks).tocsr(), frozen(np.array(ratings_a)), tuple(transformer))
+        return Gauges(), places
+    amperes = sparse.vstack(blocks).tocsr()
+    return Gauges(tuple(names), amperes, frozen(np.array(ratings_a)), tuple(transformer), tuple(branches)), places

@@ -3,16 +3,18 @@
 import copy
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 
 from evcoord.network.arrays import Floats
-from evcoord.network.feeder import Extras, SpecialLoads
+from evcoord.network.devices import SpecialLoads
+from evcoord.network.feeder import Extras
 
 # Compiling pandapower's own kernels costs 2 s, more than it saves on a run's few hundred flows.
 _OPTIONS = {"numba": False, "tolerance_mva": 1e-9, "max_iteration": 40}
@@ -28,13 +30,20 @@ class Solver:
 
     net: Any
     special: SpecialLoads
+    taps: tuple[tuple[str, int, float], ...] = ()
+    """For each control, its table, its index there, and the `tap_pos` of position 0."""
 
     def __call__(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
-        return solve_cases(self.net, load_kw, load_kvar, extras, self.special)
+        return solve_cases(self.net, load_kw, load_kvar, extras, self.special, self.taps)
 
 
 def solve_cases(
-    pristine: Any, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None, special: SpecialLoads | None = None
+    pristine: Any,
+    load_kw: Floats,
+    load_kvar: Floats,
+    extras: Extras | None = None,
+    special: SpecialLoads | None = None,
+    taps: Sequence[tuple[str, int, float]] = (),
 ) -> Floats:
     """vm_pu as (cases, nodes), on a copy of a net that has one load for each node, in order."""
     net, extras = copy.deepcopy(pristine), extras or Extras()
@@ -47,8 +56,11 @@ def solve_cases(
     state = None
     for case, (kw, kvar) in enumerate(zip(load_kw, load_kvar, strict=True)):
         net.load["p_mw"], net.load["q_mvar"] = kw / 1000, kvar / 1000
-        before, state = state, (scale[case], *shunt_kvar[case, switched])
+        positions = () if extras.positions is None else extras.positions[case]
+        before, state = state, (scale[case], *shunt_kvar[case, switched], *positions)
         if state != before:
+            for (kind, index, lowest), position in zip(taps, positions, strict=False):
+                net[kind].loc[index, "tap_pos"] = lowest + position
             net.ext_grid["vm_pu"], net.gen["vm_pu"] = source_pu * scale[case], slack_pu * scale[case]
             net.shunt.loc[shunts, "q_mvar"] = -shunt_kvar[case, switched] / 1000
         if (state == before and converges(net, recycle=_LOADS_ONLY)) or converges(net, init="auto"):
@@ -84,6 +96,12 @@ def converges(net: Any, **start: Any) -> bool:
         except pp.LoadflowNotConverged:
             return False
     return bool(net.converged)
+
+
+@cache
+def empty_net() -> Any:
+    """To copy, or to look at."""
+    return pp.create_empty_network()
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.sweeps.tasks import Task, execute
 from evcoord.network import load_feeder
 from evcoord.network.engines.pandapower import feeder as pandapower_feeder
+from evcoord.network.engines.pandapower import loads as pandapower_loads
 from evcoord.network.flow.nominal import nominal_flow
 from evcoord.network.zones import zones
 
@@ -133,22 +134,22 @@ def test_loads_that_follow_the_voltage_leave_cars_at_constant_power(town, tmp_pa
 
 
 def test_a_misread_load_is_caught(town, monkeypatch):
-    drawn = pandapower_feeder._drawn
-    monkeypatch.setattr(pandapower_feeder, "_drawn", lambda net: list(drawn(net))[:-1])
+    drawn = pandapower_loads._drawn
+    monkeypatch.setattr(pandapower_loads, "_drawn", lambda net: list(drawn(net))[:-1])
     with pytest.raises(ValueError, match="pandapower differs"):
         pandapower_feeder.feeder_from("town", town)
 
 
 def test_what_is_not_modelled_is_refused_by_name(town, tmp_path):
     net = copy.deepcopy(town)
-    pp.create_gen(net, 38, 1, name="hydro")
+    pp.create_gen(net, 38, 1, name="hydro", reactive_capability_curve=True)
     pp.create_dcline(net, 38, 35, 1, 0, 0, 1, 1, name="link")
     pp.create_svc(net, 38, 1, -10, 1, 145, name="fast")
-    pp.control.DiscreteTapControl(net, 0, 0.99, 1.01)
+    pp.control.ContinuousTapControl(net, 0, 1.0)
     net.line.loc[0, "r_ohm_per_km"], net.load.loc[0, "bus"] = np.nan, 7
     with pytest.raises(InputError) as caught:
         read_feeder(written(tmp_path / "more.json", pp.to_json(net)))
-    said = ["gen 2 (hydro)", "dcline 0 (link)", "svc 0 (fast)", "controller 0 (DiscreteTapControl)"]
+    said = ["gen 2 (hydro)", "dcline 0 (link)", "svc 0 (fast)", "controller 0 (ContinuousTapControl)"]
     assert [part for part in (*said, "(bar-east): r_ohm_per_km", "load 0: bus") if part not in str(caught.value)] == []
 
 
@@ -282,7 +283,6 @@ def test_other_matlab_is_refused(statement):
 @pytest.mark.parametrize(
     ("more", "said"),
     [
-        ("mpc.bus(2, 2) = 2; mpc.gen = [1 0 0 0 0 1 1 1; 7 0 0 0 0 1 1 1]", "gen at bus 7: a generator that holds"),
         ("mpc.dcline = [1 7 1]", "dcline"),
         ("mpc.branch(1, 2) = 8", "branch, row 1: there is no such bus"),
     ],
@@ -334,14 +334,14 @@ def town_dss(folder, more=""):
 
 
 def test_an_opendss_script_is_read_as_opendss_solves_it(tmp_path):
-    grid, _ = grid_on(town_dss(tmp_path))
+    grid, inputs = grid_on(town_dss(tmp_path))
     feeder, dss = grid.feeder, opendssdirect.NewContext()
     dss.Commands(MASTER.replace("Redirect {parts}", PARTS) + "set tolerance=1e-10 maxiterations=100\nsolve")
     vm_pu = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
     nodes = [f"{bus}.{'abc'.index(phase) + 1}" for bus, phase in zip(feeder.buses, feeder.phases, strict=True)]
     assert nominal_flow(feeder).vm_pu[0] == pytest.approx([vm_pu[node] for node in nodes], abs=1e-6)
-    assert feeder.load_kw.sum() == pytest.approx(40 + 0.8 * 700) and feeder.gauges.rating_a[0] == 100
-    assert dss.RegControls.TapNumber() > 0 and f"reg at tap +{dss.RegControls.TapNumber()}" in feeder.notes[0]
+    assert feeder.load_kw.sum() == pytest.approx(40 + 0.8 * 700) and feeder.gauges.rating_a[6] == 100
+    assert dss.RegControls.TapNumber() > 0 and f"reg at +{dss.RegControls.TapNumber()}" in str(inputs.notes)
     assert confirmed(grid) < 1e-6
     idle, _ = grid_on(town_dss(tmp_path), **{"load.scale": 0})
     assert idle.base_kw[[0, 12]].sum(axis=1) == pytest.approx([20 - 120, 20 - 120 - 40], abs=1e-3)
@@ -386,9 +386,9 @@ def test_the_properties_are_in_opendsss_order():
     dss = opendssdirect.NewContext()
     dss.Commands("new circuit.c\nnew line.l\nnew transformer.t\nnew capacitor.c")
     needs = {"regcontrol": "transformer=t", "capcontrol": "capacitor=c element=line.l", "swtcontrol": "line.l"}
-    for kind, names in opendss_words.PROPERTIES.items():
+    for kind in opendss_words.PROPERTIES:
         dss.Text.Command(f"new {kind}.x {needs.get(kind, '')}")
-        assert [name.lstrip("-!") for name in names.split()] == [n.lower() for n in dss.Element.AllPropertyNames()]
+        assert [*opendss_words.marks(kind)] == [n.lower() for n in dss.Element.AllPropertyNames()]
 
 
 def test_a_run_and_a_task_carry_every_file(tmp_path):

@@ -1,84 +1,84 @@
 """OpenDSS scripts as feeders.
 
-A script can write files, start programs and load libraries. So no line of it reaches the engine: each is parsed here,
-and what `opendss_words` allows is written out again with its class and its properties named in full.
+A script can write files, start programs and load libraries. So each line is parsed here, and only what `words` allows
+reaches the engine. It does so twice: written out again with every name in full, to build the feeder, and in the user's
+own words, to check that.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from typing import NamedTuple
 
 from evcoord.experiments.errors import InputError, suggest
 from evcoord.network import Feeder
 from evcoord.network.engines.opendss.feeder import feeder_from
-from evcoord.network.engines.opendss.solver import CommandError, Solver, compiled
-from evcoord.network.flow.nominal import confirm_reading
-from evcoord.network.listing import some, tally
+from evcoord.network.engines.opendss.solver import CommandError, vocabulary
+from evcoord.network.listing import some
 
 from . import words as known
-from .script import Line, Word, words_of
+from .lines import Line, Word, words_of
 
-_NAME = re.compile(r"""[^\s,=!"'()\[\]{}@]+""")
-_COUNTED = ("vsource", "line", "transformer", "reactor", "capacitor", "load", "generator", "pvsystem", "storage")
-_CONTROLS = ("regcontrol", "capcontrol", "swtcontrol")
+_NAME, _PATTERN = re.compile(r"""[^\s,=!"'()\[\]{}@]+"""), re.compile(r"""[^\s,=!"'@]+""")
+_PLAIN = re.compile(r"[\t -~]*")
+"""Text that OpenDSS splits into the same words as we do."""
+_OPENED = ("vsource", "line", "transformer", "reactor", "capacitor", "load", "generator", "pvsystem", "storage")
+_RATED = ("line", "linecode", "reactor", "capacitor")
 _MOST_ITERATIONS = 1000
+_WHY = {name: reason for reason, names in known.HARMLESS.items() for name in names.split()}
+
+
+class _Command(NamedTuple):
+    text: str
+    as_written: str
+    line: Line
 
 
 def feeder_of(name: str, lines: Sequence[Line]) -> Feeder:
-    script = _Script(lines)
-    commands = [command for command, _ in script.commands]
+    script = _Script(lines, ())
+    script = _Script(lines, script.unread) if script.unread else script
+    commands, as_written, origins = zip(*script.commands, strict=True)
     if not any(command.startswith("new circuit.") for command in commands):
         raise ValueError("it has no `New Circuit`; name the master file, which redirects to this one")
     try:
-        feeder, (counts, notes) = feeder_from(name, commands), _as_settled(commands)
+        feeder = feeder_from(name, commands, as_written, default_shapes=script.default_shapes)
     except CommandError as error:
-        raise script.commands[error.index][1].error(str(error)) from None
-    assert isinstance(feeder.referee.solve, Solver)
-    confirm_reading(feeder, feeder.referee.solve.as_written())
-    notes.append("loads keep their model at any voltage; OpenDSS alone makes them impedances outside Vminpu to Vmaxpu")
+        raise origins[error.index].error(str(error)) from None
+    notes, warnings = [], []
+    if script.harmless:
+        notes.append(f"no effect on a run: {some((f'{key} ({_WHY[key]})' for key in script.harmless), 12)}")
     if script.passed_over:
-        notes.append(f"passed over, since the scenario sets shapes, limits and output: {some(script.passed_over, 20)}")
-    notes = [f"{name}: {note}" for note in notes]
-    return replace(feeder, origin=f"OpenDSS: {tally(counts)}", notes=(*feeder.notes, *notes))
-
-
-def _as_settled(commands: Sequence[str]) -> tuple[dict[str, int], list[str]]:
-    """The number of each kind of element, and where the controls have left taps and capacitors."""
-    with compiled(commands) as dss:
-        enabled = Counter[str]()
-        for element in dss.Circuit.AllElementNames():
-            dss.Circuit.SetActiveElement(element)
-            enabled[element.partition(".")[0].lower()] += dss.CktElement.Enabled()
-        held = [f"{control.Transformer()} at tap {control.TapNumber():+d}" for control in dss.RegControls]
-        for capacitor in [control.Capacitor() for control in dss.CapControls]:
-            dss.Capacitors.Name(capacitor)
-            held.append(f"{capacitor} {'on' if any(dss.Capacitors.States()) else 'off'}")
-    notes = [
-        f"controls do not act in the run, but stay as a solution of the file's own load leaves them: {some(held, 20)}"
-    ]
-    return {kind: enabled[kind] for kind in (*_COUNTED, *_CONTROLS)}, notes if held else []
-
-
-def _completed(word: str, names: Iterable[str]) -> str | None:
-    """OpenDSS takes the first name that an abbreviation fits."""
-    return word if word in names else next((name for name in names if word and name.startswith(word)), None)
-
-
-@cache
-def _properties(kind: str) -> dict[str, str]:
-    """Each with its mark, or nothing."""
-    return {name.lstrip("-!"): name[0] if name[0] in "-!" else "" for name in known.PROPERTIES[kind].split()}
+        notes.append(f"passed over, since the scenario sets times, limits and output: {some(script.passed_over, 20)}")
+    if script.missed:
+        warnings.append(
+            f"what names {some(script.missed)} is taken to have no shape: each is undefined, has no npts before its "
+            "values, or names a file that is missing or holds more than numbers"
+        )
+    return replace(
+        feeder,
+        notes=(*feeder.notes, *(f"{name}: {note}" for note in notes)),
+        warnings=(*feeder.warnings, *(f"{name}: {warning}" for warning in warnings)),
+        unfollowed_series=tuple(script.unfollowed),
+    )
 
 
 class _Script:
-    def __init__(self, lines: Sequence[Line]) -> None:
-        self.commands: list[tuple[str, Line]] = []
+    def __init__(self, lines: Sequence[Line], left_out: Collection[str]) -> None:
+        """`left_out` are the shapes that an earlier pass found to be `unread`."""
+        self.commands: list[_Command] = []
         self.passed_over: dict[str, None] = {}
+        self.harmless: dict[str, None] = {}
+        self.unfollowed: dict[str, None] = {}
+        self.default_shapes: dict[str, str] = {}
+        self.unread, self.missed = set(left_out), dict[str, None]()
+        """The shapes that cannot be read, and those that are named though they are unread or undefined."""
+        self._points, self._filled = Counter({"loadshape.default": 24}), set[str]()
         self._unmodelled: dict[tuple[str, str], Line | None] = {}
         """The line that defines each, or None while it is disabled."""
         self._active: tuple[str, str] | None = None
+        self._verbs = (*vocabulary()[0], *known.OUTPUT_VERBS)
+        self._line = lines[-1]
         for self._line in lines:
             if words := words_of(self._line):
                 self._take(words)
@@ -86,25 +86,26 @@ class _Script:
         refused = [line.error(f"{kind}.{name} {fix}") for (kind, name), line in self._unmodelled.items() if line]
         if refused:
             raise InputError(*map(str, refused))
-        said = {re.split("[ =]", command.removeprefix("set "))[0] for command, _ in self.commands}
+        said = {re.split("[ =]", command.text.removeprefix("set "), maxsplit=1)[0] for command in self.commands}
         if "voltagebases" in said and not said & {"calcvoltagebases", "setkvbase"}:  # as `Save Circuit` leaves it
             self._emit("calcvoltagebases")
         self._emit(f"set maxcontroliter={_MOST_ITERATIONS} maxiterations={_MOST_ITERATIONS}")
         self._emit("solve")
 
-    def _emit(self, *words: str) -> None:
-        self.commands.append((" ".join(words), self._line))
+    def _emit(self, *words: str, as_written: str = "") -> None:
+        self.commands.append(_Command(" ".join(words), as_written or " ".join(words), self._line))
 
     def _take(self, words: list[Word]) -> None:
         first, *rest = words
         if first.name:  # `Load.a.kW=3`, or a property of the active element
             element, _, name = first.name.rpartition(".")
             self._active = self._element([Word("", element)]) if element else self._active
-            return self._edit("edit", [Word(name, first.value), *rest])
-        said = {"~": "more", "m": "more", "clearall": "clear"}.get(first.bare.lower(), first.bare.lower())
-        verb = _completed(said, (*known.VERBS, *known.OUTPUT_VERBS))
+            start = first.start + len(first.name) - len(name)
+            return self._edit("edit", [first._replace(name=name, start=start), *rest])
+        verb = known.completed(first.bare.lower(), self._verbs) or ""
+        verb = {"~": "more", "m": "more", "clearall": "clear"}.get(verb, verb)
         if verb in ("new", "edit", "select", "batchedit"):
-            self._active = self._element(rest)
+            self._active = self._element(rest, pattern=verb == "batchedit")
             self._edit("edit" if verb == "select" else verb, [] if verb == "select" else rest[1:])
         elif verb == "more":
             self._edit("edit", rest)
@@ -114,7 +115,7 @@ class _Script:
             self._edit("batchedit" if name == "*" else "edit", [Word("enabled", "yes" if verb == "enable" else "no")])
         elif verb in ("open", "close"):
             kind, name = self._active = self._element(rest)
-            if kind not in _COUNTED or not all(word.bare.isdecimal() for word in rest[1:]):
+            if kind not in _OPENED or not all(word.bare.isdecimal() for word in rest[1:]):
                 raise self._line.error(
                     f"write {verb} with a line or the like and its terminal, as in `{verb} line.a 1`"
                 )
@@ -124,18 +125,20 @@ class _Script:
             if verb == "solve":
                 self._emit("solve")
         elif verb in ("clear", "calcvoltagebases", "setkvbase"):
-            self._unmodelled = {} if verb == "clear" else self._unmodelled
+            if verb == "clear":
+                self._unmodelled, self.unfollowed, self.default_shapes = {}, {}, {}
             self._emit(verb, *(f"{word.name}=" * bool(word.name) + self._value(word) for word in rest))
-        elif verb:
+        elif verb in known.OUTPUT_VERBS:
             self.passed_over[verb] = None
         else:
             raise self._line.error(f"the command {first.bare[:30]} is unknown or not allowed; take it out")
 
-    def _element(self, words: list[Word]) -> tuple[str, str]:
-        kind, _, name = words[0].bare.lower().partition(".") if words else ("", "", "")
-        if not (kind.isidentifier() and name and "//" not in name) or not _NAME.fullmatch(name):
+    def _element(self, words: list[Word], pattern: bool = False) -> tuple[str, str]:
+        """A pattern keeps its case, in which `\\D` is not `\\d`."""
+        kind, _, name = words[0].bare.partition(".") if words else ("", "", "")
+        if not (kind.isidentifier() and "//" not in name and (_PATTERN if pattern else _NAME).fullmatch(name)):
             raise self._line.error("name the element by its class and a name with no spaces or brackets, as in Line.a")
-        return kind, name
+        return kind.lower(), name if pattern else name.lower()
 
     def _edit(self, verb: str, words: list[Word]) -> None:
         if self._active is None:
@@ -144,7 +147,9 @@ class _Script:
         if kind in known.PASSED_OVER:
             self.passed_over[kind] = None
             opened = any(
-                word.name in ("action", "state", "normal") and "o" in word.bare.lower().replace("close", "")
+                len(word.name) > 1
+                and known.completed(word.name, ("action", "state", "normal"))
+                and re.search(r"\b[ot]", word.bare.lower())
                 for word in words
             )
             if opened and kind in known.PROTECTION:
@@ -152,29 +157,77 @@ class _Script:
         elif kind == "circuit" or kind in known.PROPERTIES:
             self._active = ("vsource", "source") if kind == "circuit" else self._active
             target = f"{kind}.{name}" if verb == "new" else ".".join(self._active)
-            self._emit(verb, target, *self._assignments(self._active[0], words))
+            if kind not in known.SHAPES or self._is_readable(verb, target, words):
+                self._pass_on(f"{verb} {target}", self._active[0], words)
         else:
             enabled = [word.bare.lower().startswith(("y", "t")) for word in words if word.name == "enabled"]
-            every = verb == "batchedit" and name == ".*"
-            for key in [key for key in self._unmodelled if key[0] == kind] if every else [self._active]:
+            for key in self._matching(kind, name) if verb == "batchedit" else [self._active]:
                 if enabled or key not in self._unmodelled:
                     self._unmodelled[key] = self._line if not enabled or enabled[-1] else None
 
-    def _assignments(self, kind: str, words: list[Word]) -> Iterable[str]:
-        marks = _properties(kind)
-        names, position = list(marks), -1
-        for word in words:
-            name = _completed(word.name, marks) if word.name else next(iter(names[position + 1 :]), None)
+    def _matching(self, kind: str, pattern: str) -> list[tuple[str, str]]:
+        try:
+            return [key for key in self._unmodelled if key[0] == kind and re.search(pattern, key[1], re.IGNORECASE)]
+        except re.error as error:
+            raise self._line.error(f"{pattern} is not a pattern ({error.msg}); correct it") from None
+
+    def _is_readable(self, verb: str, shape: str, words: list[Word]) -> bool:
+        """Whether the engine can take this line of a shape. It would read past an array that `npts` outgrew."""
+        kind = shape.partition(".")[0]
+        for name, word in known.named(kind, words):
+            if name == "like":
+                model = f"{kind}.{word.bare.lower()}"
+                self._points[shape], fault = self._points[model], model in self.unread or not self._points[model]
+                self._filled.add(shape)
+            elif name == "npts":
+                count = int(float(word.bare)) if re.fullmatch(r"\d{1,9}(\.0*)?", word.bare) else 0
+                outgrown = verb == "batchedit" or (shape in self._filled and count > self._points[shape])
+                self._points[shape], fault = count, outgrown or not 0 < count <= known.MOST_POINTS
+            elif name in known.ARRAYS:
+                fault = bool(re.search("[=@]", word.value)) or not (self._points[shape] or verb == "batchedit")
+                self._filled.add(shape)
+            else:
+                fault = bool(name and name.endswith("file"))
+            if fault and verb == "batchedit":
+                raise self._line.error(f"{name} cannot be set for many shapes at once; give it to each")
+            if fault:
+                self.unread.add(shape)
+        return shape not in self.unread
+
+    def _pass_on(self, head: str, kind: str, words: list[Word]) -> None:
+        kept = list(self._assignments(head, kind, words))
+        own = self._line.text[words[0].start : words[-1].end] if words and words[0].start >= 0 else ""
+        if len(kept) < len(words) or not (own and _PLAIN.fullmatch(own)):
+            own = " ".join(kept)
+        # Without OpenDSS's default, a rating is there only if the file states one, on the element or by its code.
+        unrated = ["normamps=0"] * (head.startswith("new ") and kind in _RATED)
+        self._emit(head, *unrated, *kept, as_written=f"{head} {own}")
+
+    def _assignments(self, head: str, kind: str, words: list[Word]) -> Iterable[str]:
+        marks = known.marks(kind)
+        for name, word in known.named(kind, words):
             if name is None:
-                raise self._line.error(f"{kind} has no property {word.name or word.bare}; {suggest(word.name, names)}")
-            position = names.index(name)
+                raise self._line.error(f"{kind} has no property {word.name or word.bare}; {suggest(word.name, marks)}")
             if marks[name] == "!":
                 raise self._line.error(f"{kind}.{name} needs a file, a library or dynamics; take it out")
-            most = known.COUNTS.get(name)
+            most = None if kind in known.SHAPES else known.COUNTS.get(name)
             if most and not (re.fullmatch(r"\d{1,6}(\.0*)?", word.bare) and 1 <= float(word.bare) <= most):
                 raise self._line.error(f"{name}={word.bare} must be a whole number from 1 to {most:,}")
-            if not marks[name]:
+            if name in _WHY and not (name in ("h", "mean", "stddev") and kind != "generator"):
+                self.harmless[name] = None
+            if marks[name] in ("?", "~") and not re.fullmatch(r"(?i)|none|no?|f|false|0*\.?0*", word.bare):
+                self.unfollowed[f"{head.partition(' ')[2]}.{name}"] = None
+            if marks[name] in ("-", "?") or (name in known.SHAPE_OF and not self._has_shape(name, word)):
+                continue
+            if (kind, name) != ("loadshape", "action") or word.bare.lower().startswith("n"):  # The others write files.
                 yield f"{name}={self._value(word)}"
+
+    def _has_shape(self, name: str, word: Word) -> bool:
+        shape = f"{known.SHAPE_OF[name]}.{word.bare.lower()}"
+        there = (shape in self._filled or shape == "loadshape.default") and shape not in self.unread
+        if not there and word.bare.lower() not in ("", "none"):
+            self.missed[shape] = None
+        return there or not word.bare
 
     def _value(self, word: Word) -> str:
         if re.search("[=@]", word.value):
@@ -183,12 +236,16 @@ class _Script:
 
     def _set(self, words: list[Word]) -> None:
         for word in words:
-            name = _completed(word.name, (*known.OPTIONS, *known.IDLE_OPTIONS, *known.FIXED_OPTIONS))
+            name = known.completed(word.name, (*vocabulary()[1], *known.IDLE_OPTIONS)) or ""
+            value = word.bare.lower().replace("false", "no")
             if name in ("maxiterations", "maxcontroliter"):
                 self._emit(f"set {name}={_MOST_ITERATIONS}")
             elif name in known.OPTIONS:
                 self._emit(f"set {name}={self._value(word)}")
+            elif name in known.DEFAULT_SHAPES:
+                if self._has_shape(known.DEFAULT_SHAPES[name], word):
+                    self.default_shapes[known.DEFAULT_SHAPES[name]] = word.bare.lower()
             elif name in known.IDLE_OPTIONS or "mark" in word.name:
                 self.passed_over[f"set {name or word.name}"] = None
-            elif name is None or not known.FIXED_OPTIONS[name].startswith(word.bare.lower().replace("false", "no")):
+            elif name not in known.FIXED_OPTIONS or not known.FIXED_OPTIONS[name].startswith(value):
                 raise self._line.error(f"the option {word.name}={word.bare} is unknown or not modelled; take it out")

@@ -1,68 +1,34 @@
-"""The lines of an OpenDSS script, with its redirects followed, and the words of each line."""
+"""The lines of an OpenDSS script, with its redirects followed."""
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from evcoord.experiments.errors import InputError
 
 from ..source import MAX_BYTES, text_of
+from .lines import Line, words_of
+from .shape_files import ShapeFiles
 
 _MAX_DEPTH, _MAX_FILES = 30, 10_000
-_VALUE = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+"""
-_WORD = re.compile(rf"(?P<comment>!|//)|(?:(?P<name>[^\s,=!/\"'(\[{{]+)\s*=\s*)?(?P<value>{_VALUE})|(?P<stray>=)")
-_CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
-
-
-class Line(NamedTuple):
-    path: Path
-    number: int
-    text: str
-
-    def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.number}: {message}")
-
-
-class Word(NamedTuple):
-    name: str
-    """In lower case; empty where the value is known by its position."""
-    value: str
-    """With its quotes or brackets."""
-
-    @property
-    def bare(self) -> str:
-        return self.value[1:-1].strip() if self.value[0] in _CLOSERS else self.value
-
-
-def words_of(line: Line) -> list[Word]:
-    words = []
-    for match in _WORD.finditer(re.sub(r"^\s*~", "~ ", line.text)):
-        if match["comment"]:
-            break
-        if match["stray"]:
-            raise line.error("an = lacks its name or its value; complete it, or take it out")
-        value = match["value"]
-        closer = _CLOSERS.get(value[0], "")
-        # As in OpenDSS, the end of the line closes a bracket.
-        words.append(Word((match["name"] or "").lower(), value if value[1:].endswith(closer) else value + closer))
-    return words
 
 
 def expanded(path: Path) -> list[Line]:
-    """A script that needs no other file. Redirects, changes of folder and block comments become plain comments."""
+    """A script that needs no other file. Redirects, changes of folder and block comments become plain comments,
+    and shapes have the values of their files."""
     return list(_Reader(path.parent).lines(path, ()))
 
 
 class _Reader:
     def __init__(self, folder: Path) -> None:
         self._folder, self._size, self._files = folder, 0, 0
+        self._shapes = ShapeFiles()
 
     def lines(self, path: Path, chain: tuple[Path, ...]) -> Iterator[Line]:
         text, in_block = text_of(path), False
         self._folder, self._size, self._files = path.parent, self._size + len(text), self._files + 1
-        if self._size > MAX_BYTES or self._files > _MAX_FILES:
-            raise InputError(f"{path}: the redirects pass the most, {MAX_BYTES / 1e6:,.0f} MB or {_MAX_FILES:,} files")
+        self._check_size(path)
         for number, content in enumerate(text.removesuffix("\n").split("\n"), 1):
             line, comment = Line(path, number, content), Line(path, number, f"! {content}")
             if in_block or content.lstrip().startswith("/*"):
@@ -80,7 +46,14 @@ class _Reader:
                 self._folder = folder if folder and folder.is_dir() else self._folder
                 yield comment
             else:
+                line = self._shapes.inlined(line, partial(_found, self._folder, line=line))
+                self._size += max(len(line.text) - len(content), 0)
+                self._check_size(path)
                 yield line
+
+    def _check_size(self, path: Path) -> None:
+        if self._size > MAX_BYTES or self._files > _MAX_FILES:
+            raise InputError(f"{path}: its files pass the most, {MAX_BYTES / 1e6:,.0f} MB or {_MAX_FILES:,} files")
 
     def _followed(self, line: Line, name: str, chain: tuple[Path, ...], stay: bool) -> Iterator[Line]:
         before = self._folder

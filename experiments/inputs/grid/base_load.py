@@ -1,0 +1,101 @@
+"""The base load: what the feeder's own loads and generators draw in each step.
+
+A device follows the scenario's shape for its class or kind, if there is one, or else its own profile. `_own_kva` gives
+the power of those that do not simply follow the scenario's shape, so another source of series belongs there.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from evcoord.agents.physics.timeline import Timeline
+from evcoord.experiments.errors import InputError
+from evcoord.experiments.scenario.keys import Keys
+from evcoord.network import Feeder
+from evcoord.network.arrays import Complexes, Floats
+from evcoord.network.devices import GENERATION, LOAD, PV, Device, Profile, apart
+from evcoord.network.listing import some
+
+from ..series import added_kw
+
+
+class BaseLoad(NamedTuple):
+    kw: Floats
+    """(steps, nodes) special loads included."""
+    kvar: Floats
+    special_kva: Complexes
+    """(steps, special loads)"""
+
+
+def shape_name(device: Device, classes: Sequence[str]) -> str:
+    """The key under `load.shapes` that overrides its profile."""
+    return classes[device.parts[0].node] if device.kind == LOAD else device.kind
+
+
+def clock_hours(timeline: Timeline) -> tuple[Floats, Floats]:
+    """Each step's start by the local clock: in hours since the midnight before the run, and since its own New Year."""
+    clocks = np.array(
+        [timeline.time(at).replace(tzinfo=None) for at in range(0, timeline.end_us, timeline.step_us)], "M8[us]"
+    )
+    hour = np.timedelta64(1, "h")
+    return (clocks - clocks[0].astype("M8[D]")) / hour, (clocks - clocks.astype("M8[Y]")) / hour
+
+
+def base_load_of(
+    keys: Keys, feeder: Feeder, classes: Sequence[str], series: Mapping[str, Floats], timeline: Timeline
+) -> BaseLoad:
+    shapes = {name: series[f"load.shapes.{name}"] for name in keys.load.shapes if f"load.shapes.{name}" in series}
+    if feeder.unfollowed_series and not shapes.keys() & {*classes}:
+        raise InputError(
+            f"{feeder.name}: a run cannot follow {some(feeder.unfollowed_series)} over time; take it out, or set "
+            f'load.shapes.{classes[0]} = "evening-peak" or a file, to replace the load\'s shapes and hold it constant'
+        )
+    flat, special = np.ones(timeline.steps), feeder.special
+    shape = keys.load.scale * np.stack([shapes.get(name, flat) for name in classes], axis=1)
+    kw, kvar = shape * feeder.load_kw, shape * feeder.load_kvar
+    special_kva = shape[:, special.node] * special.kva * (special.kind == LOAD)
+    outputs = {kind: shapes.get(kind, flat) if kind in (PV, GENERATION) else flat for kind in feeder.generation_kva}
+    for kind, kva in feeder.generation_kva.items():
+        output = outputs[kind]
+        if output.sum() < 0 and output.min() < -0.05:  # Meters read a little below zero at night.
+            raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
+        kw, kvar = kw - np.outer(output, kva.real), kvar - np.outer(output, kva.imag)
+        special_kva += np.outer(output, special.kva * (special.kind == kind))
+    for device, kva in _own_kva(feeder, classes, shapes, timeline):
+        if device.kind == LOAD:
+            more_kva = keys.load.scale * kva - device.kva * shape[:, device.parts[0].node]
+        else:
+            more_kva = kva - device.kva * outputs.get(device.kind, flat)
+        for part in device.parts:
+            part_kva, nodes = apart(more_kva, part.share), list(part.nodes)
+            kw[:, nodes] += part_kva.real[:, None] / len(nodes)
+            kvar[:, nodes] += part_kva.imag[:, None] / len(nodes)
+            if part.row is not None:
+                special_kva[:, part.row] += part_kva
+    return BaseLoad(kw + added_kw(keys, feeder, series, timeline.steps), kvar, special_kva)
+
+
+def _own_kva(
+    feeder: Feeder, classes: Sequence[str], shapes: Mapping[str, Floats], timeline: Timeline
+) -> Iterator[tuple[Device, Complexes]]:
+    """Each device that is more than its nominal power times the scenario's shape, with its kVA before `load.scale`."""
+    of_run_h, of_year_h = clock_hours(timeline)
+
+    @cache
+    def means(profile: Profile) -> Complexes:
+        of_days_h = of_run_h % 24 if profile.hours[-1] <= 24 else of_run_h
+        return profile.means(of_year_h if profile.yearly else of_days_h, timeline.step_h)
+
+    for device in feeder.devices:
+        shape = shapes.get(shape_name(device, classes))
+        if shape is None and device.profile:
+            kva = apart(means(device.profile), device.profile_kva)
+        elif shape is not None and (device.fixed_kw or device.fixed_kvar):
+            kva = device.kva * shape
+        else:
+            continue
+        kva.real[:] = device.kva.real if device.fixed_kw else kva.real
+        kva.imag[:] = device.kva.imag if device.fixed_kvar else kva.imag
+        yield device, kva

@@ -1,0 +1,69 @@
+"""pandapower's solution of a user's own net, with its own loads, generators and ratings."""
+
+from typing import Any
+
+import numpy as np
+
+from ..reading import Original
+from .checks import TITLES, UNRATED, names_of, serving
+from .solver import converges
+
+_DRAWING = {"load": 1, "motor": 1, "storage": 1, "sgen": -1, "gen": -1}
+_RATINGS = {"line": "max_i_ka", "trafo": "sn_mva", "trafo3w": "sn_hv_mva"}
+_LIMITS = ("min_q_mvar", "max_q_mvar")
+_SOLVER = ("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "numba", "lightsim2grid", "recycle")
+_REPORT = ("trafo_loading", "only_v_results", "check_connectivity", "run_control", "mode", "ac")
+"""With `_SOLVER`, the options that decide how a solution is found or shown, and not what it is."""
+
+
+def solved_as_written(net: Any, buses: Any) -> Original | None:
+    """It changes the net."""
+    options = {name: value for name, value in net.user_pf_options.items() if name not in (*_SOLVER, *_REPORT)}
+    if not options.get("enforce_q_lims"):  # It is wanted for `gen` alone.
+        net.sgen = net.sgen.drop(columns=[*_LIMITS, "reactive_capability_curve"], errors="ignore")
+        net.sgen[list(_LIMITS)], net.sgen["reactive_capability_curve"] = np.nan, False
+    follows = options.get("voltage_depend_loads", True)
+    net.user_pf_options = options | {"enforce_q_lims": True, "voltage_depend_loads": False}
+    load = net.load.copy()
+    for _ in range(100):
+        if not converges(net):
+            return None
+        if not (_freed(net) | (follows and _followed(net, load))):
+            break
+    drawn_kva, loading_pct = {}, {}
+    for kind, sign in _DRAWING.items():
+        table = serving(net[kind])
+        rows = table.index[table.bus.isin(buses) & ~table.get("slack", table.bus < 0).astype(bool)]
+        result = net[f"res_{kind}"].loc[rows]
+        # A generator's kvar show in the voltages.
+        kva = 1000 * sign * (result.p_mw + 1j * result.q_mvar * (kind != "gen"))
+        drawn_kva |= dict(zip((f"{kind} {name}" for name in names_of(net[kind])[rows]), kva, strict=True))
+    for kind, column in _RATINGS.items():
+        pct = net[f"res_{kind}"].loading_percent[net[kind][column].between(0, UNRATED, "neither")].dropna()
+        loading_pct |= dict(
+            zip((f"{TITLES[kind]} {name}" for name in names_of(net[kind])[pct.index]), pct, strict=True)
+        )
+    return Original(net.res_bus.vm_pu[buses].to_numpy(), drawn_kva, loading_pct)
+
+
+def _freed(net: Any) -> bool:
+    """pandapower leaves a generator at a limit that it met on the way, though it could hold its voltage in the end."""
+    gen = serving(net.gen[~net.gen.slack.astype(bool)]).reindex(columns=["vm_pu", *_LIMITS])
+    result, freed = net.res_gen.loc[gen.index], False
+    for column, sign in zip(_LIMITS, (-1, 1), strict=True):
+        stuck = (sign * (result.vm_pu - gen.vm_pu) > 1e-7) & (sign * (result.q_mvar - gen[column]) > -1e-7)
+        stuck &= (gen.min_q_mvar != gen.max_q_mvar) & (result.vm_pu > 0)
+        if stuck.any():
+            net.gen.loc[gen.index[stuck], column], freed = sign * 1e9, True
+    return freed
+
+
+def _followed(net: Any, load: Any) -> bool:
+    """Sets each load to its power at the voltage found, since `runpp` would average the shares over a bus."""
+    vm_pu, moved = net.res_bus.vm_pu[load.bus].fillna(1.0).to_numpy(), False
+    for column, part in (("p_mw", "p"), ("q_mvar", "q")):
+        percent = load[f"const_i_{part}_percent"] * (vm_pu - 1) + load[f"const_z_{part}_percent"] * (vm_pu**2 - 1)
+        power = load[column] * (1 + percent / 100)
+        moved |= bool(((power - net.load[column]).abs() > 1e-8 * power.abs()).any())
+        net.load[column] = power
+    return moved

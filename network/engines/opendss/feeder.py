@@ -18,6 +18,7 @@ from .controls import controls_of
 from .gauges import watched
 from .loads import placed, units_of
 from .original import solved_as_written
+from .rules import Regulator
 from .solver import Probes, Solver, compiled
 from .wiring import Wiring
 
@@ -68,9 +69,9 @@ def feeder_from(
     probes = Probes(conductors, wiring.base_kv[list(one)] * across_pu)
     solver = Solver(tuple(as_written or commands), probes, powers["special"], tuple(moves))
     notes = [f"no source reaches these, so they are left out: {some(cut_off)}"] * bool(cut_off)
-    stiff = (
-        f"too little impedance to give a current, so the rating is not used: {some(currents.too_stiff)}"
-    )
+    if reversing := [one.name for one in controls if isinstance(one, Regulator) and one.on_reversal]:
+        notes.append(f"these reverse at once, and only while more than RevThreshold flows back: {some(reversing)}")
+    stiff = f"too little impedance to give a current, so the rating is not used: {some(currents.too_stiff)}"
     feeder = Feeder(
         name=name,
         buses=buses,

@@ -95,9 +95,7 @@ class Probes(NamedTuple):
         dss.Solution.BuildYMatrix(2, False)
         index = {name.lower(): at for at, name in enumerate([*dss.Circuit.YNodeOrder(), ""])}
         if missing := [name for pair in self.conductors for name in pair if name not in index]:
-            raise ValueError(
-                f"OpenDSS has no conductor {missing[0]} in the file as written; name each property"
-            )
+            raise ValueError(f"OpenDSS has no conductor {missing[0]} in the file as written; name each property")
         one, other = np.array([(index[first], index[second]) for first, second in self.conductors]).T
 
         def read() -> Floats:

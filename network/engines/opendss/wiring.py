@@ -98,8 +98,8 @@ class Wiring:
     def joined(self, element: Element) -> Iterator[tuple[str, str]]:
         """The pairs of buses between which it conducts."""
         terminals, conductors = element.ends.shape
-        coupling = np.abs(element.siemens[:conductors]).reshape(conductors, terminals, conductors).max(axis=(0, 2))
-        fed = self.fed(element.ends).any(axis=1)
+        coupling: Any = np.abs(element.siemens[:conductors]).reshape(conductors, terminals, conductors).max(axis=(0, 2))
+        fed: Any = self.fed(element.ends).any(axis=1)
         for terminal, bus in enumerate(element.buses):
             if bus != element.buses[0] and coupling[terminal] > _OPEN_S and fed[0] and fed[terminal]:
                 yield element.buses[0], bus
@@ -173,9 +173,7 @@ def _sources(dss: Any, first: int) -> tuple[list[Element], Complexes]:
         if (element.ends[1] != GROUND).any() or dss.Properties.Value("sequence").lower()[:3] != "pos":
             raise ValueError(f"Vsource.{element.name} must be grounded and of positive sequence")
         if not source.PU() * source.BasekV() > 0 or source.Frequency() != dss.Solution.Frequency():
-            raise ValueError(
-                f"Vsource.{element.name} gives no voltage at the circuit's frequency; correct it"
-            )
+            raise ValueError(f"Vsource.{element.name} gives no voltage at the circuit's frequency; correct it")
         behind = first + len(kv) + np.arange(count)
         elements.append(element._replace(ends=np.array([element.ends[0], behind])))
         phase_kv = source.PU() * source.BasekV() / (2 * math.sin(math.pi / count) if count > 1 else 1)

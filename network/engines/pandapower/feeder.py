@@ -149,7 +149,7 @@ def _gauges(net: Any) -> tuple[Gauges, dict[tuple[int, int], int]]:
     into = [sparse.diags(a_per_pu[ends[:, end]]) @ sparse.csr_matrix(model[y]) for end, y in enumerate(("Yf", "Yt"))]
     charging_a = np.abs((into[0] + into[1]) @ model["V"])
     names, blocks, ratings_a, transformer = list[str](), [], list[float](), list[bool]()
-    branches, places = list[str](), {}
+    branches, places = list[str](), dict[tuple[int, int], int]()
     for kind, side, block, end, rated_ka in _ratings(net):
         if kind not in spans:
             continue

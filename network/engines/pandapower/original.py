@@ -30,7 +30,7 @@ def solved_as_written(net: Any, buses: Any) -> Original | None:
             return None
         if not (_freed(net) | (follows and _followed(net, load))):
             break
-    drawn_kva, loading_pct = {}, {}
+    drawn_kva, loading_pct = dict[str, complex](), dict[str, float]()
     for kind, sign in _DRAWING.items():
         table = serving(net[kind])
         rows = table.index[table.bus.isin(buses) & ~table.get("slack", table.bus < 0).astype(bool)]

@@ -50,7 +50,7 @@ def taps_of(
     plans = [plan for index, row in controllers.iterrows() for plan in _plans(solved, f"controller {index}", row)]
     if len(names := [plan.fields["name"] for plan in plans]) > len(set(names)):
         raise ValueError(f"two controllers move {max(names, key=names.count)}; take one out of service")
-    net, found = copy.deepcopy(solved) if plans else None, [list[Complexes]() for _ in plans]
+    net, found = copy.deepcopy(solved) if plans else solved, [list[Complexes]() for _ in plans]
     for position in range(max((len(plan.taps) for plan in plans), default=0)):
         moving = [(plan, own) for plan, own in zip(plans, found, strict=True) if position < len(plan.taps)]
         for plan, _ in moving:

@@ -30,8 +30,8 @@ class ShapeFiles:
             return line
         first = words[0]
         if "." in first.name:
-            self._active, _, name = first.name.rpartition(".")
-            head, rest = f"edit {self._active}", [Word(name, first.value), *words[1:]]
+            self._active, _, key = first.name.rpartition(".")
+            head, rest = f"edit {self._active}", [Word(key, first.value), *words[1:]]
         elif first.name or first.bare.lower() in ("~", "m", "more"):
             head, rest = "~", words[not first.name :]
         else:

@@ -19,7 +19,7 @@ from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Req
 from .physics.timeline import HOUR_US
 from .planning.answers import read_schedule, within_bounds, within_ratings
 from .planning.outlook import SLIGHT_KW, Ask, Outlook
-from .planning.reasons import CHARGER, CURTAILED, REASONS, adopt, explained
+from .planning.reasons import ALLOCATION, CHARGER, CURTAILED, QUEUE, REASONS, adopt, explained
 from .planning.roster import Roster
 from .planning.rounding import fit_to_chargers, offered
 from .planning.viewing import bids_of, cars_in_view, expected_in_view
@@ -300,12 +300,16 @@ class Aggregator(Agent):
 
     def _send_report(self, plan_kw: Floats, fixed_kw: Floats, wanted_kw: Floats, urgent: bool) -> int:
         load = (self._nodes, self._buses, plan_kw, fixed_kw, wanted_kw)
-        least_kw = 0.0
+        least_kw = worth = 0.0
+        if self._by_node_kw is not None and self._wants_more:
+            reason, need_kwh = self._roster.orders["reason"], self._outlook().now["need_kwh"]
+            held = (reason == QUEUE) | (reason == ALLOCATION)
+            worth = (held * self._roster.cars["wait_weight"] / (need_kwh + 1e-3)).max(initial=0.0)
         if self._stepped and self._wants_more:
             cars, now = self._roster.cars, self._outlook().now
             rise_kw = np.where(self._roster.plan_kw[:, 0] > 0, cars["step_kw"], cars["min_kw"])
             least_kw = rise_kw.min(where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=np.inf)
-        report = LoadReport(self._step, *load, urgent, self._generators, self._dispatch, self._cars(), least_kw)
+        report = LoadReport(self._step, *load, urgent, self._generators, self._dispatch, self._cars(), least_kw, worth)
         return self.send(DNO, report)
 
     def _outlook(self) -> Outlook:

@@ -306,7 +306,7 @@ class Dno(Agent):
         if not most_kw:
             return
         queue = deque(
-            sorted((name for name in self._waiting if self._can_use(name, most_kw.get(name))), key=self._not_urgent)
+            sorted((name for name in self._waiting if self._can_use(name, most_kw.get(name))), key=self._turn)
         )
         # Where events are handled in batches, so is the room that they free.
         freed_kw = room_kw.max() if self.model.setup.batch_us > 1 else 0.0
@@ -334,8 +334,9 @@ class Dno(Agent):
             not least_kw or (room_kw >= least_kw and self._offered_us.get(name) != self.clock.now_us)
         )
 
-    def _not_urgent(self, name: str) -> bool:
-        return not self._waiting[name][0].urgent
+    def _turn(self, name: str) -> tuple[bool, float]:
+        report = self._waiting[name][0]
+        return not report.urgent, -report.worth
 
 
 def _pooled(asks: Sequence[_Ask], nodes: Ints, steps: int) -> Bids | None:

@@ -160,6 +160,8 @@ class LoadReport(Message):
     cars: Floats | None = None
     least_kw: float = 0.0
     """Less than this more is of no use to its chargers."""
+    worth: float = 0.0
+    """If it bids: what an hour's wait costs for each kWh needed, at most among the cars that are held back."""
 
     def __post_init__(self) -> None:
         _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw, self.dispatch)

@@ -58,10 +58,10 @@ def _bids(cars: Records, now: Records, new: Bools) -> Records:
         bid, own, state = bids[car], cars[car], now[car]
         bid.need_kwh, bid.max_kw, bid.departure_h = state.need_kwh, state.max_kw, state.departure_h
         bid.requested_kwh, bid.cost_weight, bid.wait_weight = own.requested_kwh, own.cost_weight, own.wait_weight
-        bid.min_kw, bid.step_kw, bid.stay_h, bid.new = (
+        bid.min_kw, bid.step_kw, bid.least_kw, bid.new = (
             own.min_kw,
             own.step_kw,
-            state.departure_h - state.arrival_h,
+            min(own.min_kw, state.kw) if state.locked_h and state.kw > 0 else 0.0,
             new[car],
         )
     return bids

@@ -89,7 +89,7 @@ class AllocatorView(View):
 
 BID = np.dtype(
     [(name, float) for name in ("need_kwh", "requested_kwh", "max_kw", "departure_h", "cost_weight", "wait_weight")]
-    + [(name, float) for name in ("min_kw", "step_kw", "stay_h")]
+    + [(name, float) for name in ("min_kw", "step_kw", "least_kw")]
     + [("new", bool)],
     align=True,
 )
@@ -102,7 +102,8 @@ class Bids:
     claim: Ints
     """(bids,)"""
     cars: Records
-    """(bids,) with the fields of `SchedulerView` named in `BID`; `new` marks those that bid for the first time."""
+    """(bids,) with the fields of `SchedulerView` named in `BID`; `least_kw` is what a charger that may not switch off yet
+    must draw now, and `new` marks those that bid for the first time."""
     planned_kw: Floats
     """(bids, steps) the plan in force."""
     round: bool

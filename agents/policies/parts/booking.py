@@ -61,8 +61,9 @@ class Booking:
         return _best_of(np.ascontiguousarray(orders), np.array(self._view.planned_kw), self.room_kw, self._problem)
 
     def schedule(self, plan_kw: Floats) -> Schedule:
-        said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem)
-        return Schedule(plan_kw, said[0], content=said[1] if self._view.bus_allocation_kw is not None else None)
+        planned = self._view.bus_allocation_kw is not None
+        said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem, planned)
+        return Schedule(plan_kw, said[0], content=said[1] if planned else None)
 
 
 def _dues(view: SchedulerView) -> Floats:
@@ -289,11 +290,12 @@ def _best_of(orders: Ints, planned_kw: Floats, room_kw: Floats, given: tuple[Any
 
 
 @jit
-def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any, ...]) -> Floats:
+def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any, ...], in_turn: bool) -> Floats:
     """Speed up the cars that finish in this step, in place, so that they do not trickle to its end.
 
     They take spare room, and if they mind waiting they borrow from cars with far more to do and time to do it. The
-    lenders get the room back when the sprinter stops. Returns, as (2, sessions), who waits for a cheaper hour, and
+    lenders get the room back when the sprinter stops. What is then left goes to those who mind waiting. Returns,
+    as (2, sessions), who waits for a cheaper hour, and
     who would gain nothing by more power now.
     """
     cars, departure_h, step_h, price, _, group = given
@@ -314,6 +316,7 @@ def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any
         served = open_kwh < 1e-6
         said[0, car] = cheaper and (spare_kw[group[car]] > 1e-3 or (served and alone_kw[car, 0] <= kw[car] + _TINY))
         said[1, car] = served and not dearer and cars[3, car] == 0
+    relaxed = departure_h - need_kwh / max_kw > np.maximum(departure_h / 2, 2 * step_h.max())
     order = np.argsort(need_kwh, kind="mergesort")
     for car in order:
         if 0 < kw[car] < max_kw[car] and kw[car] * min(departure_h[car], step_h[0]) >= need_kwh[car] - 1e-7 > 0:
@@ -322,10 +325,15 @@ def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any
             for lender in order[::-1]:
                 if not cars[3, car] or need_kwh[lender] <= need_kwh[car] or kw[car] >= max_kw[car]:
                     break
-                relaxed = departure_h[lender] - need_kwh[lender] / max_kw[lender] > max(
-                    departure_h[lender] / 2, 2 * step_h.max()
-                )
-                if relaxed and kw[lender] > 0 and group[lender] == group[car]:
+                if relaxed[lender] and kw[lender] > 0 and group[lender] == group[car]:
                     lent_kw = min(max_kw[car] - kw[car], kw[lender])
                     kw[car], kw[lender] = kw[car] + lent_kw, kw[lender] - lent_kw
+    due = (cars[3] > 0) & (kw >= 0) & (alone_kw[:, 0] > kw)
+    for car in range(len(kw) if in_turn else 0):
+        if cars[3, car] and kw[car] > 0 and need_kwh[car] and relaxed[car]:
+            due[car], spare_kw[group[car]], kw[car] = True, spare_kw[group[car]] + kw[car], 0.0
+    for car in np.argsort(need_kwh / (cars[3] + 1e-9), kind="mergesort"):
+        if due[car]:
+            extra_kw = max(min(max_kw[car] - kw[car], spare_kw[group[car]]), 0.0)
+            kw[car], spare_kw[group[car]] = kw[car] + extra_kw, spare_kw[group[car]] - extra_kw
     return said

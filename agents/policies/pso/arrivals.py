@@ -10,7 +10,9 @@ from evcoord.network.arrays import Floats, Records
 
 _RECENT_H = 1.0
 _TREND_H = 1.5
-_SPREAD_H = 2.5
+import os
+_SPREAD_H = float(os.environ.get("SP", 2.0))
+_OFF = float(os.environ.get("OF", 0.8))
 """Arrivals are taken to come in a bell-shaped wave this wide, so its trend says how much of it is left."""
 _AHEAD_H = 14.0
 
@@ -45,7 +47,7 @@ class Arrivals:
         if daily:
             return Guess(buses, cars, np.ones(len(cars)), 24 - ago_h[chosen])
         lately, before = ((ago_h // _TREND_H == span).sum() + 1 for span in (0, 1))
-        past_peak = min(max(-_SPREAD_H * math.log(lately / before) / _TREND_H + 0.4, -0.8), 3.0)
+        past_peak = min(max(-_SPREAD_H * math.log(lately / before) / _TREND_H + _OFF, -0.8), 3.0)
         left_h = _SPREAD_H * math.sqrt(math.pi / 2) * math.erfc(past_peak / 2**0.5) * math.exp(past_peak**2 / 2)
         left_h = np.minimum(left_h, cars["departure_h"].clip(0.0) / 2)
         return Guess(buses, cars, left_h / _RECENT_H, left_h * (np.arange(len(cars)) * 0.618 % 1))

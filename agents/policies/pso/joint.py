@@ -23,6 +23,8 @@ from .watch import Watch
 
 _SWEEPS = int(os.environ.get("SW", 12))
 _CORRECTIONS = 4
+_ROUNDING = 0.04
+"""The share of the room that chargers with steps of current are taken to leave unused."""
 _USUAL_RESERVE = 0.15
 """The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
 _SHARED_KW = 50.0
@@ -57,12 +59,14 @@ class Planner:
             self._base_peak_kw = grid.base_peak_kw
             self._peak_kw = max(self._peak_kw, self._base_peak_kw)
         case = _Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
-        wanted_kw, fresh = case.start_kw, bids.round
+        wanted_kw, fresh, least_kw = case.start_kw, bids.round, bids.cars["least_kw"]
+        taken_kw = held_kw.copy()
+        if fresh:
+            taken_kw[:, 0] += np.bincount(bids.claim, least_kw, len(held_kw))
         for attempt in range(_CORRECTIONS):
-            plan = self._book(case, held_kw, wanted_kw, fresh)
-            if bids.round and not attempt:
-                plan = self._search(view, case, plan)
+            plan = self._book(case, taken_kw, wanted_kw, fresh, not attempt)
             kernels.hasten(case.by_need, case.problem, plan)
+            plan[0][: len(least_kw), 0] = np.maximum(plan[0][: len(least_kw), 0], least_kw)
             kw = _by_claim(plan[0], bids.claim, held_kw)
             moved = (kw[:, 0] != view.floor_kw[:, 0]).any() or self._checked != grid.step
             steps = np.flatnonzero(kw.any(axis=0)) if bids.round else np.flatnonzero([moved and kw[:, 0].any()])
@@ -78,7 +82,7 @@ class Planner:
             self._reached_kw = max(self._reached_kw, min(grid.base_kw[0] + kw[:, 0].sum(), self._peak_kw))
         return Grants(kw, by_bid_kw)
 
-    def _book(self, case: "_Case", held_kw: Floats, wanted_kw: Floats, fresh: bool) -> Arrays:
+    def _book(self, case: "_Case", held_kw: Floats, wanted_kw: Floats, fresh: bool, search: bool) -> Arrays:
         """A plan inside the linear model. If `fresh`, the steps are shared out again; otherwise `wanted_kw` stands."""
         view, charge = case.view, case.view.demand_charge_per_kw
         use, room = self._watch.model(
@@ -86,6 +90,8 @@ class Planner:
         )
         peak_room = np.maximum(self._peak_kw - case.base_kw - held_kw.sum(axis=0), 0.0) if charge else 0 * case.base_kw
         use, room = np.column_stack([np.full(len(use), float(charge > 0)), use]), np.vstack([peak_room, room])
+        if case.bids.round and (case.cars["min_kw"].any() or case.cars["step_kw"].any()):
+            room[:, 1:] *= 1 - _ROUNDING
         if case.extra_rows:
             use[-case.extra_rows :] *= room.max(axis=1) > _SHARED_KW * (np.arange(len(room)) > 0) - 1e-9
         case.problem = problem = (case.cars, case.hours, use, case.steps)
@@ -100,48 +106,51 @@ class Planner:
             kernels.descend(problem, plan, own, peak[2] / (_SOFTNESS * size_kw), peak, _SWEEPS)
             room[0] += (least_kw + peak[1] - self._peak_kw) * (charge > 0)
             prices[:], wanted_kw, self._peak_kw = own, plan[0], least_kw + peak[1]
-        plan = (np.zeros(wanted_kw.shape), np.maximum(room, 0.0), level)
+        empty, tilt = (np.zeros(wanted_kw.shape), np.maximum(room, 0.0), level), use @ prices / view.step_h.max()
+        plan = tuple(part.copy() for part in empty)
         kernels.admit(case.by_laxity, wanted_kw, problem, plan)
         lacking = (plan[0] * case.hours).sum(axis=1) < case.cars["need_kwh"] - 1e-7
-        tilt = case.flat if case.bids.round else use @ prices / view.step_h.max()
-        kernels.rebook(case.by_laxity[lacking[case.by_laxity]], tilt, problem, plan)
-        if fresh:
-            kernels.rebook(case.by_haste, case.flat, problem, plan)
+        kernels.rebook(case.by_laxity[lacking[case.by_laxity]], case.flat if case.bids.round else tilt, problem, plan)
+        if not fresh:
+            return plan
+        kernels.rebook(case.by_haste, case.flat, problem, plan)
+        plan = self._search(case, empty, tilt, plan, search) if tilt.any() else plan
+        real = len(case.bids.claim)
+        lacking = (plan[0] * case.hours).sum(axis=1) < case.cars["need_kwh"] - 1e-7
+        if lacking[:real].any():  # A car that is here comes before any that is guessed.
+            plan[1][:] += use[case.cars["row"][real:]].T @ plan[0][real:]
+            plan[0][real:], lacking[real:] = 0.0, False
+            kernels.rebook(case.by_laxity[lacking[case.by_laxity]], case.flat, problem, plan)
         return plan
 
-    def _search(self, view: AllocatorView, case: "_Case", seed: Arrays) -> Arrays:
-        """Only while the present step is contested, since later ones will be planned again."""
-        settings, problem, steps = self._settings, case.problem, len(view.step_h)
-        if not settings.iterations or not self._watch.prices[:, 0].any() or len(case.by_haste) < 2:
-            return seed
-        rows, rank = case.cars["row"][case.by_haste], np.linspace(0, 1, len(case.by_haste))
-        first = lowest = kernels.score(problem, seed)
-        best = seed
+    def _search(self, case: "_Case", empty: Arrays, tilt: Floats, seed: Arrays, with_swarm: bool) -> Arrays:
+        """The seed counts waiting by mean time, and so splits charges. Here cars book whole ones in turn, at its prices.
+
+        A particle scales the price of each step, and moves the turn of each bus. The middle one is a second seed.
+        """
+        settings, view, steps = self._settings, case.view, tilt.shape[1]
+        best, lowest = seed, kernels.score(case.problem, seed)
 
         def judge(position: Floats) -> Floats:
             nonlocal best, lowest
-            costs = np.empty(len(position))
-            for index, particle in enumerate(position - 0.5):
-                plan, order = (
-                    tuple(part.copy() for part in seed),
-                    case.by_haste[np.argsort(rank + 0.3 * particle[steps:][rows])],
-                )
-                kernels.rebook(order[::-1].copy(), 2 * _TILT * case.dearest * particle[None, :steps], problem, plan)
-                kernels.rebook(order, case.flat, problem, plan)
-                costs[index] = kernels.score(problem, plan)
-                best, lowest = (plan, costs[index]) if costs[index] < lowest else (best, lowest)
+            costs, plan = kernels.decode(position, case.by_haste, tilt, case.problem, empty)
+            best, lowest = (plan, costs.min()) if costs.min() < lowest else (best, lowest)
             return costs
 
-        with SeededGlobals(view.rng):
-            start = view.rng.random((settings.particles, steps + len(view.buses)))
-            start[0] = 0.5
-            swarm, moves, idle = Swarm(start, judge(start)), 0, 0
-            while moves < settings.iterations and idle < settings.patience:
-                before, leader = lowest, swarm.best_position[swarm.best_cost.argmin()]
-                position = swarm.move(leader, settings.inertia, settings.cognitive, settings.social, 0.5)
-                swarm.score(position, judge(position))
-                moves, idle = moves + 1, 0 if lowest < before - 1e-4 * abs(before) else idle + 1
-        view.note_search("pso", moves, first, lowest, steps=steps, bids=len(rows))
+        start = np.full((settings.particles, steps + len(tilt)), 0.5)
+        middle = judge(start[:1])
+        # Later steps will be planned again, and where booking in turn is far behind it cannot catch up.
+        if with_swarm and settings.iterations and tilt[:, 0].any() and middle[0] < lowest + 0.05 * abs(lowest):
+            first, moves, idle = lowest, 0, 0
+            start[1:] = (view.rng.normal(0.5, 0.1, start[1:].shape) + view.rng.normal(0, 0.15, (len(start) - 1, 1))).clip(0, 1)
+            with SeededGlobals(view.rng):
+                swarm = Swarm(start, np.append(middle, judge(start[1:])))
+                while moves < settings.iterations and idle < settings.patience:
+                    before, leader = lowest, swarm.best_position[swarm.best_cost.argmin()]
+                    position = swarm.move(leader, settings.inertia, settings.cognitive, settings.social, 0.5)
+                    swarm.score(position, judge(position))
+                    moves, idle = moves + 1, 0 if lowest < before - 1e-3 * abs(before) else idle + 1
+            view.note_search("pso", moves, first, lowest, steps=steps, bids=len(case.bids.claim))
         return best
 
 
@@ -177,9 +186,11 @@ class _Case:
         wanting = np.flatnonzero(self.cars["end"] > self.cars["first"])
         guessed = 1e9 * (wanting >= real)
         self.by_laxity = wanting[np.argsort(self.cars["laxity_h"][wanting] + guessed, kind="stable")]
-        wanting, own = wanting[wanting < real], self.cars[wanting[wanting < real]]
-        self.by_need = wanting[np.argsort(own["need_kwh"], kind="stable")]
-        self.by_haste = wanting[np.argsort(own["need_kwh"] / (own["wait_weight"] + 1e-9), kind="stable")]
+        own = self.cars[wanting]
+        haste = np.where(own["laxity_h"] < own["need_kwh"] / own["max_kw"], own["laxity_h"] - 1e3, own["need_kwh"] / (own["wait_weight"] + 1e-9))
+        self.by_haste = wanting[np.argsort(haste, kind="stable")]
+        """Those who can hardly wait, and then by the energy that it takes to end a unit of waiting."""
+        self.by_need = self.by_haste[self.by_haste < real]
 
 
 @jit

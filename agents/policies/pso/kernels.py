@@ -139,6 +139,15 @@ def admit(order: Ints, wanted_kw: Floats, problem: Arrays, plan: Arrays) -> None
 
 
 @jit
+def _sort(steps: Ints, key: Floats) -> None:
+    for count in range(1, len(steps)):
+        at, step = count, steps[count]
+        while at and key[steps[at - 1]] > key[step]:
+            steps[at], at = steps[at - 1], at - 1
+        steps[at] = step
+
+
+@jit
 def rebook(order: Ints, tilt: Floats, problem: Arrays, plan: Arrays) -> None:
     """Let each car in turn take its best plan in the room that the others leave, with waiting counted to its finish.
 
@@ -163,11 +172,13 @@ def rebook(order: Ints, tilt: Floats, problem: Arrays, plan: Arrays) -> None:
                 losing = steps[t].loss_price * own.loss * (level[t] + own.lift * (own.max_kw / 2 - kw[car, t]))
                 unit[t] = own.cost_weight * (steps[t].price + losing) + tilt[min(own.row, len(tilt) - 1), t]
                 unit[t] += 1e-7 * own.worth * t
-                at, count = count, count + 1
-                while at and unit[by_price[at - 1]] > unit[t]:
-                    by_price[at], at = by_price[at - 1], at - 1
-                by_price[at] = t
+                by_price[count], count = t, count + 1
+        _sort(by_price[:count], unit)
         last, open_kwh = _last_step(own, hours[car], most_kw, unit, by_price[:count], steps), own.need_kwh
+        if own.wait_weight and last < own.end:  # The tilt says when to finish. Up to then, earlier is no worse.
+            for t in by_price[:count]:
+                unit[t] = own.cost_weight * steps[t].price + 1e-7 * own.worth * t
+            _sort(by_price[:count], unit)
         for t in by_price[:count]:
             if t <= last and open_kwh > _TINY:
                 new_kw[t] = min(most_kw[t], open_kwh / hours[car, t])
@@ -211,6 +222,22 @@ def score(problem: Arrays, plan: Arrays) -> float:
                 short_kwh, finish_h = short_kwh - kwh, steps[t].start_h + kwh / own.max_kw
         total += own.wait_weight * finish_h + 10 * own.worth * short_kwh * (1 + short_kwh / own.requested_kwh)
     return total
+
+
+@jit
+def decode(position: Floats, order: Ints, tilt: Floats, problem: Arrays, empty: Arrays) -> tuple[Floats, Arrays]:
+    """The score of each particle, and the best one's plan. Cars book at its prices, and then move into what is left."""
+    (cars, _, _, steps), costs, best = problem, np.empty(len(position)), empty
+    turn, flat = np.empty(len(order)), np.zeros((1, len(steps)))
+    for index, particle in enumerate(position):
+        for rank, car in enumerate(order):
+            turn[rank] = rank * (1 + 0.2 * particle[len(steps) + cars[car].row])
+        own, plan = order[np.argsort(turn)], (empty[0].copy(), empty[1].copy(), empty[2].copy())
+        rebook(own, 2 * particle[: len(steps)] * tilt, problem, plan)
+        rebook(own, flat, problem, plan)
+        costs[index] = score(problem, plan)
+        best = plan if costs[index] == costs[: index + 1].min() else best
+    return costs, best
 
 
 @jit

@@ -66,6 +66,10 @@ class _Holding:
 
         kvar, left = np.clip(np.zeros((len(load_kw), count)), least, most), np.arange(len(load_kw))
         vm_pu = solved(left, kvar)
+        for share in (0.5, 1.0):  # A heavy load may have no solution until the holders supply its kvar.
+            if len(lost := left[np.isnan(vm_pu[:, 0])]):
+                kvar[lost] = np.clip(share * np.abs(load_kvar[lost]).sum(axis=1, keepdims=True) / count, least, most)
+                vm_pu[lost] = solved(lost, kvar[lost])
         for tries in range(_MOST_TRIES):
             if not len(left := left[~np.isnan(vm_pu[left, 0])]):
                 return vm_pu

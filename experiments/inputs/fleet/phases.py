@@ -14,6 +14,9 @@ from evcoord.network.flow.three_phase import with_three_phase_nodes
 from .chargers import ONE_PHASE_KW
 from .draws import dealt, spread_over
 
+_PAIR_OF = {"a": "ab", "b": "bc", "c": "ca"}
+"""What stands for each phase on a three-wire bus."""
+
 
 def phases_by_bus(feeder: Feeder) -> dict[str, list[str]] | None:
     """None for a balanced feeder."""
@@ -72,14 +75,23 @@ def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[s
     rng = stream(keys.seed, "phase shares")
     phase_of = np.array(list("abc"), object)[rng.permutation(dealt(shares, size))]
     car, bus = table.ev.str.removeprefix("ev").to_numpy(int) - 1, table.bus.to_numpy(object, copy=True)
+    three_wire = set(feeder.ungrounded)
     for place, buses in places.items():
         here, bus_of = table.session.str.contains(f"-{place}-").to_numpy(bool), np.empty(size, object)
         for phase in sorted(set(phase_of)) if here.any() else ():
-            nodes = [feeder.node_of[label] for one in buses if (label := f"{one}.{phase}") in feeder.node_of]
+            labels = (f"{one}.{_PAIR_OF[phase] if one in three_wire else phase}" for one in buses)
+            nodes = [feeder.node_of[label] for label in labels if label in feeder.node_of]
             loaded = [feeder.buses[node] for node in dict.fromkeys(nodes) if feeder.load_kw[node] > 0]
             if not loaded:
                 fix = f"add one to fleet.{place}_buses, or give the phase a share of 0"
                 raise InputError(f"fleet.phase_shares: no {place} bus has load on phase {phase}; {fix}")
             bus_of[phase_of == phase] = spread_over(loaded, int((phase_of == phase).sum()), rng)
         bus[here] = bus_of[car[here]]
-    return table.assign(bus=bus, phase=phase_of[car])
+    # Both legs of a split phase lead to its one socket.
+    split = {one for one, own in feeder.sockets.items() if len(own) == 1}
+    pairs = zip(bus, phase_of[car], strict=True)
+    phases = [
+        feeder.phases[feeder.sockets[one][0]] if one in split else _PAIR_OF[phase] if one in three_wire else phase
+        for one, phase in pairs
+    ]
+    return table.assign(bus=bus, phase=phases)

@@ -41,6 +41,8 @@ def controls_of(dss: Any, wiring: Wiring, watched: Watched) -> tuple[list[Contro
             continue
         dss.Circuit.SetActiveElement(f"{kind}.{name}")
         given = {key.lower(): dss.Properties.Value(key).lower() for key in dss.Element.AllPropertyNames()}
+        if given.get("bus") and not wiring.fed(np.array(dss.CktElement.NodeRef()) - 1)[0]:
+            raise ValueError(f"{kind}.{name} regulates {given['bus']}, which no source reaches; correct its bus")
         try:
             if moved.count(title) > 1:
                 raise ValueError(f"another control moves {title} too")
@@ -155,6 +157,8 @@ def _bank(dss: Any, wiring: Wiring, element: Element, given: dict[str, str], ste
     seen, count = active(dss), dss.CktElement.NumPhases()
     if kind not in ("time", "voltage") and (kind == "follow" or seen.title not in steady):
         raise ValueError(f"type={kind} must watch a line, or a transformer that has no regulator")
+    if not min(float(given["ptratio"]), float(given["ctratio"])) > 0:
+        raise ValueError("its PTRatio and CTRatio must be above 0")
     ends, pt_phase = seen.ends[terminal], given["ptphase"]
     meter = np.eye(count, len(ends))
     if delta and pt_phase.isdecimal():

@@ -38,11 +38,7 @@ class Unit(NamedTuple):
 def units_of(dss: Any, default_shapes: Mapping[str, str]) -> list[Unit]:
     """It leaves the circuit changed."""
     shapes = Shapes(dss)
-    for load in dss.Loads if default_shapes else ():
-        if not (load.Daily() or load.Yearly()):  # Through these setters, a shape in kW leaves the load's own kW alone.
-            for key, name in default_shapes.items():
-                getattr(load, key.title())(name)
-    loads, generation = list(_loads(dss, shapes)), list(_generation(dss, shapes))
+    loads, generation = list(_loads(dss, shapes, default_shapes)), list(_generation(dss, shapes))
     return [*_with_power_factors(dss, loads), *generation]
 
 
@@ -96,7 +92,7 @@ def _active(dss: Any, kind: str, kva: complex, shares: dict[float, complex], **f
     return Unit(device, [at - 1 for at in element.NodeRef()], element.NumPhases(), delta, kv, shares)
 
 
-def _loads(dss: Any, shapes: Shapes) -> Iterator[Unit]:
+def _loads(dss: Any, shapes: Shapes, defaults: Mapping[str, str]) -> Iterator[Unit]:
     multiplier = dss.Solution.LoadMult()
     for load in dss.Loads:
         model, status, rated_kva = load.Model(), load.Status(), complex(load.kW(), load.kvar())
@@ -111,10 +107,12 @@ def _loads(dss: Any, shapes: Shapes) -> Iterator[Unit]:
             shares[exponent] += share
         kva = complex(scale * rated_kva.real, rated_kva.imag * (1.0 if fixed_kvar else scale))
         unit = _active(dss, LOAD, kva, shares, fixed_kw=status == _FIXED, fixed_kvar=fixed_kvar)
-        if status != _FIXED and (found := shapes.of(load.Yearly(), load.Daily())):
+        own = shapes.of(load.Yearly(), load.Daily())
+        if status != _FIXED and (found := own or shapes.of(defaults.get("yearly", ""), defaults.get("daily", ""))):
             profile, actual, has_kvar = found
             scale = multiplier if status == _EXEMPT and profile.yearly else scale  # as in OpenDSS's yearly mode
-            per_kva = complex(1, 1 if has_kvar else math.nan) if actual else scale * rated_kva
+            kvar_per_kw = math.nan if own else rated_kva.imag / (rated_kva.real or math.inf)
+            per_kva = complex(1, 1 if has_kvar else kvar_per_kw) if actual else scale * rated_kva
             unit = unit._replace(device=replace(unit.device, profile=profile, profile_kva=per_kva))
         yield unit
 
@@ -133,7 +131,7 @@ def _with_power_factors(dss: Any, loads: list[Unit]) -> Iterator[Unit]:
         dss.Solution.SolveNoControl()
     for unit in loads:
         if unit.device.name in unknown:
-            kva = _drawn_kva(dss, unit.device.name)
+            kva = _drawn_kva(dss, unit.device.name) or 1  # It draws nothing where no source reaches it.
             unit = unit._replace(device=replace(unit.device, profile_kva=complex(1, round(kva.imag / kva.real, 8))))
         yield unit
 
@@ -161,7 +159,8 @@ def _generation(dss: Any, shapes: Shapes) -> Iterator[Unit]:
     keep_models(dss)
     dss.Solution.SolveNoControl()
     if not dss.Solution.Converged():
-        raise ValueError(f"OpenDSS finds no solution, so the output of {next(iter(holds))} is unknown; lower LoadMult")
+        fix = "lower LoadMult, or give conn=delta to what is on a three-wire bus"
+        raise ValueError(f"OpenDSS finds no solution, so the output of {next(iter(holds))} is unknown; {fix}")
     drawn_kva = {name: complex(np.round(_drawn_kva(dss, name), 6)) for name in holds}
     for name, kva in drawn_kva.items():
         dss.Circuit.SetActiveElement(name)

@@ -25,6 +25,7 @@ class Shapes:
         shape.Name(name)
         p, q, actual = np.array(shape.PMult(), float), np.array(shape.QMult(), float), shape.UseActual()
         has_q = bool(self._dss.Properties.Value("qmult").strip("[] "))
+        p = p if self._dss.Properties.Value("mult").strip("[] ") else p[:0]
         steps = self._dss.Properties.Value("interpolation").lower() == "edge"
         values = p + 1j * (np.resize(q, len(p)) if has_q else p)
         hours = np.array(shape.TimeArray(), float)

@@ -153,7 +153,7 @@ class Solver:
         """vm_pu for each case, up to and including the first that has none."""
         first = dss.Loads.Count() + 1
         dss.Text.Command("set loadmult=1")
-        for kind in ("load", *GENERATING):
+        for kind in ("load", *GENERATING, "regcontrol", "capcontrol", "swtcontrol"):
             dss.Text.Command(f"batchedit {kind}..* enabled=no")
         for number, load in enumerate(loads):
             dss.Text.Command(f"new load.evcoord_{number} phases=1 {load} kw=0 kvar=0 {ANY_VOLTAGE}")

@@ -9,8 +9,7 @@ import pandas as pd
 from evcoord.network.feeder import MAX_NODES
 from evcoord.network.listing import some
 
-from .columns import ELEMENTS as ELEMENTS
-from .columns import HARMLESS, HONOURED, REFUSED
+from .columns import ELEMENTS, HARMLESS, HONOURED, REFUSED
 from .solver import empty_net
 
 UNRATED = 99_999.0

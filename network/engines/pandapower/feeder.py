@@ -16,7 +16,8 @@ from evcoord.network.listing import some, tally
 
 from ..reading import confirmed
 from ..verdict import holding
-from .checks import ELEMENTS, TITLES, UNRATED, check, names_of, serving
+from .checks import TITLES, UNRATED, check, names_of, serving
+from .columns import ELEMENTS
 from .loads import devices_of, holders_of
 from .original import solved_as_written
 from .solver import Solver, converges, quietly

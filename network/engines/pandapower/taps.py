@@ -62,7 +62,7 @@ def taps_of(
     controls, model = [], solved._ppc["internal"]
     for plan, admittance in zip(plans, map(np.array, found), strict=True):
         if np.array_equal(admittance[0], admittance[-1]) and len(admittance) > 1:
-            raise ValueError(f"the taps of {plan.fields['name']} change nothing; give it a tap_changer_type")
+            raise ValueError(f"the taps of {plan.fields['name']} change nothing; check its tap_changer_type and steps")
         ends = model["branch"][plan.branches, :2].real.astype(np.int64).ravel()
         gauges = tuple(
             (gauge_at[place], at, 1 / (3**0.5 * model["bus"][ends[at], BASE_KV].real))

@@ -88,6 +88,13 @@ def test_cars_charge_on_a_three_wire_feeder(name):
     assert set(result.sessions.phase) == {"ab", "bc", "ca"}
 
 
+def test_phase_shares_are_of_the_pairs_on_a_three_wire_feeder():
+    keys = {"fleet": {"size": 10, "home_share": 1, "work_share": 0, "phase_shares": [0.7, 0, 0.3]}}
+    setup = prepare(Scenario(settings=keys | {"network.feeder": CASES / "delta.dss"})).setup
+    labels = {session.ev: setup.grid.feeder.labels[session.node] for session in setup.sessions}
+    assert sorted(labels.values()) == ["far.ab"] * 7 + ["far.ca"] * 3
+
+
 def test_what_grounds_a_bus(tmp_path):
     def ungrounded(windings, more=""):
         text = f"new transformer.t {windings} kvs=[11 0.208]\nnew load.l bus1=lv kv=0.208 kw=9\n{more}"
@@ -218,6 +225,8 @@ def test_shapes_in_files_and_over_dates(tmp_path):
 def test_series_that_cannot_be_followed_are_named(tmp_path):
     text = "new loadshape.gone npts=2 mult=(file=gone.csv)\nnew load.l bus1=f kv=11 kw=9 daily=gone"
     assert "loadshape.gone" in inputs_on(script(tmp_path, text)).warnings[0]
+    with pytest.raises(InputError, match="daily=none cannot replace"):
+        grid_on(script(tmp_path, f"{SHAPES}new load.l bus1=f kv=11 daily=m\nload.l.daily=none"))
     file = script(tmp_path, f"{SHAPES}vsource.source.daily=m\nnew load.l bus1=f kv=11")
     with pytest.raises(InputError, match=r"cannot follow vsource\.source\.daily"):
         grid_on(file)
@@ -273,6 +282,7 @@ def test_controls_on_a_clock_frozen_or_refused(tmp_path):
     text = f"{REGULATED.format('', '')}new {CAP} type=time onsetting=7 offsetting=20"
     assert grid_on(script(tmp_path, text)).positions[:, 0].tolist() == [0] * 7 + [1] * 13 + [0] * 4
     assert not grid_on(script(tmp_path, f"{text}\nset controlmode=off")).feeder.controls
+    assert verdict_pu(grid_on(script(tmp_path, f"{REGULATED.format('enabled=no', '')}new {REG}"))) < 1e-6
     file = script(tmp_path, f"{REGULATED.format('', '')}new {REG}\nnew regcontrol.two like=c")
     with pytest.raises(InputError, match=r"regcontrol\.two: another control moves transformer reg"):
         grid_on(file)

@@ -23,6 +23,8 @@ from .lines import Line, Word, words_of
 _NAME, _PATTERN = re.compile(r"""[^\s,=!"'()\[\]{}@]+"""), re.compile(r"""[^\s,=!"'@]+""")
 _PLAIN = re.compile(r"[\t -~]*")
 """Text that OpenDSS splits into the same words as we do."""
+_UNSET, _STEADY = re.compile(r"(?i)none|no?|f|false|0*\.?0*"), re.compile(r"(?i)[de]\w*")
+"""Values that change nothing over time. The second is for `DispMode`: default or external."""
 _OPENED = ("vsource", "line", "transformer", "reactor", "capacitor", "load", "generator", "pvsystem", "storage")
 _RATED = ("line", "linecode", "reactor", "capacitor")
 _MOST_ITERATIONS = 1000
@@ -74,6 +76,8 @@ class _Script:
         self.unread, self.missed = set(left_out), dict[str, None]()
         """The shapes that cannot be read, and those that are named though they are unread or undefined."""
         self._points, self._filled = Counter({"loadshape.default": 24}), set[str]()
+        self._shaped: set[tuple[str, str]] = set()
+        """Each element and property that has been given a shape."""
         self._unmodelled: dict[tuple[str, str], Line | None] = {}
         """The line that defines each, or None while it is disabled."""
         self._active: tuple[str, str] | None = None
@@ -215,12 +219,21 @@ class _Script:
                 raise self._line.error(f"{name}={word.bare} must be a whole number from 1 to {most:,}")
             if name in _WHY and not (name in ("h", "mean", "stddev") and kind != "generator"):
                 self.harmless[name] = None
-            if marks[name] in ("?", "~") and not re.fullmatch(r"(?i)|none|no?|f|false|0*\.?0*", word.bare):
+            if marks[name] in ("?", "~") and not (_STEADY if name == "dispmode" else _UNSET).fullmatch(word.bare):
                 self.unfollowed[f"{head.partition(' ')[2]}.{name}"] = None
-            if marks[name] in ("-", "?") or (name in known.SHAPE_OF and not self._has_shape(name, word)):
+            if marks[name] in ("-", "?") or (name in known.SHAPE_OF and not self._takes_shape(head, name, word)):
                 continue
             if (kind, name) != ("loadshape", "action") or word.bare.lower().startswith("n"):  # The others write files.
                 yield f"{name}={self._value(word)}"
+
+    def _takes_shape(self, head: str, name: str, word: Word) -> bool:
+        verb, target = head.split(" ", 1)
+        if self._has_shape(name, word):
+            self._shaped.add((target, name))
+            return True
+        if (target, name) in self._shaped or (verb == "batchedit" and word.bare.lower() == "none" and self._shaped):
+            raise self._line.error(f"{name}={word.bare} cannot replace an earlier shape; take that one out")
+        return False
 
     def _has_shape(self, name: str, word: Word) -> bool:
         shape = f"{known.SHAPE_OF[name]}.{word.bare.lower()}"

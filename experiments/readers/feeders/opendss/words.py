@@ -37,7 +37,7 @@ PROPERTIES = {
     "load": f"phases bus1 kv kw pf model {_SHAPES} -growth conn kvar rneut xneut status class vminpu vmaxpu vminnorm "
     "vminemerg xfkva allocationfactor kva %mean %stddev cvrwatts cvrvars kwh kwhdays cfactor ?cvrcurve numcust zipv "
     f"%seriesrl relweight vlowpu puxharm xrharm {_LAST}",
-    "generator": f"phases bus1 kv kw pf kvar model vminpu vmaxpu {_SHAPES} dispmode dispvalue conn status class vpu "
+    "generator": f"phases bus1 kv kw pf kvar model vminpu vmaxpu {_SHAPES} ~dispmode dispvalue conn status class vpu "
     "maxkvar minkvar pvfactor forceon kva mva xd xdp xdpp h d !usermodel !userdata !shaftmodel !shaftdata dutystart "
     f"-debugtrace balanced xrdp ~usefuel fuelkwh %fuel %reserve refuel !dynamiceq !dynout {_LAST}",
     "pvsystem": "phases bus1 kv irradiance pmpp %pmpp temperature pf conn kvar kva %cutin %cutout effcurve p-tcurve "
@@ -45,7 +45,7 @@ PROPERTIES = {
     f"-debugtrace varfollowinverter dutystart {_PRIORITY} kvarmax kvarmaxabs {_INVERTER}",
     "storage": f"phases bus1 kv conn kw kvar pf kva %cutin %cutout effcurve varfollowinverter kvarmax kvarmaxabs "
     f"{_PRIORITY} kwrated %kwrated kwhrated kwhstored %stored %reserve state %discharge %charge %effcharge "
-    f"%effdischarge %idlingkw %idlingkvar %r %x model vminpu vmaxpu balanced limitcurrent {_HELD} dispmode "
+    f"%effdischarge %idlingkw %idlingkvar %r %x model vminpu vmaxpu balanced limitcurrent {_HELD} ~dispmode "
     "~dischargetrigger ~chargetrigger timechargetrig class !dynadll !dynadata !usermodel !userdata -debugtrace "
     f"{_INVERTER}",
     "loadshape": "npts interval mult hour mean stddev csvfile sngfile dblfile action qmult useactual pmax qmax "

@@ -133,13 +133,22 @@ class Aggregator(Agent):
         keep = keep[self._places()]
         cut = (keep < 1) & (roster.plan_kw[:, 0] != 0) & (fixed_kw == 0)
         roster.plan_kw[cut, 0] *= keep[cut]
-        for row in np.flatnonzero(cut).tolist() if self._stepped else ():
-            roster.plan_kw[row, 0] = offered(roster.plan_kw[row, 0], roster.cars[row], self._outlook().now[row])
         self._wants_more, self._limit = False, self.model.limit_index.get(message.limit, -1)
         orders = roster.orders.copy()
         orders["kw"][cut], orders["reason"][cut], orders["limit"][cut] = roster.plan_kw[cut, 0], CURTAILED, self._limit
+        if self._stepped and cut.any():
+            self._round_cut(np.flatnonzero(cut), orders)
         self._command(orders)
         self.clock.once(Phase.REPORT, self._report)
+
+    def _round_cut(self, rows: Ints, orders: Records) -> None:
+        """Safety outranks the switching time. Rounding cuts more than was asked, so it soon asks again."""
+        roster, now, places = self._roster, self._outlook().now.copy(), self._places()[rows]
+        now["locked_h"] = 0.0
+        for own in (rows[places == place] for place in set(places.tolist())):
+            fit_to_chargers(own, roster.cars, now, orders, orders["kw"][own].clip(0.0).sum(), 0.0)
+        roster.plan_kw[rows, 0], orders["reason"][rows], orders["limit"][rows] = orders["kw"][rows], CURTAILED, self._limit
+        self._wake_in(max(self.model.setup.min_switch_us / HOUR_US, 1 / 60))
 
     def _plan_again(self, needed: bool) -> None:
         if needed:

@@ -36,6 +36,12 @@ def fit_to_chargers(rows: Ints, cars: Records, now: Records, orders: Records, ro
             kw = np.sign(state.kw) * min(cars[row].min_kw or cars[row].step_kw or abs(state.kw), abs(state.kw))
         orders[row].kw, freed_kw, room_kw = kw, freed_kw + max(planned_kw[index], 0.0) - max(kw, 0.0), room_kw - kw
     by_laxity = np.argsort(laxity_h, kind="mergesort")
+    for index in by_laxity[::-1]:  # A charger that must stay on takes its power from the laxest.
+        row = rows[index]
+        if room_kw < -SLIGHT_KW and orders[row].kw > 0:
+            least_kw = min(cars[row].min_kw or cars[row].step_kw, orders[row].kw) if now[row].locked_h else 0.0
+            less_kw = max(offered(max(orders[row].kw + room_kw, 0.0), cars[row], now[row]), least_kw)
+            room_kw, orders[row].kw = room_kw + orders[row].kw - less_kw, less_kw
     for pressed_first in (True, False):
         for index in by_laxity:
             row = rows[index]

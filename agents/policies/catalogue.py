@@ -12,6 +12,8 @@ BUILT_IN = {
             "delegated:Delegated",
             "grants everything to a scheduler that models the grid; the DNO still checks",
         ),
+        "dimming": ("dimming:Dimming", "Germany's section 14a: chargers are turned down, but not below 4.2 kW"),
+        "envelopes": ("envelopes:Envelopes", "operating envelopes: a limit for each connection that is safe if all use it"),
         "unlimited": ("unlimited:Unlimited", "no coordination: grants everything and never curtails"),
     },
     "scheduler": {
@@ -21,6 +23,8 @@ BUILT_IN = {
         "edf": ("rules:Edf", "earliest departure first"),
         "llf": ("rules:Llf", "least laxity first"),
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
+        "timer": ("timers:Timer", "every car starts when the cheap period does"),
+        "gb-smart": ("timers:GbSmart", "Great Britain's default: off in weekday peaks, and a random delay to each start"),
         "capso": ("capso:Capso", "a particle swarm sets the rates now for most satisfaction, within the grid's limits"),
         "flexibility": ("flexibility:Flexibility", "cars wait for the cheapest period they can, then go slowly"),
         "levelling": ("levelling:Levelling", "cars charge and discharge to flatten the load, by swarm or exact QP"),

@@ -7,7 +7,7 @@ from .views import Schedule, SchedulerView
 
 
 class Cheapest:
-    heeds = ("cost", "later steps")
+    heeds = ("cost", "prices", "later steps")
 
     def schedule(self, view: SchedulerView) -> Schedule:
         booking = Booking(view, np.ones(len(view.sessions)), np.zeros(len(view.sessions)))

@@ -37,7 +37,7 @@ class _Individual(list[float]):
 
 
 class Ga:
-    heeds = ("objective", "later steps", "discharge")
+    heeds = ("objective", "prices", "later steps", "discharge")
     bids = True
 
     class Settings(PolicySettings):
@@ -70,19 +70,23 @@ class Ga:
         return booking.schedule(plan_kw)
 
     def _contest(self, view: SchedulerView, booking: Booking) -> Floats:
+        if view.bus_allocation_kw is not None:
+            # The DNO's plan fixes the power of each step, so an order can only change who waits. Where that plan
+            # leaves a car short, the DNO has weighed who, or will mend it in the next round.
+            cost, plan_kw = booking.kept()
+            if (view.need_kwh - (plan_kw * view.hours).sum(axis=1)).max() > 1e-6:
+                return plan_kw
+            searches = cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
+            searches = searches and view.new_step and np.bincount(booking.group, view.wait_weight > 0).max() > 1
+        else:
+            searches = view.new_step
         seeds = self._seeds(view)
-        cost, plan_kw = booking.best_of(_orders(seeds))
-        # A plan of the DNO's fixes the power of each step, so an order can only change who waits.
-        open_to_gain = view.bus_allocation_kw is None or (
-            cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
-            and np.bincount(booking.group, view.wait_weight > 0).max() > 1
-        )
-        if view.new_step and len(view.sessions) > 1 and self.settings.generations and open_to_gain and self._due(view):
+        if searches and len(view.sessions) > 1 and self.settings.generations and self._due(view):
             with SeededGlobals(view.rng):
                 winner = self._evolve(view, booking, seeds)
             self._winners[view.aggregator] = dict(zip(view.sessions, winner, strict=True))
-            plan_kw = booking.best_of(_orders([winner]))[1]
-        return plan_kw
+            seeds = np.array([winner])
+        return booking.best_of(_orders(seeds))[1]
 
     def _due(self, view: SchedulerView) -> bool:
         now_s = view.time.timestamp()

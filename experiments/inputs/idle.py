@@ -146,6 +146,10 @@ _NEEDS: list[_Need] = [
         "{later steps}",
     ),
     ("policy.rounds policy.round_minutes", lambda run: not run.setup.links, "perfect links"),
+    ("policy.wait_value_per_h", lambda run: run.weighs_both, 'the objective "both", and {objective}'),
+    ("charger.volts", lambda run: run.keys.charger.min_a or run.keys.charger.step_a, "charger.min_a or charger.step_a"),
+    ("forecast.base_error_share forecast.shapes.*", lambda run: run.heeds("later steps"), "{later steps}"),
+    ("forecast.prices_published", lambda run: run.heeds("prices"), "{prices}"),
     ("links.fallback_share", lambda run: run.setup.links, "links that delay or lose messages"),
     ("output.optimum_effort", lambda run: run.keys.output.optimum, "output.optimum = true"),
 ]

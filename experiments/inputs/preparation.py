@@ -1,5 +1,7 @@
 """From a scenario to everything that a run needs. All files are read and all problems found here, before it starts."""
 
+from functools import partial
+from .forecast import forecast_of
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -89,7 +91,8 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
     beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
-    grid = grid_of(keys, feeder, classes, equipment, series, timeline)
+    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline)
+    grid = grid_from(series)
     notes[:0] = feeder_notes(keys, grid)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
@@ -114,6 +117,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         round_steps=max(round(policy.round_minutes / keys.time.step_minutes), 1),
         batch_us=_batch_us(keys, timeline, len(table), notes),
         circuit=circuit_of(keys),
+        forecast=forecast_of(keys, grid, timeline, series, grid_from),
         min_switch_us=round(keys.charger.min_switch_s * 1e6),
         early_margin_us=round(policy.early_margin_h * HOUR_US),
         wear_per_kwh=marginal_cost_per_kwh(keys.wear),

@@ -56,7 +56,7 @@ class _Memory:
 
 
 class Milp:
-    heeds = ("cost", "discharge", "generators", "expected", "later steps")
+    heeds = ("cost", "prices", "discharge", "generators", "expected", "later steps")
 
     dispatches = True
 

@@ -60,6 +60,10 @@ class Booking:
         """The best plan among these orders and the plan in force, which wins a tie so that cars are left in peace."""
         return _best_of(np.ascontiguousarray(orders), np.array(self._view.planned_kw), self.room_kw, self._problem)
 
+    def kept(self) -> tuple[float, Floats]:
+        """The plan in force, with what it lacks booked in the room that is left, least laxity first."""
+        return _kept(np.array(self._view.planned_kw), self.room_kw, self._problem)
+
     def schedule(self, plan_kw: Floats) -> Schedule:
         planned = self._view.bus_allocation_kw is not None
         said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem, planned)
@@ -287,6 +291,13 @@ def _best_of(orders: Ints, planned_kw: Floats, room_kw: Floats, given: tuple[Any
     costs, plan_kw = _book(orders, np.zeros((0, 0)), room_kw, problem)
     kept, kept_kw = _book(orders[:1], planned_kw, room_kw, problem)
     return (kept[0], kept_kw) if kept[0] <= costs.min() + 1e-7 else (costs.min(), plan_kw)
+
+
+@jit
+def _kept(planned_kw: Floats, room_kw: Floats, given: tuple[Any, ...]) -> tuple[float, Floats]:
+    laxity_h = given[1] - given[0][0] / given[0][1]
+    costs, kw = _book(np.argsort(laxity_h, kind="mergesort").reshape(1, -1), planned_kw, room_kw, _laid_out(given))
+    return costs[0], kw
 
 
 @jit

@@ -10,10 +10,9 @@ from evcoord.network.arrays import Floats, Records
 
 _RECENT_H = 1.0
 _TREND_H = 1.5
-import os
-_SPREAD_H = float(os.environ.get("SP", 2.0))
-_OFF = float(os.environ.get("OF", 0.8))
-"""Arrivals are taken to come in a bell-shaped wave this wide, so its trend says how much of it is left."""
+_LIKELY, _POSSIBLE = (2.0, 0.8), (3.0, 0.2)
+"""Arrivals are taken to come in a bell-shaped wave, so its trend says how much of it is left. These are its standard
+deviation in hours, and by how many of those the trend lags."""
 _AHEAD_H = 14.0
 
 
@@ -47,7 +46,19 @@ class Arrivals:
         if daily:
             return Guess(buses, cars, np.ones(len(cars)), 24 - ago_h[chosen])
         lately, before = ((ago_h // _TREND_H == span).sum() + 1 for span in (0, 1))
-        past_peak = min(max(-_SPREAD_H * math.log(lately / before) / _TREND_H + _OFF, -0.8), 3.0)
-        left_h = _SPREAD_H * math.sqrt(math.pi / 2) * math.erfc(past_peak / 2**0.5) * math.exp(past_peak**2 / 2)
-        left_h = np.minimum(left_h, cars["departure_h"].clip(0.0) / 2)
-        return Guess(buses, cars, left_h / _RECENT_H, left_h * (np.arange(len(cars)) * 0.618 % 1))
+        likely_h, most_h = (
+            np.minimum(_left_h(math.log(lately / before) / _TREND_H, *wave), cars["departure_h"].clip(0.0) / 2)
+            for wave in (_LIKELY, _POSSIBLE)
+        )
+        # Those that are only possible ask for no step in particular, so they count only if the room could run out.
+        spread, more = np.arange(len(cars)) * 0.618 % 1, cars[::2].copy()
+        more["cost_weight"] = more["wait_weight"] = 0.0
+        hours = np.append(likely_h, 2 * np.maximum(most_h - likely_h, 0.0)[::2])
+        arrival_h = np.append(likely_h * spread, (most_h * spread)[::2])
+        return Guess(buses + buses[::2], np.concatenate([cars, more], dtype=kind), hours / _RECENT_H, arrival_h)
+
+
+def _left_h(growth_per_h: float, spread_h: float, lag: float) -> float:
+    """What is left of the wave, in hours at the present rate."""
+    past_peak = min(max(lag - spread_h * growth_per_h, -1.0), 3.0)
+    return spread_h * math.sqrt(math.pi / 2) * math.erfc(past_peak / 2**0.5) * math.exp(past_peak**2 / 2)

@@ -29,7 +29,7 @@ _USUAL_RESERVE = 0.15
 """The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
 _SHARED_KW = 50.0
 """A limit with less room than this belongs to a few houses, whose next car cannot be guessed from their last."""
-_SOFTNESS = float(os.environ.get("SO", 0.1))
+_SOFTNESS = float(os.environ.get("SO", 0.3))
 """An excess of this share of a limit's room raises its price by that of the dearest kWh."""
 _TILT = float(os.environ.get("TI", 0.1))
 
@@ -182,6 +182,9 @@ class _Case:
         )
         self.start_kw = np.zeros(self.hours.shape)
         self.start_kw[:real] = bids.planned_kw * (self.hours[:real] > 0)
+        # A car that cannot wait for the next round goes ahead of the others at its aggregator.
+        pressed = (self.cars["laxity_h"] < view.step_h[0]) & (not bids.round)
+        self.start_kw[pressed, 0] = self.cars["max_kw"][pressed]
         self.flat, self.problem = np.zeros((1, len(self.steps))), ()
         wanting = np.flatnonzero(self.cars["end"] > self.cars["first"])
         guessed = 1e9 * (wanting >= real)
@@ -225,7 +228,7 @@ def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: A
         dearest[index] = bid.cost_weight * price + car.wait_weight * min(bid.departure_h, 4.0) / max(
             car.requested_kwh, 1e-3
         )
-    typical = max(np.median(dearest), 1e-6)
+    typical = max(np.median(dearest[arrival_h == 0]), 1e-6)
     for index in range(len(asked)):
         own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
         cars[index].worth = (2.0 if arrival_h[index] else 4.0) * typical + min(own, 20 * typical) + peak_price

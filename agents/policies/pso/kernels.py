@@ -63,14 +63,13 @@ def descend(problem: Arrays, plan: Arrays, prices: Floats, stiffness: Floats, pe
     (cars, hours, use, steps), (kw, left, level) = problem, plan
     slope, give, new_kw = np.empty(len(steps)), np.empty(len(steps)), np.empty(len(steps))
     for sweep in range(sweeps):
-        for turn in range(len(cars)):
-            car = turn if sweep % 2 else len(cars) - 1 - turn
+        for car in range(len(cars)):
             own = cars[car]
             for t in range(own.first, own.end):
                 losing = own.cost_weight * steps[t].loss_price * own.loss * hours[car, t]
                 waiting = own.wait_weight * (steps[t].start_h + hours[car, t] / 2) / own.need_kwh
                 slope[t] = (own.cost_weight * steps[t].price + waiting) * hours[car, t] + losing * level[t]
-                give[t] = losing * own.lift + 1e-3 * own.worth * hours[car, t] / own.max_kw
+                give[t] = losing * own.lift + 3e-3 * own.worth * hours[car, t] / own.max_kw
             for limit in range(len(left)):
                 weight, stiff = use[own.row, limit], stiffness[limit]
                 for t in range(own.first, own.end if weight > 0 else 0):
@@ -86,9 +85,9 @@ def descend(problem: Arrays, plan: Arrays, prices: Floats, stiffness: Floats, pe
         worst = 0.0
         for limit in range(len(left)):
             for t in range(len(steps)):
-                price = max(prices[limit, t] - stiffness[limit] * left[limit, t], 0.0)
+                price = max(prices[limit, t] - 0.7 * stiffness[limit] * left[limit, t], 0.0)
                 worst, prices[limit, t] = max(worst, abs(price - prices[limit, t])), price
-        if sweep and worst < 1e-3 * peak[2]:
+        if (sweep > 5 or (sweep and not prices.any())) and worst < 1e-3 * peak[2]:
             return
 
 

@@ -20,7 +20,7 @@ from evcoord.network.listing import some
 from evcoord.network.zones import zones
 
 from ..series import added_shapes
-from .base_load import base_load_of, clock_hours
+from .base_load import BaseLoad, base_load_of, clock_hours
 
 DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
@@ -99,12 +99,16 @@ def grid_of(
     feeder: Feeder,
     classes: list[str],
     equipment: Equipment,
-    series: Mapping[str, Floats],
     timeline: Timeline,
+    series: Mapping[str, Floats],
+    factor: Floats | None = None,
 ) -> Grid:
+    """`factor` multiplies the base load, as (steps, nodes)."""
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
     base, hours = base_load_of(keys, feeder, classes, series, timeline), clock_hours(timeline)[0] % 24
+    if factor is not None:
+        base = BaseLoad(base.kw * factor, base.kvar * factor, base.special_kva * factor[:, feeder.special.node])
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))
     return Grid(
         feeder, classes, base.kw, base.kvar, limits, equipment, base.special_kva, hours=hours, kvar_per_kw=kvar_per_kw

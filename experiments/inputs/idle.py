@@ -150,6 +150,11 @@ _NEEDS: list[_Need] = [
     ("charger.volts", lambda run: run.keys.charger.min_a or run.keys.charger.step_a, "charger.min_a or charger.step_a"),
     ("forecast.base_error_share forecast.shapes.*", lambda run: run.heeds("later steps"), "{later steps}"),
     ("forecast.prices_published", lambda run: run.heeds("prices"), "{prices}"),
+    (
+        _under("policy.milp", "binary_steps gap nodes search_cars"),
+        lambda run: run.keys.policy.model_dump().get("milp", {}).get("paper_rules"),
+        "policy.milp.paper_rules = true",
+    ),
     ("links.fallback_share", lambda run: run.setup.links, "links that delay or lose messages"),
     ("output.optimum_effort", lambda run: run.keys.output.optimum, "output.optimum = true"),
 ]

@@ -38,7 +38,7 @@ class Cars:
     """The car, hours from now, and the energy to be gained by then."""
 
 
-def cars_of(view: SchedulerView, has_charged: Bools) -> Cars:
+def cars_of(view: SchedulerView, has_charged: Bools, margin_h: Floats) -> Cars:
     groups = (view,) if view.expected is None else (view, view.expected)
 
     def joined(name: str) -> Floats:
@@ -56,6 +56,7 @@ def cars_of(view: SchedulerView, has_charged: Bools) -> Cars:
     room_kwh = np.where(two_way, np.maximum((joined("soc_max") - soc) * per_soc_kwh, need_kwh), need_kwh)
 
     ends_h, arrival_h, departure_h = view.step_h.cumsum(), joined("arrival_h"), joined("departure_h")
+    departure_h[:present] -= margin_h
     hours = np.minimum(departure_h[:, None], ends_h) - np.maximum(arrival_h[:, None], ends_h - view.step_h)
     hours[hours < 1e-9] = 0.0
     after_h = np.maximum(departure_h - np.maximum(arrival_h, ends_h[-1]), 0.0)

@@ -33,7 +33,8 @@ class Mending:
     def carry_on(self) -> None:
         """Bring an earlier plan up to date: stop the cars that are done, and book for those that it leaves short."""
         view, plan_kw = self._view, self._plan_kw
-        self._kw[(self._kw > 0) & ~self._wants & ((view.price[0] >= 0) | (view.soc >= view.soc_max - SLIGHT))] = 0.0
+        gains = (view.price[0] < 0) | (plan_kw < 0).any(axis=1)  # from charging beyond its request
+        self._kw[(self._kw > 0) & ~self._wants & (~gains | (view.soc >= view.soc_max - SLIGHT))] = 0.0
         self._kw[(self._kw < 0) & (view.soc <= view.soc_min + SLIGHT)] = 0.0
         missing_kwh, free_kw = self._missing_kwh(), view.allocation_kw - plan_kw.sum(axis=0)
         for car in self._by_laxity(missing_kwh > 1e-4):

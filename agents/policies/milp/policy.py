@@ -7,6 +7,9 @@ reserve. Expected cars take their room, generators are dispatched, and energy no
 The paper carries every voltage and current as a variable. Here the network is a few tangents to our AC flow, for the
 limits that bind, and the step that is carried out is checked by that flow. The paper's events fall on steps; between
 ours the plan is mended. A car that would otherwise leave short may take less than its rating, if no more fits.
+
+Whole steps and discharging first suit the paper's long charges, but cost a car that needs a few steps much of its
+saving. So they hold only with `paper_rules`; otherwise any share of a step can be bought or sold, in any order.
 """
 
 from contextlib import suppress
@@ -21,6 +24,7 @@ from evcoord.network.arrays import Bools, Floats
 
 from ..views import PolicySettings, Schedule, SchedulerView
 from .cars import Cars, cars_of
+from .lag import Lag
 from .mending import Mending
 from .model import Model, Terms
 from .network import Cut, Network
@@ -29,6 +33,7 @@ from .solver import NoSolutionError
 _CUT_ROUNDS = 12
 _CUT_EFFORT = 0.3
 _WHOLE_ROUNDS = 3
+_LATE_SOLVES = 2
 _TOLERANCE_KW = 1.0
 _KEPT_AT_LEAST = 0.75
 """Of the headroom, by the AC flow. To insist on all of it takes many more cuts."""
@@ -47,7 +52,13 @@ class _Memory:
     has_charged: set[str] = field(default_factory=set)
     short: set[str] = field(default_factory=set)
     rationed_kw: Floats | None = None
-    """The allocation of a solve in this instant: infinite where every car fitted."""
+    """The allocation of the last solve: infinite where every car fitted."""
+    lag: Lag = field(default_factory=Lag)
+    step_time: datetime | None = None
+    late_solves: int = 0
+    """In this step, after its first instant."""
+    overloaded: bool = False
+    """Whether the last plan could not serve the fleet."""
     failures: int = 1
     """Solves in a row that gave nothing. To have no plan yet counts as one."""
     buses: tuple[str, ...] = ()
@@ -61,7 +72,10 @@ class Milp:
     dispatches = True
 
     class Settings(PolicySettings):
-        binary_steps: int = Field(default=3, ge=1, description="Steps in which a car is at its rating or off")
+        paper_rules: bool = Field(
+            default=False, description="A car takes whole steps at its rating, and discharges only before it charges"
+        )
+        binary_steps: int = Field(default=3, ge=1, description="Steps planned as whole, with `paper_rules`")
         shortfall_price_per_kwh: float = Field(
             default=10, gt=0, le=1e6, description="Of energy not delivered; at least 20 times the dearest price is used"
         )
@@ -90,7 +104,12 @@ class Milp:
     def schedule(self, view: SchedulerView) -> Schedule:
         memory, plan_kw = self._recall(view), None
         has_charged = np.array([session in memory.has_charged for session in view.sessions], bool)
+        memory.lag.measure(view)
+        has_charged &= self._settings.paper_rules
+        if view.new_step:
+            memory.late_solves, memory.step_time = 0, view.time
         if view.new_step or _has_more(view, memory):
+            memory.late_solves += view.time != memory.step_time
             try:
                 plan_kw, memory.failures = self._solve(view, memory, has_charged), 0
             except NoSolutionError as error:
@@ -107,6 +126,7 @@ class Milp:
         if plan_kw is not None and mending.stopped:
             view.note(repaired="the AC check switched cars off", cars=mending.stopped)
         memory.charging = {view.sessions[car] for car in np.flatnonzero(np.asarray(schedule.kw)[:, 0] > 0)}
+        memory.lag.order(view, np.asarray(schedule.kw)[:, 0])
         return schedule
 
     def _recall(self, view: SchedulerView) -> _Memory:
@@ -115,20 +135,31 @@ class Milp:
             memory = self._memories[view.aggregator] = _Memory(view.time, np.zeros(len(view.generators), complex))
         if view.time.timestamp() > memory.time.timestamp():
             memory.has_charged = (memory.has_charged | memory.charging).intersection(view.sessions)
-            memory.time, memory.rationed_kw = view.time, None
+            memory.time = view.time
         return memory
 
     def _solve(self, view: SchedulerView, memory: _Memory, has_charged: Bools) -> Floats:
         settings = self._settings
-        cars = cars_of(view, has_charged)
+        cars = cars_of(view, has_charged, memory.lag.margin_h(view))
         network = Network(view, cars.buses)
         ends = np.round(view.time.timestamp() + 3600 * view.step_h.cumsum()).astype(int).tolist()
         cuts, supply = self._carried_over(memory, cars, network, ends)
-        terms = Terms(settings.binary_steps, settings.shortfall_price_per_kwh, settings.headroom, settings.iterations)
-        model = Model(view, cars, supply, terms)
-        model.add(cuts)
 
-        x, first, gap = self._optimised(model, network, cuts, few_cars=len(cars.sessions) <= settings.search_cars)
+        def model_of(whole: bool) -> Model:
+            limits = settings.shortfall_price_per_kwh, settings.headroom, settings.iterations
+            model = Model(view, cars, supply, Terms(settings.binary_steps * whole, settings.paper_rules, *limits))
+            model.add(cuts)
+            return model
+
+        # A full feeder has no room to waste on whole steps, and to round them there takes very long.
+        model = model_of(whole := settings.paper_rules and not memory.overloaded)
+        x = self._relaxed(model, network, cuts, until_overloaded=whole)
+        memory.overloaded = model.overloaded(x)
+        if whole and memory.overloaded:
+            x = self._relaxed(model := model_of(False), network, cuts)
+        first, gap = float(model.solver.costs @ x), 0.0
+        if model.binary.any():
+            x, first, gap = self._rounded(model, network, cuts, x)
         points, solver = model.points(x), model.solver
         memory.cuts = [
             (ends[cut.step], cut)
@@ -143,36 +174,31 @@ class Milp:
         _name_the_short(view, memory, model.short_kwh(x))
         return model.plan_kw(x)
 
-    def _optimised(
-        self, model: Model, network: Network, cuts: list[Cut], few_cars: bool
-    ) -> tuple[Floats, float, float]:
-        """Solve, and add to `cuts` what the AC flow objects to, until it agrees. Returns as `_made_whole` does."""
+    def _relaxed(self, model: Model, network: Network, cuts: list[Cut], until_overloaded: bool = False) -> Floats:
+        """Solve with shares of steps, and add to `cuts` what the AC flow objects to, until it agrees."""
+        x, tolerance_kw = model.solver.relaxed(), _tolerance_kw(model) + 0.01
+        for _ in range(_CUT_ROUNDS):
+            # The rest is for rounding. The next solve goes on from these cuts, and this step is checked anyway.
+            spent = model.solver.iterations > _CUT_EFFORT * self._settings.iterations
+            if (
+                spent
+                or (until_overloaded and model.overloaded(x))
+                or not _cut_off(model, network, cuts, x, tolerance_kw)
+            ):
+                break
+            x = model.solver.relaxed()
+        return x
 
-        def cut_off(x: Floats, tolerance_kw: Floats) -> bool:
-            new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
-            model.add(new)
-            cuts.extend(new)
-            return bool(new)
-
-        steps, found = np.arange(model.steps), None
-        tolerance_kw = np.where(steps > 0, _TOLERANCE_KW, 0.0)
-        # The rest is for rounding. The next solve goes on from these cuts, and this step is checked anyway.
-        for_cuts = _CUT_EFFORT * self._settings.iterations
-        checked = steps < (self._settings.binary_steps if few_cars else 1)
-        try:
-            for _ in range(_WHOLE_ROUNDS):
-                relaxed = model.solver.relaxed()
-                for _ in range(_CUT_ROUNDS):
-                    if model.solver.iterations > for_cuts or not cut_off(relaxed, tolerance_kw + 0.01):
-                        break
-                    relaxed = model.solver.relaxed()
-                found = self._made_whole(model, relaxed)
-                if not cut_off(found[0], np.where(checked, tolerance_kw, np.inf)):
+    def _rounded(self, model: Model, network: Network, cuts: list[Cut], x: Floats) -> tuple[Floats, float, float]:
+        """As `_made_whole`, again while the AC flow objects."""
+        settings, found = self._settings, self._made_whole(model, x)
+        checked = settings.binary_steps if len(model.cars.sessions) <= settings.search_cars else 1
+        tolerance_kw = np.where(np.arange(model.steps) < checked, _tolerance_kw(model), np.inf)
+        with suppress(NoSolutionError):
+            for left in reversed(range(_WHOLE_ROUNDS)):
+                if not _cut_off(model, network, cuts, found[0], tolerance_kw) or not left:
                     break
-        except NoSolutionError:
-            if found is None:
-                raise
-        assert found is not None
+                found = self._made_whole(model, self._relaxed(model, network, cuts))
         return found
 
     def _carried_over(self, memory: _Memory, cars: Cars, network: Network, ends: list[int]) -> tuple[list[Cut], Floats]:
@@ -226,8 +252,24 @@ class Milp:
         )
 
 
+def _tolerance_kw(model: Model) -> Floats:
+    return np.where(np.arange(model.steps) > 0, _TOLERANCE_KW, 0.0)
+
+
+def _cut_off(model: Model, network: Network, cuts: list[Cut], x: Floats, tolerance_kw: Floats) -> bool:
+    new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
+    model.add(new)
+    cuts.extend(new)
+    return bool(new)
+
+
 def _has_more(view: SchedulerView, memory: _Memory) -> bool:
-    """Whether a further round, in the instant of the last solve, has brought power where that one lacked it."""
+    """Whether an allocation has brought power where the last solve lacked it.
+
+    Over slow links it comes after the step has begun. That is worth a solve only if the plan leaves a car short.
+    """
+    if view.time != memory.step_time and (not memory.short or memory.late_solves >= _LATE_SOLVES):
+        return False
     if memory.rationed_kw is None or len(memory.rationed_kw) != len(view.step_h):
         return False
     return bool((view.allocation_kw > memory.rationed_kw + view.max_kw.min(initial=np.inf) / 2).any())

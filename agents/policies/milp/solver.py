@@ -23,6 +23,8 @@ _SEARCH_OPTIONS = {
 }
 _WHOLE = 1e-6
 _TRIES = 4
+_STALL = 3_000
+_PIVOTS_PER_STEP = 300  # of interior point, in the time taken
 
 
 class NoSolutionError(Exception):
@@ -30,10 +32,12 @@ class NoSolutionError(Exception):
 
 
 class Solver:
-    def __init__(self, costs: Floats, least: Floats, most: Floats, iterations: int) -> None:
+    def __init__(self, costs: Floats, least: Floats, most: Floats, iterations: int, once: bool = False) -> None:
+        """`once` if nothing will be rounded. Where simplex then stalls, as on a full feeder, interior point takes over."""
         self._highspy, self._highs = highspy, highspy.Highs()
         self.costs, self._least, self._most = costs, least, most
         self._allowed, self.iterations, self.nodes = iterations, 0, 0
+        self._once, self._stalled = once, False
         self._scale = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
@@ -108,9 +112,19 @@ class Solver:
     def _solve(self) -> Floats | None:
         """None if infeasible."""
         highs, statuses = self._highs, self._highspy.HighsModelStatus
-        highs.setOptionValue("simplex_iteration_limit", max(self._allowed - self.iterations, 0))
-        self._run(highs)
-        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+        left = max(self._allowed - self.iterations, 0)
+        if not self._stalled:
+            highs.setOptionValue("simplex_iteration_limit", min(left, _STALL) if self._once else left)
+            self._run(highs)
+            self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+            self._stalled = self._once and left > _STALL and highs.getModelStatus() == statuses.kIterationLimit
+        if self._stalled:
+            highs.setOptionValue("solver", "ipm")
+            highs.setOptionValue("simplex_iteration_limit", left)
+            highs.setOptionValue("ipm_iteration_limit", left // _PIVOTS_PER_STEP)
+            highs.clearSolver()
+            self._run(highs)
+            self.iterations += _PIVOTS_PER_STEP * max(highs.getInfo().ipm_iteration_count, 0)
         if (status := highs.getModelStatus()) == statuses.kOptimal:
             return np.array(highs.getSolution().col_value)
         if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):

@@ -15,14 +15,18 @@ from evcoord.experiments import InputError, Scenario, run
 from evcoord.experiments.results.headline import remarks
 from evcoord.network import Limits
 
-MILP = {"policy__scheduler": "milp", "policy__allocator": "delegated", "network__aggregators": "single"}
+FREE = {"policy__scheduler": "milp", "policy__allocator": "delegated", "network__aggregators": "single"}
+MILP = FREE | {"policy__milp__paper_rules": True}
 HOURLY = MILP | {"time__step_minutes": 60, "time__hours": 4}
 LEAN = {"output": {"baseline": False, "optimum": False, "report": False}}
 
 
 def exact(**settings):
     return Milp(
-        Milp.Settings(**{"binary_steps": 9, "gap": 0, "nodes": 10_000, "headroom": 0, "losses": False} | settings)
+        Milp.Settings(
+            **{"paper_rules": True, "binary_steps": 9, "gap": 0, "nodes": 10_000, "headroom": 0, "losses": False}
+            | settings
+        )
     )
 
 
@@ -236,3 +240,20 @@ def test_the_overnight_fleet_follows_the_paper():
     assert 5 <= kwh.min() < kwh.max() <= 35
     assert kwh.mean() == pytest.approx(15 + 10 * (0.2420 - 0.0540) / 0.8186, abs=0.4)
     assert sum(car.discharge_kw == 5 for car in sessions) == 1600
+
+
+def test_without_the_papers_rules_a_car_cycles_in_parts_of_steps():
+    view = scheduler_view(
+        need_kwh=[2], departure_h=[3], max_kw=10, discharge_kw=10, battery_kwh=10, soc=0.5, soc_min=0.1,
+        price=[0.1, 0.5, 0.2],
+    )  # fmt: skip
+    # By hand: fill up, sell down to the reserve, and buy back the 70 % asked for.
+    assert exact(paper_rules=False).schedule(view).kw[0] == pytest.approx([5, -9, 6], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_it_gets_most_of_the_optimums_saving_from_discharge():
+    keys = {"fleet.size": 60, "policy.scheduler": "milp", "policy.allocator": "proportional", "output.baseline": False}
+    without, cycling = (run(Scenario("two-stage", keys | {"v2g.share": share})).summary for share in (0, 0.4))
+    assert cycling["sessions_short"] == cycling["violations"] == 0
+    assert without["cost"] - cycling["cost"] >= 0.85 * (without["optimum"]["cost"] - cycling["optimum"]["cost"])

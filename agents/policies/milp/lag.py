@@ -27,7 +27,9 @@ class Lag:
 
     def order(self, view: SchedulerView, kw: Floats) -> None:
         # Other cars stray from a set-point for reasons of their own.
-        plain = (kw > 0) & (view.min_kw + view.step_kw == 0) & (view.taper_soc == 1) & (view.circuit is None)
+        plain = (kw > 0) & (view.circuit is None)
+        for values, usual in ((view.min_kw, 0), (view.step_kw, 0), (view.taper_soc, 1)):
+            plain &= values is None or values == usual
         self._orders = {view.sessions[car]: (kw[car], view.need_kwh[car]) for car in np.flatnonzero(plain)}
         self._time_s = view.time.timestamp()
 

@@ -1,8 +1,8 @@
 """The columns, rows and costs of the MILP.
 
 A *slot* is one car charging, or discharging, at its rating through one step; its column is 1 or 0, or a share in the
-relaxed steps. Then come each generator's kW and kvar in each step, the buses' loads and the batteries' levels where they are needed, the share of each step's headroom that is used,
-and the kWh by which each target is missed.
+relaxed steps. Then come each generator's kW and kvar in each step, the buses' loads and the batteries' levels
+where they are needed, the share of each step's headroom that is used, and the kWh by which each target is missed.
 """
 
 from typing import NamedTuple

@@ -33,7 +33,7 @@ class NoSolutionError(Exception):
 
 class Solver:
     def __init__(self, costs: Floats, least: Floats, most: Floats, iterations: int, once: bool = False) -> None:
-        """`once` if nothing will be rounded. Where simplex then stalls, as on a full feeder, interior point takes over."""
+        """`once` if nothing will be rounded. Interior point then takes over where simplex stalls on a full feeder."""
         self._highspy, self._highs = highspy, highspy.Highs()
         self.costs, self._least, self._most = costs, least, most
         self._allowed, self.iterations, self.nodes = iterations, 0, 0

@@ -19,9 +19,9 @@ from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Req
 from .physics.timeline import HOUR_US
 from .planning.answers import read_schedule, within_bounds, within_ratings
 from .planning.outlook import SLIGHT_KW, Ask, Outlook
-from .planning.reasons import ALLOCATION, CHARGER, CURTAILED, QUEUE, REASONS, adopt, explained
+from .planning.reasons import ALLOCATION, CHARGER, CURTAILED, NETWORK, POLICY, QUEUE, REASONS, adopt, explained
 from .planning.roster import Roster
-from .planning.rounding import fit_to_chargers, offered
+from .planning.rounding import fit_to_chargers
 from .planning.viewing import bids_of, cars_in_view, expected_in_view
 from .policies.gridmodel import GridModel
 from .policies.views import Bids, SchedulerView
@@ -31,6 +31,7 @@ from .world import World
 
 _UNUSED_KW = 0.01
 _SOONEST_US = 1_000_000
+_RETRY_H = 2 / 60
 
 
 class Aggregator(Agent):
@@ -61,7 +62,7 @@ class Aggregator(Agent):
         """Whether the scheduler last planned beyond the current step. If not, later steps are not asked for."""
         self._newcomers = 0
         self._rounds_left = 0
-        self._step_is_new = self._stale = self._wants_more = self._woken = False
+        self._step_is_new = self._stale = self._wants_more = self._woken = self._scarce = False
         self._bids = model.takes_bids and getattr(scheduler, "bids", False) is True and not model.setup.links
         self._by_node_kw: Floats | None = None
         """(nodes, steps) the allocation, while the DNO plans its bids."""
@@ -117,9 +118,9 @@ class Aggregator(Agent):
         held_kw = self._allocation_kw[: len(message.kw)]
         self._stale = self._stale or np.abs(held_kw - message.kw).max() > SLIGHT_KW / 100
         held_kw[:], self._limit = message.kw, self.model.limit_index.get(message.limit, -1)
-        if message.by_bid_kw is not None:
-            outlook, self._stale = self._outlook(), True
-            self._roster.plan_kw = np.array(message.by_bid_kw[:, : len(outlook.step_h)], order="C")
+        if message.plan:
+            outlook, self._stale, self._scarce = self._outlook(), True, message.plan.scarce
+            self._roster.plan_kw = np.asarray(message.plan.by_bid_kw)[:, : len(outlook.step_h)].copy()
             self._by_node_kw = np.zeros((len(self._nodes), len(self._allocation_kw)))
             self._unserved = outlook.loading(len(self._nodes), metered=False)[2]
         if self._by_node_kw is not None:
@@ -147,8 +148,12 @@ class Aggregator(Agent):
         now["locked_h"] = 0.0
         for own in (rows[places == place] for place in set(places.tolist())):
             fit_to_chargers(own, roster.cars, now, orders, orders["kw"][own].clip(0.0).sum(), 0.0)
-        roster.plan_kw[rows, 0], orders["reason"][rows], orders["limit"][rows] = orders["kw"][rows], CURTAILED, self._limit
-        self._wake_in(max(self.model.setup.min_switch_us / HOUR_US, 1 / 60))
+        roster.plan_kw[rows, 0], orders["reason"][rows], orders["limit"][rows] = (
+            orders["kw"][rows],
+            CURTAILED,
+            self._limit,
+        )
+        self._wake_in(_RETRY_H)
 
     def _plan_again(self, needed: bool) -> None:
         if needed:
@@ -274,8 +279,13 @@ class Aggregator(Agent):
         unfit = orders["reason"] == CHARGER
         self._wants_more |= bool((unfit & (orders["kw"] < roster.plan_kw[:, 0]) & (locked_h == 0)).any())
         roster.plan_kw[rows, 0] = orders["kw"][rows]
-        if (unfit & (locked_h > 0)).any():
-            self._wake_in(locked_h[unfit & (locked_h > 0)].min())
+        # Ask again when a charger may switch, or when a car that is held back runs out of time.
+        now, slowed = outlook.now, 1 - np.maximum(orders["kw"], 0.0) / outlook.now["max_kw"]
+        behind = (slowed > 1e-6) & (now["need_kwh"] > 0) & ~np.isin(orders["reason"], (POLICY, NETWORK))
+        spare_h = (now["departure_h"] - now["need_kwh"] / now["max_kw"])[behind] / slowed[behind]
+        due_h = np.append(locked_h[unfit & (locked_h > 0)], np.maximum(spare_h, _RETRY_H))
+        if len(due_h):
+            self._wake_in(due_h.min())
 
     def _node_room_kw(self) -> Floats | None:
         """(nodes, steps) where each node must keep to its own part."""
@@ -318,7 +328,17 @@ class Aggregator(Agent):
             cars, now = self._roster.cars, self._outlook().now
             rise_kw = np.where(self._roster.plan_kw[:, 0] > 0, cars["step_kw"], cars["min_kw"])
             least_kw = rise_kw.min(where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=np.inf)
-        report = LoadReport(self._step, *load, urgent, self._generators, self._dispatch, self._cars(), least_kw, worth)
+        report = LoadReport(
+            self._step,
+            *load,
+            urgent,
+            self._generators,
+            self._dispatch,
+            self._cars(),
+            least_kw,
+            self._by_node_kw is not None,
+            worth,
+        )
         return self.send(DNO, report)
 
     def _outlook(self) -> Outlook:
@@ -358,6 +378,7 @@ class Aggregator(Agent):
             generators=tuple(grid.equipment.generators[index] for index in self._generators),
             expected=expected_in_view(expected, grid.feeder.labels, now_us, self.model.timeline.end_us),
             circuit=setup.circuit,
+            scarce=self._scarce and self._by_node_kw is not None,
             wear_per_kwh=setup.wear_per_kwh,
             bus_allocation_kw=None if self._by_node_kw is None else frozen(self._by_node_kw[:, : len(room_kw)].copy()),
             bus_index=None if self._by_node_kw is None else frozen(self._places()[rows]),

@@ -4,8 +4,10 @@ It books each aggregator's reported plan. After every change it sets its equipme
 a limit is still broken, and otherwise offers what has come free to the aggregator that has waited longest.
 """
 
+import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ from .clock import Bell, Phase, Process
 from .errors import numbers
 from .messages import DNO, NETWORK, Allocation, Control, Curtail, LoadReport, Request
 from .operation.curtailment import curtailment
-from .operation.room import LEAST_OFFER_KW, room
+from .operation.room import LEAST_OFFER_KW, in_turn, room
 from .operation.voltage_control import safe_dispatch, switched
 from .physics.timeline import HOUR_US
 from .planning.outlook import SLIGHT_KW
@@ -30,6 +32,7 @@ from .streams import stream
 from .world import World
 
 _MOST_CUTS = 100
+_ONE_CAR_KW = 25.0
 _ARRIVALS_US = HOUR_US
 """Cars that came this recently stand for those still to come."""
 
@@ -70,7 +73,8 @@ class Dno(Agent):
         self._may_relax = False
         self._offers = self._cuts = (-1, 0)
         """An instant, and the number made in it."""
-        self._offered_us: dict[str, int] = {}
+        self._offered: dict[str, list[int]] = {}
+        """The times of the last two offers to each aggregator."""
         self._asked, self._changed = Bell(self.clock), Bell(self.clock)
         model.wires.on_move = partial(self.clock.once, Phase.CHECK, self._changed.ring)
         for process in (self._keep_time, self._hold_rounds, self._watch_feeder):
@@ -156,12 +160,13 @@ class Dno(Agent):
         if len(claims):
             bidders = {name: ask for name, ask in asks.items() if ask.bids and ask.bids.cars["need_kwh"].any()}
             bids = _pooled(list(bidders.values()), sites[claims], steps)
-            granted_kw[claims], by_bid_kw = self._decide(
+            granted_kw[claims], grants = self._decide(
                 frozen(sites[claims]), frozen(all_kw.take(claims, 1)), bids, len(bidders) < len(asks)
             )
-            if by_bid_kw is not None:
+            if grants:
                 ends = np.cumsum([len(ask.bids.claim) for ask in bidders.values() if ask.bids])
-                plans = dict(zip(bidders, np.split(frozen(by_bid_kw), ends[:-1]), strict=True))
+                parts = np.split(frozen(np.asarray(grants.by_bid_kw)), ends[:-1])
+                plans = {name: replace(grants, by_bid_kw=part) for name, part in zip(bidders, parts, strict=True)}
         changed = sites[(np.abs(granted_kw - booked_kw) > SLIGHT_KW / 100).any(axis=1)]
         told = dict.fromkeys([*(asks if always_answer else ()), *(self._owner[node] for node in changed.tolist())])
         trigger, now_kw = self.cause, np.zeros((2, len(self._drawn_kw)))
@@ -172,13 +177,13 @@ class Dno(Agent):
             self._grant(name, granted_kw[sites.searchsorted(self.model.sites[name])], limits.get(name), plans.get(name))
         return bool(told)
 
-    def _grant(self, name: str, kw: Floats, limit: Limit | None, by_bid_kw: Floats | None) -> None:
+    def _grant(self, name: str, kw: Floats, limit: Limit | None, plan: Grants | None) -> None:
         self._booked_kw[self.model.sites[name], : kw.shape[1]] = kw
-        self.send(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self.cause, by_bid_kw))
+        self.send(name, Allocation(self._step, kw.sum(axis=0), limit, kw, self.cause, plan))
 
     def _decide(
         self, nodes: Ints, tiers_kw: Floats, bids: Bids | None, reserving: bool
-    ) -> tuple[Floats, Floats | None]:
+    ) -> tuple[Floats, Grants | None]:
         setup = self.model.setup
         steps, timeline, now_us = tiers_kw.shape[2], self.model.timeline, self.clock.now_us
         step_h = np.full(steps, timeline.step_h)
@@ -202,15 +207,15 @@ class Dno(Agent):
             reserve_share=setup.reserve_share,
             demand_charge_per_kw=setup.tariff.demand_charge_per_kw * setup.objective.weights("", 1.0)[0],
         )
-        kw, by_bid_kw = self.consult("allocate", view, partial(_read_allocation, view))
+        kw, grants = self.consult("allocate", view, partial(_read_allocation, view))
         most_kw = view.ceiling_kw
-        if bids and by_bid_kw is not None:  # A claim with bids may be planned afresh, within its cars' ratings.
+        if bids and grants:  # A claim with bids may be planned afresh, within its cars' ratings.
             rated_kw = np.bincount(bids.claim, bids.cars["max_kw"], len(nodes))
             most_kw = np.maximum(most_kw, rated_kw[:, None])
         bounded_kw = np.minimum(np.maximum(kw, 0.0), most_kw)
         if (excess_kw := np.abs(kw - bounded_kw).max()) > SLIGHT_KW:
             self.count_clip("request", excess_kw)
-        return self._vetted(view, bounded_kw), by_bid_kw
+        return self._vetted(view, bounded_kw), grants
 
     def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
         """A grant may exceed the limits, since what is drawn is checked in the same instant."""
@@ -241,13 +246,14 @@ class Dno(Agent):
             nodes = self.model.sites[name]
             nodes = nodes[held_back[nodes]]
             if len(nodes):
-                room_kw, limit = self._room(slack, nodes)
+                room_kw, limit = self._room(slack, nodes, 10 * LEAST_OFFER_KW)
                 if room_kw.min() < 10 * LEAST_OFFER_KW:
                     limits[name] = self._grid.limits[limit[room_kw.argmin()]]
         return limits
 
-    def _room(self, slack: Floats, nodes: Ints) -> tuple[Floats, Ints]:
-        return room(slack, self._grid.use_by_node(nodes), self._grid.noise, nodes)
+    def _room(self, slack: Floats, nodes: Ints, up_to_kw: float) -> tuple[Floats, Ints]:
+        use = self._grid.use_by_node(nodes)
+        return room(slack, use, self._grid.noise, nodes, np.flatnonzero(slack < up_to_kw * self._grid.most_use))
 
     def _slack(self, grid: Grid, kw: Floats) -> Floats:
         return grid.slack(kw[None], np.array([self._step]))[0]
@@ -297,7 +303,8 @@ class Dno(Agent):
         if made >= 2 * len(self._drawn_kw) or not self._waiting:
             return
         nodes = self._wanted_kw.nonzero()[0]
-        room_kw, _ = self._room(slack, nodes)
+        batched = self.model.setup.batch_us > 1
+        room_kw, _ = self._room(slack, nodes, self._wanted_kw.sum() if batched else _ONE_CAR_KW)
         most_kw: dict[str, float] = {}
         for node, kw in zip(
             nodes[room_kw > LEAST_OFFER_KW].tolist(), room_kw[room_kw > LEAST_OFFER_KW].tolist(), strict=True
@@ -309,7 +316,7 @@ class Dno(Agent):
             sorted((name for name in self._waiting if self._can_use(name, most_kw.get(name))), key=self._turn)
         )
         # Where events are handled in batches, so is the room that they free.
-        freed_kw = room_kw.max() if self.model.setup.batch_us > 1 else 0.0
+        freed_kw = room_kw.max() if batched else 0.0
         while queue:
             asks: dict[str, _Ask] = {}
             left_kw = freed_kw
@@ -317,22 +324,20 @@ class Dno(Agent):
                 report, self.cause = self._waiting.pop(name := queue.popleft())
                 tiers_kw = self._booked_kw[None, report.nodes, :1].repeat(4, axis=0)
                 more_kw = report.wanted_kw
-                if self.model.takes_bids:
-                    fits_kw = room_kw[nodes.searchsorted(report.nodes).clip(max=len(nodes) - 1)]
-                    more_kw = np.minimum(more_kw, fits_kw) * (fits_kw > LEAST_OFFER_KW)
+                if report.bids:
+                    more_kw = in_turn(slack, self._grid.use_by_node(nodes), report.nodes, more_kw)
                 tiers_kw[2:, :, 0] += more_kw
-                self._offered_us[name] = self.clock.now_us
+                self._offered[name] = [*self._offered.get(name, [])[-1:], self.clock.now_us]
                 asks[name], left_kw = _Ask(report.nodes, tiers_kw, self.cause, None), left_kw - report.wanted_kw.sum()
             self._offers = (self.clock.now_us, made + 1)
             if self._allocate(asks, always_answer=False):
                 return
 
     def _can_use(self, name: str, room_kw: float | None) -> bool:
-        """Chargers with steps of current may hand an offer back, so they get one in an instant."""
-        least_kw = self._waiting[name][0].least_kw
-        return room_kw is not None and (
-            not least_kw or (room_kw >= least_kw and self._offered_us.get(name) != self.clock.now_us)
-        )
+        """Chargers with steps of current may hand an offer back, so they get one in an instant, and bidders two."""
+        report, made = self._waiting[name][0], self._offered.get(name, []).count(self.clock.now_us)
+        most = 1 if report.least_kw else 2 if report.bids else math.inf
+        return room_kw is not None and room_kw >= report.least_kw and made < most
 
     def _turn(self, name: str) -> tuple[bool, float]:
         report = self._waiting[name][0]
@@ -352,7 +357,8 @@ def _pooled(asks: Sequence[_Ask], nodes: Ints, steps: int) -> Bids | None:
     return Bids(frozen(claim), frozen(cars), frozen(planned_kw), any(bids.round for _, bids in every))
 
 
-def _read_allocation(view: AllocatorView, answer: Any) -> tuple[Floats, Floats | None]:
+def _read_allocation(view: AllocatorView, answer: Any) -> tuple[Floats, Grants | None]:
     if isinstance(answer, Grants) and view.bids:
-        return numbers(answer.kw, view.floor_kw.shape), numbers(answer.by_bid_kw, view.bids.planned_kw.shape)
+        by_bid_kw = numbers(answer.by_bid_kw, view.bids.planned_kw.shape)
+        return numbers(answer.kw, view.floor_kw.shape), Grants((), by_bid_kw, bool(answer.scarce))
     return numbers(answer, view.floor_kw.shape, infinite=True), None

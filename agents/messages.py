@@ -9,7 +9,7 @@ from evcoord.network.equipment import Equipment
 
 from .physics.session import Session
 from .physics.timeline import HOUR_US
-from .policies.views import Bids
+from .policies.views import Bids, Grants
 
 DNO = "dno"
 NETWORK = "network"
@@ -129,8 +129,8 @@ class Allocation(Message):
     """(the aggregator's nodes, steps) the split that the DNO found safe."""
     answers: int | None
     """The message that it answers."""
-    by_bid_kw: Floats | None = None
-    """(bids, steps) the plan behind it, if the allocator made one."""
+    plan: Grants | None = None
+    """The part for this aggregator of the allocator's plan, if it made one."""
 
     def __post_init__(self) -> None:
         _freeze(self.kw, self.by_node_kw)
@@ -160,6 +160,7 @@ class LoadReport(Message):
     cars: Floats | None = None
     least_kw: float = 0.0
     """Less than this more is of no use to its chargers."""
+    bids: bool = False
     worth: float = 0.0
     """If it bids: what an hour's wait costs for each kWh needed, at most among the cars that are held back."""
 

@@ -9,12 +9,12 @@ LEAST_OFFER_KW = 0.05
 
 
 @jit
-def room(slack: Floats, use: Floats, noise: Floats, nodes: Ints) -> tuple[Floats, Ints]:
-    """(nodes,) about how much more each could take alone, and the limit that it would meet."""
+def room(slack: Floats, use: Floats, noise: Floats, nodes: Ints, tight: Ints) -> tuple[Floats, Ints]:
+    """(nodes,) about how much more each could take alone, and which of the `tight` limits it would meet."""
     room_kw, limits = np.empty(len(nodes)), np.empty(len(nodes), np.int64)
     for index in range(len(nodes)):
         room_kw[index], limits[index], first = np.inf, 0, np.inf
-        for limit in range(len(slack)):
+        for limit in tight:
             weight = use[nodes[index], limit]
             if weight > 0 and slack[limit] < weight * max(room_kw[index], LEAST_OFFER_KW):
                 kw = max(slack[limit], 0.0) / weight
@@ -24,3 +24,19 @@ def room(slack: Floats, use: Floats, noise: Floats, nodes: Ints) -> tuple[Floats
                 if rank < first:
                     first, limits[index] = rank, limit
     return room_kw, limits
+
+
+@jit
+def in_turn(slack: Floats, use: Floats, nodes: Ints, wanted_kw: Floats) -> Floats:
+    """(nodes,) about what each could take after those before it. Crumbs are left."""
+    left, kw = slack.copy(), np.zeros(len(nodes))
+    for index, node in enumerate(nodes):
+        if wanted_kw[index] > 0:
+            most_kw = wanted_kw[index]
+            for limit in range(len(left)):
+                if use[node, limit] > 0 and use[node, limit] * most_kw > left[limit]:
+                    most_kw = left[limit] / use[node, limit]
+            if most_kw > min(LEAST_OFFER_KW, 0.999 * wanted_kw[index]):
+                kw[index] = most_kw
+                left -= most_kw * use[node]
+    return kw

@@ -28,7 +28,7 @@ _NOW = np.dtype(
 now; the end of the run is a deadline too, and an overdue car is given until the end of the step. Fixed is what a car
 draws if that is over its set-point. Stopped is 1 for a V2G car that can take no more, and -1 for one at its reserve.
 Locked is how long its charger must still stay on or off, and `kw` what it draws."""
-_STEPPED_MARGIN_US = 180_000_000
+_STEPPED_MARGIN_US = 480_000_000
 """A car that cannot get just the power that it wants, or just when, aims to be done this much sooner."""
 
 

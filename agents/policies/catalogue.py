@@ -1,6 +1,7 @@
 """The built-in policies. A new one is a file and a line here; nothing is imported until it is used."""
 
 from importlib import import_module
+from typing import Any
 
 METHODS = {"allocator": "allocate", "scheduler": "schedule", "driver": "decide"}
 
@@ -13,7 +14,10 @@ BUILT_IN = {
             "grants everything to a scheduler that models the grid; the DNO still checks",
         ),
         "dimming": ("dimming:Dimming", "Germany's section 14a: chargers are turned down, but not below 4.2 kW"),
-        "envelopes": ("envelopes:Envelopes", "operating envelopes: a limit for each connection that is safe if all use it"),
+        "envelopes": (
+            "envelopes:Envelopes",
+            "operating envelopes: a limit for each connection that is safe if all use it",
+        ),
         "unlimited": ("unlimited:Unlimited", "no coordination: grants everything and never curtails"),
     },
     "scheduler": {
@@ -24,7 +28,10 @@ BUILT_IN = {
         "llf": ("rules:Llf", "least laxity first"),
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
         "timer": ("timers:Timer", "every car starts when the cheap period does"),
-        "gb-smart": ("timers:GbSmart", "Great Britain's default: off in weekday peaks, and a random delay to each start"),
+        "gb-smart": (
+            "timers:GbSmart",
+            "Great Britain's default: off in weekday peaks, and a random delay to each start",
+        ),
         "capso": ("capso:Capso", "a particle swarm sets the rates now for most satisfaction, within the grid's limits"),
         "flexibility": ("flexibility:Flexibility", "cars wait for the cheapest period they can, then go slowly"),
         "levelling": ("levelling:Levelling", "cars charge and discharge to flatten the load, by swarm or exact QP"),
@@ -38,7 +45,7 @@ BUILT_IN = {
 }
 
 
-def built_in(name: str) -> type:
+def built_in(name: str) -> Any:
     """The class of the built-in policy of this name, such as `ga`, to wrap or subclass."""
     paths = {own: path for policies in BUILT_IN.values() for own, (path, _) in policies.items()}
     if name not in paths:

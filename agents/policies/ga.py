@@ -74,10 +74,11 @@ class Ga:
             # The DNO's plan fixes the power of each step, so an order can only change who waits. Where that plan
             # leaves a car short, the DNO has weighed who, or will mend it in the next round.
             cost, plan_kw = booking.kept()
-            if (view.need_kwh - (plan_kw * view.hours).sum(axis=1)).max() > 1e-6:
+            if (view.need_kwh - (plan_kw * view.hours).sum(axis=1)).max() > 1e-6 or view.scarce:
                 return plan_kw
             searches = cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
             searches = searches and view.new_step and np.bincount(booking.group, view.wait_weight > 0).max() > 1
+            searches = searches and booking.book(_orders(self._seeds(view)))[0].min() < cost + 0.1 * abs(cost)
         else:
             searches = view.new_step
         seeds = self._seeds(view)

@@ -102,8 +102,8 @@ class Bids:
     claim: Ints
     """(bids,)"""
     cars: Records
-    """(bids,) with the fields of `SchedulerView` named in `BID`; `least_kw` is what a charger that may not switch off yet
-    must draw now, and `new` marks those that bid for the first time."""
+    """(bids,) with the fields of `SchedulerView` named in `BID`; `least_kw` is what a charger that may not
+    switch off yet must draw now, and `new` marks those that bid for the first time."""
     planned_kw: Floats
     """(bids, steps) the plan in force."""
     round: bool
@@ -116,6 +116,8 @@ class Grants:
 
     kw: ArrayLike
     by_bid_kw: ArrayLike
+    scarce: bool = False
+    """Whether the room may not last for everyone, so that no car should be served before its turn."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -185,6 +187,8 @@ class SchedulerView(View):
     """(buses, steps) the part of the allocation at each bus, where the DNO has planned the cars' bids."""
     bus_index: Ints | None = None
     """(sessions,) each one's row in that."""
+    scarce: bool = False
+    """Whether the DNO expects that the room may not last for everyone."""
 
     @cached_property
     def hours(self) -> Floats:

@@ -17,7 +17,7 @@ from ..clock import Phase, Process
 from ..dno import Dno
 from ..messages import Allocation, LoadReport, Request
 from ..policies.parts.sharing import Contest, share_out
-from ..policies.views import AllocatorView
+from ..policies.views import AllocatorView, Grants
 from ..post import Letter
 from ..world import World
 
@@ -83,7 +83,7 @@ class RemoteDno(Dno):
             kw[:, unsafe] = share_out(granted, Contest.pro_rata)[:, unsafe]
         return kw
 
-    def _grant(self, name: str, kw: Floats, limit: Limit | None, by_bid_kw: Floats | None) -> None:
+    def _grant(self, name: str, kw: Floats, limit: Limit | None, plan: Grants | None) -> None:
         nodes, steps = self.model.sites[name], kw.shape[1]
         self._booked_kw[nodes, :steps] = np.maximum(self._booked_kw[nodes, :steps], kw)
         allocation = Allocation(self._step, kw.sum(axis=0), limit, kw, self._heard.get(name))

@@ -130,7 +130,7 @@ _NEEDS: list[_Need] = [
         "an allocator other than unlimited",
     ),
     *(
-        (f"limits.{name}", lambda run, name=name: run.limits(name), needs)  # type: ignore[misc]
+        (f"limits.{name}", lambda run, name=name: run.limits(name), needs)
         for name, needs in {
             **{f"{kind}_kw": f"buses in load.classes.{kind}" for kind in ("commercial", "industrial")},
             "residential_kw": "buses that are in no other class",

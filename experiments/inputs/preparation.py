@@ -1,10 +1,9 @@
 """From a scenario to everything that a run needs. All files are read and all problems found here, before it starts."""
 
-from functools import partial
-from .forecast import forecast_of
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -25,6 +24,7 @@ from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
 from .fleet.phases import with_three_phase_cars
+from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
 from .idle import idle_settings

@@ -64,11 +64,20 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
             f"shapes.{name}: there is no load.shapes.{name}; name its file there, or {suggest(name, keys.load.shapes)}"
         )
     for name in keys.forecast.shapes.keys() - keys.load.shapes.keys():
-        problems.append(f"forecast.shapes.{name}: there is no load.shapes.{name} to forecast; {suggest(name, keys.load.shapes)}")
+        problems.append(
+            f"forecast.shapes.{name}: there is no load.shapes.{name} to forecast; {suggest(name, keys.load.shapes)}"
+        )
     for section, name, value in [(at, *one) for at in ("load", "forecast") for one in getattr(keys, at).shapes.items()]:
         with problems.gathering():
             reader = partial(read_shape, output=name in (PV, GENERATION) and name not in added_shapes(keys))
-            read(f"{section}.shapes.{name}", value, "shapes", f"shapes.{name}", keys.shapes.get(name, ShapeKeys()), reader)
+            read(
+                f"{section}.shapes.{name}",
+                value,
+                "shapes",
+                f"shapes.{name}",
+                keys.shapes.get(name, ShapeKeys()),
+                reader,
+            )
     notes += [note for series in found.values() for note in series.notes]
     return found
 

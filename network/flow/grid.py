@@ -95,6 +95,8 @@ class Grid:
         self._use = np.zeros((len(feeder.buses), len(self.limits)))
         self._measured = np.zeros(len(feeder.buses), bool)
         self._probed = int(np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf)))
+        self.most_use = np.zeros(len(self.limits))
+        """(limits,) the most that a kW uses, among the nodes that have been asked about."""
         self._loss_share = np.zeros(len(feeder.buses))
 
     def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
@@ -235,6 +237,7 @@ class Grid:
                 self._loss_share[batch] = np.nan_to_num(flow.loss_kw[:-1] - flow.loss_kw[-1]) / _PROBE_KW
                 used = np.nan_to_num(slack[-1] - slack[:-1])
                 self._use[batch] = used * (np.abs(used) >= np.minimum(self.noise, 1e-8) / 10) / _PROBE_KW
+                np.maximum(self.most_use, self._use[batch].max(axis=0), out=self.most_use)
             self._measured[new] = True
         return self._use
 

@@ -66,7 +66,7 @@ class Booking:
 
     def schedule(self, plan_kw: Floats) -> Schedule:
         planned = self._view.bus_allocation_kw is not None
-        said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem, planned)
+        said = _finish(plan_kw, self.alone_kw, self.room_kw, self._problem, planned, self._view.scarce)
         return Schedule(plan_kw, said[0], content=said[1] if planned else None)
 
 
@@ -301,7 +301,9 @@ def _kept(planned_kw: Floats, room_kw: Floats, given: tuple[Any, ...]) -> tuple[
 
 
 @jit
-def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any, ...], in_turn: bool) -> Floats:
+def _finish(
+    plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any, ...], in_turn: bool, scarce: bool
+) -> Floats:
     """Speed up the cars that finish in this step, in place, so that they do not trickle to its end.
 
     They take spare room, and if they mind waiting they borrow from cars with far more to do and time to do it. The
@@ -328,6 +330,7 @@ def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any
         said[0, car] = cheaper and (spare_kw[group[car]] > 1e-3 or (served and alone_kw[car, 0] <= kw[car] + _TINY))
         said[1, car] = served and not dearer and cars[3, car] == 0
     relaxed = departure_h - need_kwh / max_kw > np.maximum(departure_h / 2, 2 * step_h.max())
+    relaxed &= not scarce
     order = np.argsort(need_kwh, kind="mergesort")
     for car in order:
         if 0 < kw[car] < max_kw[car] and kw[car] * min(departure_h[car], step_h[0]) >= need_kwh[car] - 1e-7 > 0:
@@ -343,7 +346,7 @@ def _finish(plan_kw: Floats, alone_kw: Floats, room_kw: Floats, given: tuple[Any
     for car in range(len(kw) if in_turn else 0):
         if cars[3, car] and kw[car] > 0 and need_kwh[car] and relaxed[car]:
             due[car], spare_kw[group[car]], kw[car] = True, spare_kw[group[car]] + kw[car], 0.0
-    for car in np.argsort(need_kwh / (cars[3] + 1e-9), kind="mergesort"):
+    for car in np.argsort(departure_h if scarce else need_kwh / (cars[3] + 1e-9), kind="mergesort"):
         if due[car]:
             extra_kw = max(min(max_kw[car] - kw[car], spare_kw[group[car]]), 0.0)
             kw[car], spare_kw[group[car]] = kw[car] + extra_kw, spare_kw[group[car]] - extra_kw

@@ -20,7 +20,7 @@ class Guess(NamedTuple):
     buses: list[str]
     cars: Records
     """Their bids, with `departure_h` from now."""
-    count: Floats
+    counts: Floats
     """How many cars each stands for."""
     arrival_h: Floats
 

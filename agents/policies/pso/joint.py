@@ -5,11 +5,9 @@ car then takes its best plan in the room that is left. That seeds a swarm, whose
 and the turn of each bus, to find the exchanges that no car would make alone. Between rounds only the newcomers book.
 """
 
-import os
-
 import numpy as np
 
-from evcoord.network.arrays import Floats, Ints, Records
+from evcoord.network.arrays import Floats, Ints
 from evcoord.network.jit import jit
 
 from ...streams import SeededGlobals
@@ -17,21 +15,22 @@ from ..parts.swarm import Swarm
 from ..views import AllocatorView, Bids, Grants
 from . import kernels
 from .arrivals import Arrivals
-from .kernels import CAR, STEP, Arrays
+from .case import Case
+from .kernels import Arrays
 from .settings import Settings
 from .watch import Watch
 
-_SWEEPS = int(os.environ.get("SW", 12))
+_SWEEPS = 12
 _CORRECTIONS = 4
+_CRUMB_KW = 0.05
+_SCARCE = 3.0
+"""Room that is worth this many of the dearest kWh is worth that because someone would go short."""
 _ROUNDING = 0.04
 """The share of the room that chargers with steps of current are taken to leave unused."""
-_USUAL_RESERVE = 0.15
-"""The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
 _SHARED_KW = 50.0
 """A limit with less room than this belongs to a few houses, whose next car cannot be guessed from their last."""
-_SOFTNESS = float(os.environ.get("SO", 0.3))
+_SOFTNESS = 0.3
 """An excess of this share of a limit's room raises its price by that of the dearest kWh."""
-_TILT = float(os.environ.get("TI", 0.1))
 
 
 class Planner:
@@ -39,7 +38,7 @@ class Planner:
         self._settings, self._watch, self._arrivals = settings, Watch(), Arrivals()
         self._base_peak_kw = self._peak_kw = -np.inf
         """The peak that plans keep under. It never falls below what has been granted."""
-        self._reached_kw, self._checked = -np.inf, -1
+        self._reached_kw, self._checked, self._scarce = -np.inf, -1, False
 
     def offer(self, view: AllocatorView) -> Floats:
         """As much of the room that has come free as is asked for."""
@@ -47,7 +46,7 @@ class Planner:
         if view.demand_charge_per_kw and more_kw.any():
             more_kw = more_kw * np.clip((self._peak_kw - view.grid.base_kw[0] - floor_kw.sum()) / more_kw.sum(), 0, 1)
         share = 1.0 if view.grid.holds(floor_kw + more_kw) else view.grid.reach(floor_kw, floor_kw + more_kw)
-        return (floor_kw + share * more_kw)[:, None]
+        return (floor_kw + share * more_kw * (share == 1 or share * more_kw.sum() > _CRUMB_KW))[:, None]
 
     def plan(self, view: AllocatorView, bids: Bids, held_kw: Floats) -> Grants:
         """`held_kw` is (claims, steps), that of the claims with no bids."""
@@ -58,7 +57,7 @@ class Planner:
         if bids.round or self._peak_kw == -np.inf:
             self._base_peak_kw = grid.base_peak_kw
             self._peak_kw = max(self._peak_kw, self._base_peak_kw)
-        case = _Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
+        case = Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
         wanted_kw, fresh, least_kw = case.start_kw, bids.round, bids.cars["least_kw"]
         taken_kw = held_kw.copy()
         if fresh:
@@ -69,7 +68,7 @@ class Planner:
             plan[0][: len(least_kw), 0] = np.maximum(plan[0][: len(least_kw), 0], least_kw)
             kw = _by_claim(plan[0], bids.claim, held_kw)
             moved = (kw[:, 0] != view.floor_kw[:, 0]).any() or self._checked != grid.step
-            steps = np.flatnonzero(kw.any(axis=0)) if bids.round else np.flatnonzero([moved and kw[:, 0].any()])
+            steps = np.flatnonzero(kw.any(axis=0)) if bids.round else np.arange(int(moved and kw[:, 0].any()))
             holds, more_limits = watch.correct(grid, kw, steps) if len(steps) else (True, False)
             if holds:
                 break
@@ -80,9 +79,11 @@ class Planner:
             kw = _by_claim(by_bid_kw, bids.claim, held_kw)
         if view.demand_charge_per_kw:
             self._reached_kw = max(self._reached_kw, min(grid.base_kw[0] + kw[:, 0].sum(), self._peak_kw))
-        return Grants(kw, by_bid_kw)
+        if bids.round:
+            self._scarce = bool(watch.prices[1:, 0].max(initial=0.0) > _SCARCE * case.dearest * view.step_h.max())
+        return Grants(kw, by_bid_kw, self._scarce)
 
-    def _book(self, case: "_Case", held_kw: Floats, wanted_kw: Floats, fresh: bool, search: bool) -> Arrays:
+    def _book(self, case: Case, held_kw: Floats, wanted_kw: Floats, fresh: bool, search: bool) -> Arrays:
         """A plan inside the linear model. If `fresh`, the steps are shared out again; otherwise `wanted_kw` stands."""
         view, charge = case.view, case.view.demand_charge_per_kw
         use, room = self._watch.model(
@@ -123,8 +124,8 @@ class Planner:
             kernels.rebook(case.by_laxity[lacking[case.by_laxity]], case.flat, problem, plan)
         return plan
 
-    def _search(self, case: "_Case", empty: Arrays, tilt: Floats, seed: Arrays, with_swarm: bool) -> Arrays:
-        """The seed counts waiting by mean time, and so splits charges. Here cars book whole ones in turn, at its prices.
+    def _search(self, case: Case, empty: Arrays, tilt: Floats, seed: Arrays, with_swarm: bool) -> Arrays:
+        """The seed counts waiting by mean time, and so splits charges. Here cars book whole ones, at its prices.
 
         A particle scales the price of each step, and moves the turn of each bus. The middle one is a second seed.
         """
@@ -142,7 +143,9 @@ class Planner:
         # Later steps will be planned again, and where booking in turn is far behind it cannot catch up.
         if with_swarm and settings.iterations and tilt[:, 0].any() and middle[0] < lowest + 0.05 * abs(lowest):
             first, moves, idle = lowest, 0, 0
-            start[1:] = (view.rng.normal(0.5, 0.1, start[1:].shape) + view.rng.normal(0, 0.15, (len(start) - 1, 1))).clip(0, 1)
+            start[1:] = (
+                view.rng.normal(0.5, 0.1, start[1:].shape) + view.rng.normal(0, 0.15, (len(start) - 1, 1))
+            ).clip(0, 1)
             with SeededGlobals(view.rng):
                 swarm = Swarm(start, np.append(middle, judge(start[1:])))
                 while moves < settings.iterations and idle < settings.patience:
@@ -152,88 +155,6 @@ class Planner:
                     moves, idle = moves + 1, 0 if lowest < before - 1e-3 * abs(before) else idle + 1
             view.note_search("pso", moves, first, lowest, steps=steps, bids=len(case.bids.claim))
         return best
-
-
-class _Case:
-    """The bids of one decision, followed by the cars that are expected, as the kernels take them."""
-
-    def __init__(
-        self, view: AllocatorView, bids: Bids, settings: Settings, peak_kw: float, arrivals: Arrivals | None
-    ) -> None:
-        self.view, self.bids, self.grid, self.base_kw = view, bids, view.grid, view.grid.base_kw
-        self.extra_rows = 0
-        asked, rows, real = bids.cars, bids.claim, len(bids.claim)
-        counts, arrival_h = np.ones(real), np.zeros(real)
-        if arrivals and view.reserve_share and len(view.step_h) > 1:
-            guess = arrivals.guess(view.time.timestamp() / 3600, asked.dtype)
-            row_of = {bus: row for row, bus in enumerate(dict.fromkeys(guess.buses), len(view.buses))}
-            self.grid, self.extra_rows = view.grid.at([*view.buses, *row_of]), len(row_of)
-            asked = np.concatenate([asked, guess.cars], dtype=asked.dtype)
-            rows = np.append(rows, np.array([row_of[bus] for bus in guess.buses], np.int64))
-            counts = np.append(counts, guess.count * view.reserve_share / _USUAL_RESERVE)
-            arrival_h = np.append(arrival_h, np.maximum(guess.arrival_h, view.step_h[0]))
-        self.steps = np.empty(len(view.step_h), STEP)
-        self.steps["start_h"], self.steps["price"] = view.step_h.cumsum() - view.step_h, view.price
-        dearest = float(np.abs(view.price).max())
-        self.steps["loss_price"] = settings.loss_weight * np.maximum(view.price, 0.1 * dearest)
-        sizes = (dearest, 2 * view.demand_charge_per_kw / view.step_h.max(), max(peak_kw, 1.0))
-        self.cars, self.hours, self.dearest = _cars(
-            asked, (rows, counts, arrival_h), self.grid.loss_share, view.step_h, sizes
-        )
-        self.start_kw = np.zeros(self.hours.shape)
-        self.start_kw[:real] = bids.planned_kw * (self.hours[:real] > 0)
-        # A car that cannot wait for the next round goes ahead of the others at its aggregator.
-        pressed = (self.cars["laxity_h"] < view.step_h[0]) & (not bids.round)
-        self.start_kw[pressed, 0] = self.cars["max_kw"][pressed]
-        self.flat, self.problem = np.zeros((1, len(self.steps))), ()
-        wanting = np.flatnonzero(self.cars["end"] > self.cars["first"])
-        guessed = 1e9 * (wanting >= real)
-        self.by_laxity = wanting[np.argsort(self.cars["laxity_h"][wanting] + guessed, kind="stable")]
-        own = self.cars[wanting]
-        haste = np.where(own["laxity_h"] < own["need_kwh"] / own["max_kw"], own["laxity_h"] - 1e3, own["need_kwh"] / (own["wait_weight"] + 1e-9))
-        self.by_haste = wanting[np.argsort(haste, kind="stable")]
-        """Those who can hardly wait, and then by the energy that it takes to end a unit of waiting."""
-        self.by_need = self.by_haste[self.by_haste < real]
-
-
-@jit
-def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: Arrays) -> tuple[Records, Floats, float]:
-    """The `CAR`s, their hours, and what a kWh typically costs at its dearest, waiting included."""
-    (rows, counts, arrival_h), (price, peak_price, peak_kw) = places, sizes
-    cars, hours, dearest = np.zeros(len(asked), CAR), np.zeros((len(asked), len(step_h))), np.empty(len(asked))
-    usual_loss = max(loss.mean(), 1e-12)
-    for index in range(len(asked)):
-        car, bid, start_h = cars[index], asked[index], 0.0
-        for t in range(len(step_h)):
-            if (
-                start_h >= arrival_h[index] - 1e-9
-                and bid.departure_h - start_h > 1e-9
-                and bid.need_kwh * counts[index] > 1e-9
-            ):
-                hours[index, t] = min(bid.departure_h - start_h, step_h[t])
-                car.first, car.end = car.first if car.end else t, t + 1
-            start_h += step_h[t]
-        # What can wait until after the last step is not planned yet, but it keeps pace.
-        within = min(start_h / max(bid.departure_h, 1e-9), 1.0)
-        need_kwh = min(
-            bid.need_kwh * (within if arrival_h[index] or bid.need_kwh > bid.max_kw * start_h else 1.0),
-            bid.max_kw * hours[index].sum(),
-        )
-        car.need_kwh, car.max_kw = max(need_kwh * counts[index], 1e-12), max(bid.max_kw * counts[index], 1e-12)
-        car.requested_kwh = max(bid.requested_kwh * counts[index], car.need_kwh)
-        car.cost_weight, car.wait_weight = bid.cost_weight, bid.wait_weight * counts[index]
-        car.laxity_h, car.min_kw, car.step_kw = bid.departure_h - bid.need_kwh / bid.max_kw, bid.min_kw, bid.step_kw
-        car.row, car.loss = rows[index], max(loss[rows[index]], 0.0)
-        car.lift = car.loss / usual_loss / peak_kw
-        dearest[index] = bid.cost_weight * price + car.wait_weight * min(bid.departure_h, 4.0) / max(
-            car.requested_kwh, 1e-3
-        )
-    typical = max(np.median(dearest[arrival_h == 0]), 1e-6)
-    for index in range(len(asked)):
-        own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
-        cars[index].worth = (2.0 if arrival_h[index] else 4.0) * typical + min(own, 20 * typical) + peak_price
-        cars[index].marginal = typical / 2
-    return cars, hours, typical
 
 
 def _with(kw: Floats, problem: Arrays, room: Floats, level: Floats) -> Arrays:

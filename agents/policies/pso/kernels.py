@@ -69,7 +69,7 @@ def descend(problem: Arrays, plan: Arrays, prices: Floats, stiffness: Floats, pe
                 losing = own.cost_weight * steps[t].loss_price * own.loss * hours[car, t]
                 waiting = own.wait_weight * (steps[t].start_h + hours[car, t] / 2) / own.need_kwh
                 slope[t] = (own.cost_weight * steps[t].price + waiting) * hours[car, t] + losing * level[t]
-                give[t] = losing * own.lift + 3e-3 * own.worth * hours[car, t] / own.max_kw
+                give[t] = losing * own.lift + 1e-3 * own.worth * hours[car, t] / own.max_kw
             for limit in range(len(left)):
                 weight, stiff = use[own.row, limit], stiffness[limit]
                 for t in range(own.first, own.end if weight > 0 else 0):
@@ -170,7 +170,7 @@ def rebook(order: Ints, tilt: Floats, problem: Arrays, plan: Arrays) -> None:
             if most_kw[t] > _TINY:
                 losing = steps[t].loss_price * own.loss * (level[t] + own.lift * (own.max_kw / 2 - kw[car, t]))
                 unit[t] = own.cost_weight * (steps[t].price + losing) + tilt[min(own.row, len(tilt) - 1), t]
-                unit[t] += 1e-7 * own.worth * t
+                unit[t] += 3e-8 * own.worth * t
                 by_price[count], count = t, count + 1
         _sort(by_price[:count], unit)
         last, open_kwh = _last_step(own, hours[car], most_kw, unit, by_price[:count], steps), own.need_kwh

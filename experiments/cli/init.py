@@ -10,6 +10,9 @@ from ..errors import InputError
 from .options import Sets, scenario_from, settings_from
 from .terminal import say
 
+_WAIT_VALUE = "policy.wait_value_per_h=0.1"
+"""The study's own weights depend on the size of the fleet, and make a small one charge at once."""
+
 
 def init(
     file: Annotated[Path, typer.Argument(help="The file to write; it must not exist.")] = Path("scenario.toml"),
@@ -17,6 +20,9 @@ def init(
     sets: Sets = None,
 ) -> None:
     """Write a scenario to edit, with every key commented."""
+    given = settings_from(sets)
+    if extends == "two-stage" and not any(key.startswith("policy") for key in given):
+        sets = [*(sets or ()), _WAIT_VALUE]
     values = scenario_from(extends, sets, None).to_dict()
     text = scenario.template.template(values, extends, settings_from(sets), file.absolute().parent)
     try:

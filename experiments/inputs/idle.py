@@ -122,6 +122,12 @@ _NEEDS: list[_Need] = [
         lambda run: run.setup.grid.feeder.controls or run.keys.network.controls == "frozen",
         "a feeder with controls",
     ),
+    ("meters.*", lambda run: run.keys.load.meters, "a file in load.meters"),
+    (
+        "load.shapes.residential shapes.residential.* forecast.shapes.residential",
+        lambda run: not run.keys.load.household_kwh,
+        "load.household_kwh = 0",
+    ),
     ("network.tap_range_pu", lambda run: run.keys.network.tap_positions > 1, "network.tap_positions above 1"),
     ("network.generators", lambda run: run.heeds("generators"), "{generators}"),
     (

@@ -27,6 +27,7 @@ from .fleet.phases import with_three_phase_cars
 from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
+from .grid.own_loads import own_loads_of
 from .idle import idle_settings
 from .links import links_of
 from .policies import OBJECT, Maker, load_policies
@@ -86,14 +87,16 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
         classes += [classes[own[0]] for own in feeder.thirds]
+        with problems.gathering():
+            own, meters = own_loads_of(keys, feeder, classes, timeline, notes) if times_known else ([], None)
         aggregators = aggregators_of(keys, feeder, table, problems)
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
     beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
-    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline)
+    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own)
     grid = grid_from(series)
-    notes[:0] = feeder_notes(keys, grid)
+    notes[:0] = feeder_notes(keys, grid, own)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     setup = Setup(
@@ -129,7 +132,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
             refuse_too_large(setup, name, maker.name, most)
     idle = idle_settings(keys, setup, makers, given, taken.placed)
     accounts = {"fleet.sessions": taken.account} if taken.account else {}
-    accounts |= {key: one.account for key, one in found.items()}
+    accounts |= {key: one.account for key, one in found.items()} | ({"load.meters": meters} if meters else {})
     return Inputs(
         keys,
         setup,

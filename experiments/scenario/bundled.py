@@ -27,7 +27,7 @@ def source(value: str, folder: str) -> Path:
 def existing(key: str, value: str, folder: str) -> Path:
     path, names = source(value, folder), bundled(folder, ".csv")
     if not value:
-        raise InputError(f"{key} is empty; name a file, or {suggest('', names)}")
+        raise InputError(f"{key} is empty; name a file" + f", or {suggest('', names)}" * bool(names))
     if not path.is_file():
         hint = (
             suggest(path.name, names) if names and not path.suffix else "a path is relative to the file that names it"

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from .file_keys import PriceKeys, SessionKeys, ShapeKeys, known_zone
+from .file_keys import MeterKeys, PriceKeys, SessionKeys, ShapeKeys, known_zone
 from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, PhaseShares, Range, Section, Share, Weight
 
 MAX_STEPS = 200_000
@@ -99,6 +99,10 @@ class Load(Section):
     shapes: dict[str, str] = Field(
         default={},
         description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant",
+    )
+    meters: str | None = Field(default=None, description="A file with a column for each bus, node or load it replaces")
+    household_kwh: Number = Field(
+        default=0, ge=0, le=100_000, description="Makes each residential load a synthetic house that uses this a year"
     )
 
 
@@ -409,6 +413,7 @@ class Keys(Section):
     sessions: SessionKeys = SessionKeys()
     prices: PriceKeys = PriceKeys()
     export_prices: PriceKeys = PriceKeys()
+    meters: MeterKeys = MeterKeys()
     forecast: Forecast = Forecast()
     policy: Policy = Policy()
     links: Links = Links()

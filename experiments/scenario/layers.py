@@ -21,6 +21,7 @@ _FILE_KEYS = {
     ("tariff", "export_prices"): ("prices", ".csv"),
     ("fleet", "expected"): ("fleets", ".csv"),
     ("load", "shapes", "*"): ("shapes", ".csv"),
+    ("load", "meters"): ("meters", ".csv"),
     ("forecast", "shapes", "*"): ("shapes", ".csv"),
 }
 _NOT_FILES = {("fleet.expected", "none"), ("fleet.expected", "fleet")}

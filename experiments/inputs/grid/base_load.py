@@ -1,7 +1,6 @@
 """The base load: what the feeder's own loads and generators draw in each step.
 
-A device follows the scenario's shape for its class or kind, if there is one, or else its own profile. `_own_kva` gives
-the power of those that do not simply follow the scenario's shape, so another source of series belongs there.
+A device follows its `OwnLoad` if it has one, or else the scenario's shape for its class or kind, or else its profile.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,10 +14,12 @@ from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
 from evcoord.network.arrays import Complexes, Floats
-from evcoord.network.devices import GENERATION, LOAD, PV, Device, Profile, apart
+from evcoord.network.devices import GENERATION, LOAD, PV, Device, Part, Profile, apart
 from evcoord.network.listing import some
 
 from ..series import added_kw
+
+DEFAULT_CLASS = "residential"
 
 
 class BaseLoad(NamedTuple):
@@ -27,6 +28,19 @@ class BaseLoad(NamedTuple):
     kvar: Floats
     special_kva: Complexes
     """(steps, special loads)"""
+
+
+class OwnLoad(NamedTuple):
+    """A series in place of some of the feeder's load, which keeps its proportions and power factor."""
+
+    pieces: Sequence[tuple[Device, Part]]
+    nodes: tuple[int, ...]
+    """Which share it evenly, if the pieces draw nothing."""
+    kw: Floats
+
+    @property
+    def nominal_kw(self) -> float:
+        return sum(device.kva.real * part.share.real for device, part in self.pieces)
 
 
 def shape_name(device: Device, classes: Sequence[str]) -> str:
@@ -44,7 +58,12 @@ def clock_hours(timeline: Timeline) -> tuple[Floats, Floats]:
 
 
 def base_load_of(
-    keys: Keys, feeder: Feeder, classes: Sequence[str], series: Mapping[str, Floats], timeline: Timeline
+    keys: Keys,
+    feeder: Feeder,
+    classes: Sequence[str],
+    series: Mapping[str, Floats],
+    timeline: Timeline,
+    own: Sequence[OwnLoad] = (),
 ) -> BaseLoad:
     shapes = {name: series[f"load.shapes.{name}"] for name in keys.load.shapes if f"load.shapes.{name}" in series}
     if feeder.unfollowed_series and not shapes.keys() & {*classes}:
@@ -63,17 +82,30 @@ def base_load_of(
             raise InputError(f"load.shapes.{kind} is negative, and would make generation draw power; give its output")
         kw, kvar = kw - np.outer(output, kva.real), kvar - np.outer(output, kva.imag)
         special_kva += np.outer(output, special.kva * (special.kind == kind))
+
+    def add(part: Part, more_kva: Complexes) -> None:
+        nodes = list(part.nodes)
+        kw[:, nodes] += more_kva.real[:, None] / len(nodes)
+        kvar[:, nodes] += more_kva.imag[:, None] / len(nodes)
+        if part.row is not None:
+            special_kva[:, part.row] += more_kva
+
+    for one in own:
+        nominal_kw, own_kw = one.nominal_kw, keys.load.scale * one.kw
+        if nominal_kw <= 0:
+            kw[:, list(one.nodes)] += own_kw[:, None] / len(one.nodes)
+        for device, part in one.pieces:
+            factor = own_kw / nominal_kw if nominal_kw > 0 else 0.0
+            add(part, apart(device.kva, part.share) * (factor - shape[:, part.node]))
+    replaced = {piece for one in own for piece in one.pieces}
     for device, kva in _own_kva(feeder, classes, shapes, timeline):
         if device.kind == LOAD:
             more_kva = keys.load.scale * kva - device.kva * shape[:, device.parts[0].node]
         else:
             more_kva = kva - device.kva * outputs.get(device.kind, flat)
         for part in device.parts:
-            part_kva, nodes = apart(more_kva, part.share), list(part.nodes)
-            kw[:, nodes] += part_kva.real[:, None] / len(nodes)
-            kvar[:, nodes] += part_kva.imag[:, None] / len(nodes)
-            if part.row is not None:
-                special_kva[:, part.row] += part_kva
+            if (device, part) not in replaced:
+                add(part, apart(more_kva, part.share))
     return BaseLoad(kw + added_kw(keys, feeder, series, timeline.steps), kvar, special_kva)
 
 

@@ -1,7 +1,7 @@
 """The network side of a scenario: the feeder, its base load, limits and equipment, and who serves which bus."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +20,8 @@ from evcoord.network.listing import some
 from evcoord.network.zones import zones
 
 from ..series import added_shapes
-from .base_load import BaseLoad, base_load_of, clock_hours
+from .base_load import DEFAULT_CLASS, BaseLoad, OwnLoad, base_load_of, clock_hours
 
-DEFAULT_CLASS = "residential"
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
 _ZONES = 40
 
@@ -100,13 +99,14 @@ def grid_of(
     classes: list[str],
     equipment: Equipment,
     timeline: Timeline,
+    own: Sequence[OwnLoad],
     series: Mapping[str, Floats],
     factor: Floats | None = None,
 ) -> Grid:
     """`factor` multiplies the base load, as (steps, nodes)."""
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
-    base, hours = base_load_of(keys, feeder, classes, series, timeline), clock_hours(timeline)[0] % 24
+    base, hours = base_load_of(keys, feeder, classes, series, timeline, own), clock_hours(timeline)[0] % 24
     if factor is not None:
         base = BaseLoad(base.kw * factor, base.kvar * factor, base.special_kva * factor[:, feeder.special.node])
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))

@@ -1,7 +1,7 @@
 """How a feeder from outside was understood, and what its base load does to it, in words."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from evcoord.network.devices import GENERATION, LOAD, PV, STEADY
 from evcoord.network.flow.nominal import nominal_flow
 from evcoord.network.listing import some, tally
 
-from .base_load import shape_name
+from .base_load import OwnLoad, shape_name
 
 _TITLES = {PV: "PV", GENERATION: "other generation", STEADY: "storage and wards"}
 _SLOW_NODES_BY_EVS = 1_000_000
@@ -45,12 +45,15 @@ def feeder_rows(feeder: Feeder) -> list[tuple[str, str]]:
     ]
 
 
-def _following(keys: Keys, grid: Grid) -> Iterator[str]:
+def _following(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> Iterator[str]:
     """What each class of load and kind of generation does over time."""
     counts: dict[str, Counter[str]] = {}
+    replaced = {device for one in own_loads for device, _ in one.pieces}
     for device in grid.feeder.devices:
         name = shape_name(device, grid.classes)
-        if device.fixed_kw or not (name in keys.load.shapes or device.profile):
+        if device in replaced:
+            way = "on their own series"
+        elif device.fixed_kw or not (name in keys.load.shapes or device.profile):
             way = "constant"
         elif name in keys.load.shapes:
             way = f"on {Path(keys.load.shapes[name]).name}" + " in place of the file's shapes" * bool(device.profile)
@@ -60,12 +63,12 @@ def _following(keys: Keys, grid: Grid) -> Iterator[str]:
     return (f"{title}: {tally(own)}" for title, own in counts.items())
 
 
-def feeder_notes(keys: Keys, grid: Grid) -> list[str]:
+def feeder_notes(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> list[str]:
     """What was assumed that the file could not say, and any trouble that is there before the first car."""
     feeder = grid.feeder
     if not feeder.origin:
         return list(feeder.notes)
-    notes = [f"{'; '.join(_following(keys, grid))}; load.classes and load.shapes change this"]
+    notes = [f"{'; '.join(_following(keys, grid, own_loads))}; load.classes and load.shapes change this"]
     if controls := read_feeder(keys.network.feeder).controls:
         standing = some((f"{one.name} at {one.rest + one.lowest:+d}" for one in controls), 20)
         notes.append(f"controls {'act in the run, and start' if feeder.controls else 'are frozen'} with {standing}")

@@ -13,6 +13,8 @@ from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, Ph
 
 MAX_STEPS = 200_000
 MAX_SESSIONS = 2_000_000
+_UNSET = BeforeValidator(lambda value: None if value == "" else value)
+"""TOML has no null, so `evcoord init` writes an unset key as empty text."""
 
 
 class Time(Section):
@@ -318,7 +320,7 @@ class Charger(Section):
 class Forecast(Section):
     base_error_share: Share = Field(default=0, le=0.5, description="Standard deviation of the error in each bus's load")
     shapes: dict[str, str] = Field(default={}, description="Table of class = the forecast of `load.shapes.CLASS`")
-    prices_published: Clock | None = Field(
+    prices_published: Annotated[Clock | None, _UNSET] = Field(
         default=None, description="The clock time at which the next day's prices come out"
     )
 
@@ -344,7 +346,7 @@ class Policy(Section):
     objective: Literal["both", "cost", "wait"] = Field(default="both", description="For drivers with no preference")
     cost_weight: Number = Field(default=1, ge=0, description="Weight of CCI in `both`")
     wait_weight: Number = Field(default=1, ge=0, description="Weight of WTI in `both`")
-    wait_value_per_h: Number | None = Field(
+    wait_value_per_h: Annotated[Number | None, _UNSET] = Field(
         default=None,
         ge=0,
         description="In `both`, the money that one driver's hour of waiting is worth",

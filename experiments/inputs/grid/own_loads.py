@@ -47,9 +47,10 @@ def own_loads_of(
 
 def _metered(keys: Keys, feeder: Feeder, timeline: Timeline, notes: list[str]) -> tuple[list[OwnLoad], Account]:
     path = existing("load.meters", keys.load.meters or "", "meters")
-    meters, places, problems = read_meters(path, timeline, keys.meters), _places(feeder), Problems()
+    places, problems = _places(feeder), Problems()
     own, warnings, taken = list[OwnLoad](), list[str](), dict[object, str]()
     by_lower = {name.lower(): name for name in reversed(places)}
+    meters = read_meters(path, timeline, keys.meters, known=by_lower)
     names = {column: column if column in places else by_lower.get(column.lower()) for column in meters.kw}
     if unknown := [column for column, name in names.items() if name is None]:
         raise InputError(
@@ -91,7 +92,7 @@ def _places(feeder: Feeder) -> dict[str, tuple[_Pieces, tuple[int, ...]]]:
     """By each name that a meter may have, the load there and its nodes. A bus comes before a load of its name."""
     at_node, at_bus = defaultdict[int, _Pieces](list), defaultdict[str, _Pieces](list)
     loads = [device for device in feeder.devices if device.kind == LOAD]
-    for device, part in ((device, part) for device in loads for part in device.parts):
+    for device, part in ((one, part) for one in loads for part in one.parts):
         at_bus[feeder.buses[part.node]].append((device, part))
         for node in part.nodes:
             at_node[node].append((device, part))

@@ -1,6 +1,7 @@
 """Smart-meter data, with a column for each meter or a row for each meter and time, as kW over the steps of a run."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -43,8 +44,13 @@ class Meters:
     account: Account
 
 
-def read_meters(path: Path, timeline: Timeline, keys: MeterKeys = _NO_KEYS, table_key: str = "meters") -> Meters:
-    """Raises `InputError` unless every meter has a value for the whole run."""
+def read_meters(
+    path: Path, timeline: Timeline, keys: MeterKeys = _NO_KEYS, table_key: str = "meters", known: Container[str] = ()
+) -> Meters:
+    """Raises `InputError` unless every meter has a value for the whole run.
+
+    A column with a `known` name, in lower case, is a meter whatever else the name suggests.
+    """
     table = read_table(path, ("time",), table_key, keys, (keys.column or "", keys.id_column or "", *keys.time_columns))
     rows_read = len(table.lines)
     timed = find_rows(table, keys, _VALUE, timeline, native=False)
@@ -59,7 +65,7 @@ def read_meters(path: Path, timeline: Timeline, keys: MeterKeys = _NO_KEYS, tabl
         lines = _made_wide(table, time_of)
         meters = {part: (table.label(part), said) for part in lines}
     else:
-        meters = _meter_columns(table, keys)
+        meters = _meter_columns(table, keys, known)
         account, elsewhere = account_of(table, native=False, rows=rows_read), words_elsewhere(table)
         account.facts["columns"] = " + ".join(table.label(part) for part in ("date", "time") if part in table.columns)
     names = [name for name, _ in meters.values()]
@@ -161,13 +167,17 @@ def _made_wide(table: Table, time_of: Micros) -> dict[str, Micros]:
     return {part: lines[np.where(rows < 0, first, rows)] for part, rows in zip(meters, source, strict=True)}
 
 
-def _meter_columns(table: Table, keys: MeterKeys) -> dict[str, tuple[str, str]]:
+def _meter_columns(table: Table, keys: MeterKeys, known: Container[str]) -> dict[str, tuple[str, str]]:
     """Puts them to use. For each, the meter's name and the words that may give its unit."""
     columns = [one for one in table.unused if not re.fullmatch(_NUMBERING, squashed(one.name))]
     columns = [one for one in columns if not re.search(_NO_LOAD, one.name)]
     if empty := [one for one in columns if not len(one.sample)]:
         table.warn(f"no values in {table.listing(empty)}, so no load is read for that")
-    columns = [table.named(keys.column, "column")] if keys.column else list(filter(holds_values, columns))
+    found = {id(one) for one in columns if holds_values(one)}
+    for one in table.unused:
+        if len(one.sample) and any(name.lower() in known for name in (one.name, re.sub(_ENDING, "", one.name))):
+            found.add(id(one))
+    columns = [table.named(keys.column, "column")] if keys.column else [one for one in table.unused if id(one) in found]
     if not columns:
         raise InputError(f"{table.path}: no column of numbers was found; give one for each meter, in kW or kWh")
     meters: dict[str, tuple[str, str]] = {}

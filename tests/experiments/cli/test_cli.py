@@ -53,7 +53,7 @@ def test_every_key_that_init_writes_can_be_uncommented(evcoord):
     text, count = re.subn(r"(?m)^# (?=\w+ = )", "", Path("scenario.toml").read_text())
     Path("all.toml").write_text(text)
     assert count > 50
-    assert evcoord("check", "all.toml") == evcoord("check")
+    assert evcoord("check", "all.toml") == evcoord("check", "--set", "policy.wait_value_per_h=0.1")
 
 
 def test_init_elsewhere_keeps_paths_right(evcoord):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ class Profile:
     """(spans,) each of which holds through its span; or (spans + 1,) at the edges, with straight lines between."""
     yearly: bool = False
     """Whether hour 0 is the start of the year, and not of a day."""
+    start: datetime | None = None
+    """Of a dated year, with its zone. Its hours are then elapsed ones, through the clock changes."""
 
     def means(self, starts_h: Floats, length_h: Any) -> Complexes:
         return (self._integral(starts_h + length_h) - self._integral(starts_h)) / length_h

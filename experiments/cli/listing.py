@@ -24,6 +24,7 @@ def list_bundled() -> None:
     choices: dict[str, Iterable[str]] = {
         "network.feeder": bundled("feeders", ".toml"),
         "network.feeder, from pandapower": NETWORKS,
+        "network.feeder, with the extra simbench": ["simbench:CODE"],
         "fleet.sessions": bundled("fleets", ".csv"),
         "tariff.prices": bundled("prices", ".csv"),
         "load.shapes": bundled("shapes", ".csv"),

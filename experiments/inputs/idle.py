@@ -122,6 +122,8 @@ _NEEDS: list[_Need] = [
         lambda run: run.setup.grid.feeder.controls or run.keys.network.controls == "frozen",
         "a feeder with controls",
     ),
+    ("thermal.* ambient.*", lambda run: any(run.setup.grid.feeder.gauges.transformer), "a feeder with a transformer"),
+    ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),
     ("meters.*", lambda run: run.keys.load.meters, "a file in load.meters"),
     (
         "load.shapes.residential shapes.residential.* forecast.shapes.residential",

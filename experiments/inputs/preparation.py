@@ -13,7 +13,7 @@ import pandas as pd
 from evcoord.agents.economics import Objective, Tariff
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.world import Setup
-from evcoord.network.arrays import frozen
+from evcoord.network.arrays import Floats, frozen
 
 from ..errors import InputError, Problems
 from ..readers.table.account import Account
@@ -54,6 +54,8 @@ class Inputs:
     resolved: Table
     """Every setting, with paths into `files`."""
     files: dict[str, bytes]
+    ambient_c: Floats
+    """(steps,)"""
     idle: tuple[str, ...] = ()
     """Settings that can have no effect, each with what would make it count."""
 
@@ -141,6 +143,9 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         accounts,
         taken.left_out,
         *pack(_resolved(keys, makers, objects)),
+        series["thermal.ambient_c"]
+        if "thermal.ambient_c" in series
+        else np.full(timeline.steps, keys.thermal.ambient_c),
         tuple(idle),
     )
 

@@ -14,13 +14,13 @@ from evcoord.network.devices import GENERATION, PV
 
 from ..errors import InputError, Problems, suggest
 from ..readers.series.rates import read_blocks
-from ..readers.series.reader import read_prices, read_shape
+from ..readers.series.reader import read_ambient, read_prices, read_shape
 from ..readers.series.stepping import Series
 from ..scenario.bundled import bundled, existing
-from ..scenario.file_keys import PriceKeys, ShapeKeys
+from ..scenario.file_keys import PriceKeys, SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys, Tariff
 
-_Own = TypeVar("_Own", PriceKeys, ShapeKeys)
+_Own = TypeVar("_Own", PriceKeys, ShapeKeys, SeriesKeys)
 _OF_ANY_SHAPE = {"scale", "kw", "zone"}
 
 
@@ -78,6 +78,9 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
                 keys.shapes.get(name, ShapeKeys()),
                 reader,
             )
+    if isinstance(keys.thermal.ambient_c, str):
+        with problems.gathering():
+            read("thermal.ambient_c", keys.thermal.ambient_c, "ambient", "ambient", keys.ambient, read_ambient)
     notes += [note for series in found.values() for note in series.notes]
     return found
 

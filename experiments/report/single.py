@@ -5,15 +5,19 @@ from collections.abc import Callable
 from ..store.run_data import RunData
 from .document import page
 from .facts import Facts
-from .sections import drivers, equipment, feeder, grid, links, messages, phases, satisfaction, v2g, verdict
+from .sections import drivers, equipment, feeder, grid, links, messages, phases, planning, satisfaction, v2g, verdict
 
 _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Verdict": verdict.verdict,
+    "What gives out first": planning.ranking,
     "Load and price": grid.load,
     "Voltage": grid.voltage,
     "Phases": phases.phases,
+    "Unbalance": planning.unbalance,
     "Losses": grid.losses,
     "Loading": equipment.loading,
+    "Transformer ageing": planning.ageing,
+    "Taps": equipment.taps,
     "Control": equipment.control,
     "Feeder": feeder.diagram,
     "Aggregators": messages.aggregators,

@@ -17,6 +17,11 @@ _ROWS = (
 )
 _OBJECTIVE_ROW = ("objective", "Objective", "z,.2f")
 _WORST_ROW = ("worst_tenth_satisfaction", "Satisfaction of the worst-served tenth", ".2%")
+PLANNING_ROWS = (
+    ("hot_spot_c", "Transformer hot spot, °C", ",.1f"),
+    ("life_lost_h", "Transformer life lost, h", ",.2f"),
+    ("unbalance_pct", "Voltage unbalance in 95 % of steps, %", ".2f"),
+)
 _LEVELLING_ROWS = (
     ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
     ("load_sd_kw", "Standard deviation of load, kW", ",.0f"),
@@ -56,6 +61,7 @@ def rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
 
 def _shown(summary: Mapping[str, Any]) -> Sequence[tuple[str, str, str]]:
     shown = list(_ROWS)
+    shown[-1:-1] = [row for row in PLANNING_ROWS if row[0] in summary]
     if summary.get("discharged_kwh"):  # Only cars that discharge can cut the peak.
         shown[-1:-1] = _LEVELLING_ROWS
     if summary.get("sessions_short") and "worst_tenth_satisfaction" in summary:

@@ -12,6 +12,7 @@ from evcoord.network.arrays import Bools, Floats, Ints
 from evcoord.network.engines.verdict import confirm
 
 from .second_process import later
+from .strain import Strain
 
 _CELLS = 1_000_000
 """Instants x nodes solved at a time, to bound memory."""
@@ -50,6 +51,7 @@ class Loading:
     """(steps, gauges) at any instant."""
     positions: Ints
     """(steps, controls) those that stood longest in the step."""
+    strain: Strain
 
 
 def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -> Loading:
@@ -62,6 +64,7 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
     peak_a = np.zeros((steps, len(grid.feeder.gauges.names)))
     loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]), settings[0], positions[0])
     violations: dict[tuple[int, int], tuple[float, int]] = {}
+    strain = Strain(grid)
     for start_us, length_us, ev_kw in _instants(timeline, stretches, np.append(changed_us, moved_us), energy.shape[1]):
         step, setting = start_us // timeline.step_us, settings[np.searchsorted(changed_us, start_us, "right") - 1]
         position = positions[np.searchsorted(moved_us, start_us, "right") - 1]
@@ -78,6 +81,7 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
         if low_pu[case] < worst[0]:
             worst = (low_pu[case], step[case], ev_kw[case].copy(), setting[case], position[case])
         slack = grid.slack(ev_kw, step, flow)
+        strain.add(step, length_us, flow, slack)
         # Where the base load breaks a limit anyway, a tap that stands elsewhere is not the cars' doing.
         if len(
             apart := np.flatnonzero((position != grid.positions[step]).any(axis=1) & grid.base_broken[step].any(axis=1))
@@ -95,7 +99,18 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
     verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, *states), cases, ours_pu)
     flow = grid.flow(mean_kw, every, usual, standing, phasors=grid.feeder.phases is not None)
     return Loading(
-        mean_kw, flow, lowest_pu, substation_kw, peak_kw, loss_kwh, violations, verdict_pu, usual, peak_a, standing
+        mean_kw,
+        flow,
+        lowest_pu,
+        substation_kw,
+        peak_kw,
+        loss_kwh,
+        violations,
+        verdict_pu,
+        usual,
+        peak_a,
+        standing,
+        strain,
     )
 
 

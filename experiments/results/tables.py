@@ -1,7 +1,6 @@
 """The tables and figures of a simulation. Every figure comes from the recorded stretches of power."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,12 +26,15 @@ _VIOLATIONS = {"limit": "string", "bus": "string", "bound": float, "worst": floa
 class Results:
     _figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
-    _verdict_pu: Callable[[], float]
+    loading: Loading
 
     @property
     def figures(self) -> dict[str, Any]:
         """Only once the referee has confirmed them."""
-        return self._figures | {"verdict_difference_pu": self._verdict_pu()}
+        return self._figures | {"verdict_difference_pu": self.loading.verdict_pu()}
+
+    def extended(self, figures: dict[str, Any], tables: dict[str, pd.DataFrame]) -> "Results":
+        return Results(self._figures | figures, self.tables | tables, self.loading)
 
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
@@ -59,7 +61,7 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "branches": _branches(setup, loading),
         **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
-    return Results(_figures(setup, trace, sessions, loading), tables, loading.verdict_pu)
+    return Results(_figures(setup, trace, sessions, loading), tables, loading)
 
 
 def times(timeline: Timeline, offsets_us: Any) -> pd.DatetimeIndex:

@@ -30,6 +30,7 @@ _FIGURES = (
     *("cost", "gap", "energy_kwh", "sessions_short", "unmet_kwh", "mean_wait_h", "loss_kwh", "min_vm_pu", "peak_kw"),
     *("violations", "objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
 )
+_PLANNING = {"hot_spot_c": "Hot spot, °C", "life_lost_h": "Life lost, h", "unbalance_pct": "Unbalance, %"}
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """One row a policy, and the optimum last."""
-        rows = {name: {key: figures.get(key) for key in _FIGURES} for name, figures in self._figures().items()}
+        keys = [*_FIGURES, *(key for key, _, _ in self._planning())]
+        rows = {name: {key: figures.get(key) for key in keys} for name, figures in self._figures().items()}
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("policy")
+
+    def _planning(self) -> list[tuple[str, str, str]]:
+        """Those of the rows that the feeder has."""
+        return [row for row in headline.PLANNING_ROWS if row[0] in next(iter(self.runs.values())).summary]
 
     def _figures(self) -> dict[str, Mapping[str, Any]]:
         figures: dict[str, Mapping[str, Any]] = {name: own.summary for name, own in self.runs.items()}
@@ -72,7 +78,7 @@ class Comparison:
         for name, figures in self._figures().items():
             cost, *rest = headline.cells(figures)
             shares = ["-" if figures.get(key) is None else f"{figures[key]:z.2%}" for key in gaps]
-            rows.append([name, cost, *shares, *rest])
+            rows.append([name, cost, *shares, *rest, *headline.cells(figures, self._planning())])
             if figures.get("gap_note"):
                 remarks.append(f"{name}: the gap is {figures['gap_note']}.")
             if figures.get("clipped"):
@@ -85,7 +91,8 @@ class Comparison:
                 "bound on it, so the true one may be smaller."
             )
         remarks += headline.about_optimum(self._figures().get("optimum"))
-        return [*header, "Min pu", "Peak kW", "Broken"], rows, [*remarks, *first["notes"]]
+        header += ["Min pu", "Peak kW", "Broken", *(_PLANNING[key] for key, _, _ in self._planning())]
+        return header, rows, [*remarks, *first["notes"]]
 
     def _repr_html_(self) -> str:
         header, rows, remarks = self.worded()

@@ -15,6 +15,7 @@ from evcoord.agents.model import Simulation, Trace
 from .. import report
 from ..inputs.preparation import Inputs
 from ..results import yardsticks
+from ..results.planning import baseline_beside, with_planning
 from ..results.second_process import later
 from ..results.tables import results_of
 from ..store.event_log import EventLog
@@ -93,19 +94,20 @@ class Recording:
     def _results(self, trace: Trace) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         setup, keys = self._inputs.setup, self._inputs.keys
         with self._stage("figures"):
-            results = results_of(setup, trace, keys.wear)
+            results = with_planning(results_of(setup, trace, keys.wear), self._inputs)
         tables, others, goal = results.tables, {}, yardsticks.goal_of(self._inputs, results)
         beside = pd.DataFrame({"time": tables["grid"].time})
         if keys.output.baseline:
             with self._stage("baseline", self._steps) as tick:
-                baseline = yardsticks.uncoordinated(setup, trace, tick)
+                baseline = with_planning(yardsticks.uncoordinated(setup, trace, tick), self._inputs)
+            tables |= baseline_beside(tables, baseline)
             tables["sessions"]["baseline_cost"] = baseline.tables["sessions"].cost
             tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
             columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
             beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
         for title, other in self._inputs.beside.items():
             with self._stage(title, self._steps) as tick:
-                others[title] = yardsticks.replayed(other, trace, tick, keys.wear)
+                others[title] = with_planning(yardsticks.replayed(other, trace, tick, keys.wear), self._inputs)
         if keys.output.optimum:
             with self._stage("optimum"):
                 cheapest, best = yardsticks.optima(self._inputs, trace, goal, self._solved)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+SIMBENCH = "simbench:"
+"""Before the code of a SimBench grid."""
 _KERBER = ("landnetz_freileitung_1", "landnetz_freileitung_2", "landnetz_kabel_1", "landnetz_kabel_2", "dorfnetz")
 _EXTREME = ("landnetz_freileitung", "landnetz_kabel", "dorfnetz")
 _PLAIN = (

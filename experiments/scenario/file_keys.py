@@ -22,6 +22,7 @@ SESSION_COLUMNS = (
 )
 _MORE_COLUMNS = ("duration", "charger", "meter_start", "meter_stop")
 _ALIASES = {"all": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
+MAX_AMBIENT_C = 70
 
 
 def members(text: str, names: tuple[str, ...]) -> set[int]:

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
 
-from .file_keys import MeterKeys, PriceKeys, SessionKeys, ShapeKeys, known_zone
+from .file_keys import MAX_AMBIENT_C, MeterKeys, PriceKeys, SeriesKeys, SessionKeys, ShapeKeys, known_zone
 from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, PhaseShares, Range, Section, Share, Weight
 
 MAX_STEPS = 200_000
@@ -102,7 +102,9 @@ class Load(Section):
         default={},
         description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant",
     )
-    meters: str | None = Field(default=None, description="A file with a column for each bus, node or load it replaces")
+    meters: Annotated[str | None, _UNSET] = Field(
+        default=None, description="A file with a column for each bus, node or load it replaces"
+    )
     household_kwh: Number = Field(
         default=0, ge=0, le=100_000, description="Makes each residential load a synthetic house that uses this a year"
     )
@@ -126,6 +128,30 @@ class Limits(Section):
         if self.v_min_pu >= self.v_max_pu:
             raise ValueError("v_min_pu must be below v_max_pu")
         return self
+
+
+def _celsius_or_file(value: Any) -> float | str:
+    if isinstance(value, str) or (type(value) in (int, float) and abs(value) <= MAX_AMBIENT_C):
+        return value if isinstance(value, str) else float(value)
+    raise ValueError(f"must be a file, or a number of °C within {MAX_AMBIENT_C} of zero")
+
+
+class Thermal(Section):
+    """Of every transformer. The defaults are those of IEC 60076-7 for a distribution transformer."""
+
+    ambient_c: Annotated[float | str, PlainValidator(_celsius_or_file)] = Field(
+        default=20.0, description="The air around the transformers in °C, or a file of it"
+    )
+    oil_rise_k: Number = Field(default=55, gt=0, le=200, description="Top oil over ambient, at rated load")
+    gradient_k: Number = Field(default=23, gt=0, le=200, description="Hot spot over top oil, at rated load")
+    loss_ratio: Number = Field(default=5, gt=0, le=1e4, description="Load loss at rated load over no-load loss")
+    oil_exponent: Number = Field(default=0.8, gt=0, le=2, description="The standard's x")
+    winding_exponent: Number = Field(default=1.6, gt=0, le=3, description="The standard's y")
+    oil_minutes: Number = Field(default=180, gt=0, description="Time constant of the oil")
+    winding_minutes: Number = Field(default=4, gt=0, description="Time constant of the winding")
+    k11: Number = Field(default=1, gt=0, le=10, description="The standard's constant of that name")
+    k21: Number = Field(default=1, ge=1, le=10, description="Likewise")
+    k22: Number = Field(default=2, gt=0, le=10, description="Likewise")
 
 
 class Car(Section):
@@ -327,7 +353,9 @@ class Forecast(Section):
 
 class Tariff(Section):
     prices: str = Field(default="tou", description="`tou`, `rtp`, or a price file")
-    export_prices: str | None = Field(default=None, description="Paid for discharge, likewise; by default `prices`")
+    export_prices: Annotated[str | None, _UNSET] = Field(
+        default=None, description="Paid for discharge, likewise; by default `prices`"
+    )
     demand_charge_per_kw: Number = Field(default=0, ge=0, description="On the run's highest step mean of all load")
     currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
 
@@ -406,6 +434,7 @@ class Keys(Section):
     network: Network = Network()
     load: Load = Load()
     limits: Limits = Limits()
+    thermal: Thermal = Thermal()
     fleet: Fleet = Fleet()
     battery: Battery = Battery()
     charger: Charger = Charger()
@@ -416,6 +445,7 @@ class Keys(Section):
     prices: PriceKeys = PriceKeys()
     export_prices: PriceKeys = PriceKeys()
     meters: MeterKeys = MeterKeys()
+    ambient: SeriesKeys = SeriesKeys()
     forecast: Forecast = Forecast()
     policy: Policy = Policy()
     links: Links = Links()

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from .bundled import bundled, scenarios
-from .feeder_names import network_of
+from .feeder_names import SIMBENCH, network_of
 
 Table = dict[str, Any]
 
@@ -21,6 +21,7 @@ _FILE_KEYS = {
     ("tariff", "export_prices"): ("prices", ".csv"),
     ("fleet", "expected"): ("fleets", ".csv"),
     ("load", "shapes", "*"): ("shapes", ".csv"),
+    ("thermal", "ambient_c"): ("ambient", ".csv"),
     ("load", "meters"): ("meters", ".csv"),
     ("forecast", "shapes", "*"): ("shapes", ".csv"),
 }
@@ -119,7 +120,7 @@ def with_files(table: Table, change: Callable[[str, str], str]) -> Table:
     table = copy.deepcopy(table)
     for route, names in _FILE_KEYS.items():
         for holder, key, dotted in _places(table, route):
-            if dotted == "network.feeder" and network_of(holder[key]):
+            if dotted == "network.feeder" and (network_of(holder[key]) or holder[key].startswith(SIMBENCH)):
                 continue
             if holder[key] and holder[key] not in bundled(*names) and (dotted, holder[key]) not in _NOT_FILES:
                 holder[key] = change(dotted, holder[key])

@@ -14,7 +14,7 @@ _LIBRARIES = (
 @cache
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()} | dict.fromkeys(_LIBRARIES, "unknown")
-    for name in _LIBRARIES:
+    for name in (*_LIBRARIES, "simbench"):  # An extra is listed where it is installed.
         with suppress(PackageNotFoundError):
             found[name] = version(name)
     return found

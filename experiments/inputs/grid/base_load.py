@@ -4,7 +4,8 @@ A device follows its `OwnLoad` if it has one, or else the scenario's shape for i
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
+from datetime import date, datetime, timedelta
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,16 @@ def clock_hours(timeline: Timeline) -> tuple[Floats, Floats]:
     )
     hour = np.timedelta64(1, "h")
     return (clocks - clocks[0].astype("M8[D]")) / hour, (clocks - clocks.astype("M8[Y]")) / hour
+
+
+def _dated_hours(timeline: Timeline, start: datetime) -> Floats:
+    """Each step's place in the year from `start`: the same clock time, on the nearest day of the same weekday."""
+    hours = []
+    for now in map(timeline.time, range(0, timeline.end_us, timeline.step_us)):
+        day = now.date() - timedelta(weeks=round((date(now.year, 1, 1) - start.date()).days / 7))
+        day += timedelta(weeks=start.year - day.year)
+        hours.append((datetime.combine(day, now.time(), start.tzinfo).timestamp() - start.timestamp()) / 3600)
+    return np.array(hours)
 
 
 def base_load_of(
@@ -114,9 +125,12 @@ def _own_kva(
 ) -> Iterator[tuple[Device, Complexes]]:
     """Each device that is more than its nominal power times the scenario's shape, with its kVA before `load.scale`."""
     of_run_h, of_year_h = clock_hours(timeline)
+    dated_h = cache(partial(_dated_hours, timeline))
 
     @cache
     def means(profile: Profile) -> Complexes:
+        if profile.start:
+            return profile.means(dated_h(profile.start), timeline.step_h)
         of_days_h = of_run_h % 24 if profile.hours[-1] <= 24 else of_run_h
         return profile.means(of_year_h if profile.yearly else of_days_h, timeline.step_h)
 

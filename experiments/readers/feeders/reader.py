@@ -10,7 +10,7 @@ from pathlib import Path
 
 from evcoord.experiments.errors import InputError, suggest
 from evcoord.experiments.readers import feeders
-from evcoord.experiments.scenario.feeder_names import NETWORKS, network_of
+from evcoord.experiments.scenario.feeder_names import NETWORKS, SIMBENCH, network_of
 from evcoord.network import Feeder, load_feeder
 from evcoord.network.feeders.catalogue import FEEDERS
 
@@ -28,6 +28,8 @@ def read_feeder(source: str) -> Feeder:
         return load_feeder(source)
     if name := network_of(source):
         return _named(name)
+    if source.startswith(SIMBENCH):
+        return _named(source)
     path = Path(source)
     if not path.is_file():
         hint = f"name {_FORMATS}" if path.suffix or path.is_dir() else suggest(path.name, [*FEEDERS, *NETWORKS])
@@ -66,6 +68,8 @@ def _from_text(path: Path, text: str) -> Feeder:
 @lru_cache(maxsize=4)
 def _named(name: str) -> Feeder:
     with _blaming(name):
+        if name.startswith(SIMBENCH):
+            return feeders.simbench_grids.feeder_of(name, name.removeprefix(SIMBENCH))
         return feeders.pandapower_json.named_feeder(name)
 
 

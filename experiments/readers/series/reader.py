@@ -9,7 +9,7 @@ import numpy as np
 
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.scenario.file_keys import PriceKeys, SeriesKeys, ShapeKeys
+from evcoord.experiments.scenario.file_keys import MAX_AMBIENT_C, PriceKeys, SeriesKeys, ShapeKeys
 
 from ..table.account import account_of
 from ..table.names import says
@@ -22,7 +22,8 @@ from .rates import read_urdb, urdb_rates
 from .registers import Intervals
 from .stepping import Series
 
-_PRICE, _SHAPE = "price_per_kwh", "load_pu"
+_PRICE, _SHAPE, _AMBIENT = "price_per_kwh", "load_pu", "ambient_c"
+_SHOWN = {_PRICE: "per kWh", _SHAPE: "pu", _AMBIENT: "°C"}
 _DEAREST_PER_KWH = 2
 _SMALL_COINS = {"NOK": 10, "SEK": 10, "DKK": 7, "CZK": 25, "HUF": 400, "JPY": 150, "INR": 80, "PLN": 4, "RON": 5}
 """Roughly how many make a euro."""
@@ -111,6 +112,24 @@ def read_shape(
     return _read(table, keys, _SHAPE, timeline, per_unit)
 
 
+def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> Series:
+    """In °C, unless the file says °F or K."""
+    table = read_table(path, ("time", _AMBIENT), key, keys, (keys.column or "", *keys.time_columns))
+
+    def celsius(values: Values, said: str, _: bool) -> tuple[Values, str]:
+        unit = "°C"
+        if re.search(r"(?i)(?<![a-z])(deg|te?mp)?(f|fahrenheit)(?![a-z])", said):
+            values, unit = (values - 32) / 1.8, "°F"
+        elif re.search(r"(?i)(?<![a-z])(k|kelvin)(?![a-z])", said):
+            values, unit = values - 273.15, "K"
+        if (most := np.nanmax(np.abs(values), initial=0)) > MAX_AMBIENT_C:
+            fix = "give °C, or name the unit in the header, as in `air (°F)`"
+            raise InputError(f"{path}: column {table.label(_AMBIENT)} reaches {most:g} °C; {fix}")
+        return values, unit
+
+    return _read(table, keys, _AMBIENT, timeline, celsius)
+
+
 def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert: _Convert) -> Series:
     native = {"time", part} <= table.columns.keys() and not keys.column
     rows_read = len(table.lines)
@@ -141,7 +160,7 @@ def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert
     account.facts.update(units=unit, **placing.facts)
     account.facts["totals"] = (
         f"{(~blank).sum():,} values from {np.nanmin(values):g} to {np.nanmax(values):g} "
-        f"{'per kWh' if part == _PRICE else 'pu'}; the run uses {placing.used.sum():,}, with a mean of {means.mean():g}"
+        f"{_SHOWN[part]}; the run uses {placing.used.sum():,}, with a mean of {means.mean():g}"
     )
     empty = f"{blank.sum():,} with no value, none of them in the run: {table.at(table.lines[blank])}"
     account.facts["rows left out"] = empty if blank.any() else "none"

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from evcoord.experiments.inspection.lines import switchings
 
-from ..charts import BLUE, GREEN, INK, PURPLE, band, chart, limit, steps, time_chart
+from ..charts import BLUE, GREEN, INK, PALETTE, PURPLE, band, chart, limit, steps, time_chart
 from ..document import note, side_by_side, table
 from ..facts import Facts, counted
 
@@ -67,6 +67,28 @@ def _currents(facts: Facts, lines: pd.DataFrame) -> str:
 def _by_step(facts: Facts, branches: pd.DataFrame, column: str) -> Any:
     """(steps, branches)"""
     return branches[column].to_numpy(float).reshape(facts.clock.steps, -1)
+
+
+def taps(facts: Facts) -> str:
+    """The feeder's own regulators and switched capacitors."""
+    if not facts.run.files.has("taps.parquet"):
+        return ""
+    moves, clock = facts.run.files.frame("taps"), facts.clock
+    ends_h, traces, rows = (np.arange(clock.steps) + 1) * clock.step_h - 1e-7, list[Any](), []
+    controls = sorted(moves.groupby("control", sort=False), key=lambda named: -named[1].operations.sum())
+    for (name, own), colour in zip(controls, PALETTE, strict=False):
+        standing = own.position.to_numpy()[np.searchsorted(clock.hours(own.time), ends_h) - 1]
+        traces.append(steps(name, standing, colour, "d"))
+    for name, own in controls[:MAX_ACTIONS]:
+        positions = (own.position.iloc[0], own.position.min(), own.position.max())
+        rows.append([name, f"{own.operations.sum():,}", *map(str, positions)])
+    text = f"{counted(int(moves.operations.sum()), 'operation')}, each a move by one position"
+    if (beside := (facts.summary.get("baseline") or {}).get("tap_operations")) is not None:
+        text += f", against {beside:,} with uncoordinated charging"
+    text += ". The chart has the position at the end of each step"
+    text += f", of the {len(traces)} that move most" * (len(traces) < len(controls))
+    header = ["Control", "Operations", "At the start", "Lowest", "Highest"]
+    return note(f"{text}.") + time_chart(clock, traces, "Position") + table(header, rows)
 
 
 def control(facts: Facts) -> str:

@@ -60,7 +60,7 @@ def check(net: Any) -> list[str]:
     limits += [(kind, "max_loading_percent") for kind in ("line", "trafo", "trafo3w")]
     unused += [f"{kind}.{column}" for kind, column in limits if column in net[kind] and net[kind][column].notna().any()]
     notes = [f"not used, since the scenario sets the limits and the solver: {some(unused)}"] if unused else []
-    own = [f"{kind}.{column}" for kind, column in _unlisted(net)]
+    own = [f"{kind}.{column}" for kind, column in unlisted(net)]
     return notes + [f"not used, since pandapower has no such columns: {some(own)}"] * bool(own)
 
 
@@ -69,7 +69,7 @@ def class_of(controller: Any) -> str:
     return getattr(controller, "class_name", type(controller).__name__)
 
 
-def _unlisted(net: Any) -> Iterator[tuple[str, str]]:
+def unlisted(net: Any) -> Iterator[tuple[str, str]]:
     """The columns with a value in them that are neither honoured, harmless nor refused."""
     harmless = " ".join(HARMLESS.values())
     for kind, numbers in ELEMENTS.items():
@@ -96,7 +96,7 @@ def _unmodelled(net: Any) -> Iterator[str]:
         for kind in kinds:
             if column in (table := serving(net[kind])) and len(table := table[table[column].eq(True)]):
                 yield f"{_named(kind, table)}: {column} is not modelled; {fix}"
-    for kind, column in _unlisted(net):
+    for kind, column in unlisted(net):
         if column in empty_net()[kind]:  # A later pandapower may add some. It reads no others.
             yield f"{kind}.{column} is a column of pandapower that evcoord does not know; take it out"
     for option in filter(net.user_pf_options.get, _REFUSED_OPTIONS):

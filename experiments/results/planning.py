@@ -1,0 +1,75 @@
+"""What planners decide on: the transformers' ageing, voltage unbalance, and the limits that are reached first."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from evcoord.network import Grid
+from evcoord.network.arrays import Floats
+
+from ..inputs.preparation import Inputs
+from .heat import heat_of, steady
+from .loading import Loading
+from .tables import Results, step_times
+from .unbalance import mostly_below, three_phase, unbalance_pct
+
+_BESIDE = {
+    "transformers": ("top_oil_c", "hot_spot_c", "life_lost_h"),
+    "unbalance": ("unbalance_pct",),
+    "headroom": ("worst", "room_used_pct", "steps_broken"),
+}
+
+
+def with_planning(results: Results, inputs: Inputs) -> Results:
+    """With the tables and figures that apply to the feeder. What a step with no solution leaves unknown is None."""
+    grid, loading, times = inputs.setup.grid, results.loading, step_times(inputs.setup.tariff.timeline)
+    tables, figures, strain = {"headroom": _headroom(grid, loading)}, dict[str, float](), loading.strain
+
+    def by_step(column: str, names: list[str], **values: Floats) -> pd.DataFrame:
+        labels = {"time": times.repeat(len(names)), column: pd.array(names * len(times), "string")}
+        return pd.DataFrame(labels | {name: own.ravel() for name, own in values.items()})
+
+    if names := list(strain.transformers):
+        model, ambient_c = inputs.keys.thermal, inputs.ambient_c
+        start = steady(model, strain.load_pu(grid.base_flow.current_a[:1])[0], ambient_c[0])
+        step, minutes, load_pu = map(np.concatenate, zip(*strain.loads, strict=True))
+        heat = heat_of(model, start, step, minutes, load_pu, ambient_c)
+        tables["transformers"] = by_step("transformer", names, ambient_c=ambient_c.repeat(len(names)), **vars(heat))
+        figures |= {"hot_spot_c": heat.hot_spot_c.max(), "life_lost_h": heat.life_lost_h.sum(axis=0).max()}
+    if loading.flow.phasors_pu is not None and (buses := three_phase(grid.feeder)):
+        pct = unbalance_pct(loading.flow.phasors_pu[:, np.array(list(buses.values()))])
+        tables["unbalance"] = by_step("bus", list(buses), unbalance_pct=pct)
+        figures |= {"max_unbalance_pct": pct.max(), "unbalance_pct": mostly_below(pct).max()}
+    known = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
+    return results.extended(known, tables)
+
+
+def baseline_beside(tables: dict[str, pd.DataFrame], baseline: Results) -> dict[str, pd.DataFrame]:
+    """The tables of `with_planning`, with the baseline's columns."""
+    return {
+        name: tables[name].join(baseline.tables[name][list(columns)].add_prefix("baseline_"))
+        for name, columns in _BESIDE.items()
+        if name in tables
+    }
+
+
+def _headroom(grid: Grid, loading: Loading) -> pd.DataFrame:
+    """A row for each limit at each place."""
+    feeder, gauges, limits = grid.feeder, grid.feeder.gauges, grid.limits
+    buses = {label: ("bus", bus) for label, bus in zip(feeder.labels, feeder.buses, strict=True)}
+    kinds = ["transformer" if transformer else "line" for transformer in gauges.transformer]
+    branches = dict(zip(gauges.names, zip(kinds, gauges.branch, strict=True), strict=True))
+    owners = [(buses if it.unit == "pu" else branches).get(it.bus or "", ("total", it.name)) for it in limits]
+    bound, sign = np.array([(it.bound, 1 if it.upper else -1) for it in limits]).T
+    broken = Counter(limit for _, limit in loading.violations)
+    table = pd.DataFrame(owners, columns=["kind", "name"]).assign(
+        limit=[it.name for it in limits], place=[it.bus for it in limits], unit=[it.unit for it in limits]
+    )
+    return table.astype("string").assign(
+        bound=bound,
+        base_worst=np.where(sign > 0, np.fmax.reduce(grid.base_values), np.fmin.reduce(grid.base_values)),
+        worst=bound - sign * loading.strain.least_slack,
+        room_used_pct=100 * loading.strain.room_used.clip(0.0),
+        steps_broken=[broken[limit] for limit in range(len(limits))],
+    )

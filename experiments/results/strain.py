@@ -1,0 +1,39 @@
+"""What the load at every instant asks of each line, transformer and bus."""
+
+import numpy as np
+
+from evcoord.network import Flow, Grid
+from evcoord.network.arrays import Floats, Ints
+
+
+class Strain:
+    """Gathered batch by batch. An instant with no solution says nothing about a limit."""
+
+    def __init__(self, grid: Grid) -> None:
+        gauges, windings = grid.feeder.gauges, dict[str, list[int]]()
+        for gauge in np.flatnonzero(np.array(gauges.transformer, bool) & np.isfinite(gauges.rating_a)).tolist():
+            windings.setdefault(gauges.branch[gauge], []).append(gauge)
+        self._grid, self.transformers = grid, tuple(windings)
+        self._gauges = np.array([gauge for own in windings.values() for gauge in own], np.int64)
+        self._firsts = np.cumsum([0, *map(len, windings.values())])[:-1]
+        self.least_slack = np.full(len(grid.limits), np.nan)
+        """(limits,) negative past the limit, whatever the cause."""
+        self.room_used = np.full(len(grid.limits), np.nan)
+        """(limits,) the largest share of what the base load leaves; infinite if it ever leaves none."""
+        self.loads: list[tuple[Ints, Floats, Floats]] = []
+        """Of each batch of intervals: the step, the minutes, and `load_pu`."""
+
+    def load_pu(self, current_a: Floats) -> Floats:
+        """(cases, transformers) in the fullest phase of the fullest winding."""
+        shares = current_a[:, self._gauges] / self._grid.feeder.gauges.rating_a[self._gauges]
+        return np.maximum.reduceat(shares, self._firsts, axis=1)
+
+    def add(self, step: Ints, length_us: Ints, flow: Flow, slack: Floats) -> None:
+        firsts = np.flatnonzero(np.diff(step, prepend=-1))
+        least, room = np.fmin.reduceat(slack, firsts), self._grid.base_slack[step[firsts]]
+        used = 1 - np.divide(least, room, out=np.ones(room.shape), where=room > self._grid.noise)
+        used[self._grid.base_broken[step[firsts]] | ((room <= self._grid.noise) & (least < -self._grid.noise))] = np.inf
+        self.room_used = np.fmax(self.room_used, np.fmax.reduce(used))
+        self.least_slack = np.fmin(self.least_slack, np.fmin.reduce(least + self._grid.base_excess[step[firsts]]))
+        if self.transformers:
+            self.loads.append((step, length_us / 6e7, self.load_pu(flow.current_a).astype(np.float32)))

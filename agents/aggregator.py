@@ -327,7 +327,9 @@ class Aggregator(Agent):
         if self._stepped and self._wants_more:
             cars, now = self._roster.cars, self._outlook().now
             rise_kw = np.where(self._roster.plan_kw[:, 0] > 0, cars["step_kw"], cars["min_kw"])
-            least_kw = rise_kw.min(where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=np.inf)
+            least_kw = rise_kw.min(
+                where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=rise_kw.max(initial=0.0)
+            )
         report = LoadReport(
             self._step,
             *load,

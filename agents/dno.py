@@ -32,7 +32,6 @@ from .streams import stream
 from .world import World
 
 _MOST_CUTS = 100
-_ONE_CAR_KW = 25.0
 _ARRIVALS_US = HOUR_US
 """Cars that came this recently stand for those still to come."""
 
@@ -56,6 +55,8 @@ class Dno(Agent):
         size = len(self._grid.feeder.buses)
         self._owner = {node: name for name, nodes in model.sites.items() for node in nodes.tolist()}
         self._sites = np.array(sorted(self._owner), np.int64)
+        if self._grid.large:  # One batch of probes is far quicker than one for each new node.
+            self._grid.use_by_node(self._sites)
         self._connections = tuple(self._grid.feeder.labels[node] for node in self._sites)
         self._step = 0
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
@@ -256,7 +257,7 @@ class Dno(Agent):
         return room(slack, use, self._grid.noise, nodes, np.flatnonzero(slack < up_to_kw * self._grid.most_use))
 
     def _slack(self, grid: Grid, kw: Floats) -> Floats:
-        return grid.slack(kw[None], np.array([self._step]))[0]
+        return grid.rough_slack(kw, self._step)
 
     def _curtail(self, grid: Grid) -> None:
         flexible_kw = self._drawn_kw - self._fixed_kw
@@ -303,8 +304,9 @@ class Dno(Agent):
         if made >= 2 * len(self._drawn_kw) or not self._waiting:
             return
         nodes = self._wanted_kw.nonzero()[0]
+        least_kw = max(report.least_kw for report, _ in self._waiting.values())
         batched = self.model.setup.batch_us > 1
-        room_kw, _ = self._room(slack, nodes, self._wanted_kw.sum() if batched else _ONE_CAR_KW)
+        room_kw, _ = self._room(slack, nodes, self._wanted_kw.sum() if batched else 2 * LEAST_OFFER_KW + least_kw)
         most_kw: dict[str, float] = {}
         for node, kw in zip(
             nodes[room_kw > LEAST_OFFER_KW].tolist(), room_kw[room_kw > LEAST_OFFER_KW].tolist(), strict=True

@@ -26,15 +26,16 @@ def curtailment(grid: Grid, step: int, drawn_kw: Floats, fixed_kw: Floats) -> tu
         if np.isnan(excess).any():
             keep *= 0.7
             continue
-        use = np.maximum(model.sensitivity * np.sign(flexible), 0.0)
+        broken = np.flatnonzero(excess > grid.noise)
+        use, excess = np.maximum(model.use(broken).T * np.sign(flexible), 0.0), excess[broken]
         cuttable = use @ (keep * np.abs(flexible))
-        urgency = np.divide(excess, cuttable, out=np.zeros(len(excess)), where=(cuttable > 0) & (excess > grid.noise))
+        urgency = np.divide(excess, cuttable, out=np.zeros(len(excess)), where=cuttable > 0)
         if not urgency.any():
             break
         worst = int(urgency.argmax())
-        limit = limit or grid.limits[worst]
+        limit = limit or grid.limits[broken[worst]]
         weight = use[worst] / use[worst][keep * flexible != 0].max()
-        depth = (excess[worst] + grid.noise[worst]) / (weight * use[worst] @ (keep * np.abs(flexible)))
+        depth = (excess[worst] + grid.noise[broken[worst]]) / (weight * use[worst] @ (keep * np.abs(flexible)))
         keep *= np.maximum(1 - 1.0001 * depth * weight, 0.0)
     keep *= 0.0 if np.isnan(least).any() else model.reach(fixed, fixed + keep * flexible)
     # On a deep sag the linear cut overshoots, so give back what still fits.

@@ -1,6 +1,7 @@
 """The feeder during a run: it takes the DNO's settings, and its own regulators and capacitors follow the real load."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from evcoord.network import Grid
 from evcoord.network.arrays import Floats, Ints
 
 from .meters import Meters
+
+_UNFELT = 0.01
+"""On a large feeder, controls look again within a step once this share of its nominal load has moved."""
 
 
 class Wires:
@@ -18,6 +22,8 @@ class Wires:
         """When the setting of the DNO's equipment changed, and to what."""
         self.positions: list[tuple[int, Ints]] = [(0, np.array([one.rest for one in grid.feeder.controls], np.int64))]
         """Likewise for the feeder's own controls, with one entry for each instant."""
+        self._seen: tuple[int, Any] = -1, 0.0
+        self._unfelt_kw = _UNFELT * grid.large * np.abs(grid.feeder.load_kw).sum()
         self.on_move: Callable[[], None] = lambda: None
 
     def begin(self, step: int) -> None:
@@ -27,6 +33,9 @@ class Wires:
         """Let the controls settle. Returns the new position of each that moved."""
         drawing = self._meters.drawing
         kw = np.bincount(self._nodes[drawing], self._meters.readings["kw"][drawing], len(self._grid.feeder.buses))
+        if step == self._seen[0] and np.abs(kw - self._seen[1]).sum() < self._unfelt_kw:
+            return {}
+        self._seen = step, kw
         since_us, before = self.positions[-1]
         after = self._grid.positions[step] = self._grid.settle(kw.astype(float), step, before, self.settings[-1][1])
         moves = zip(self._grid.feeder.controls, before.tolist(), after.tolist(), strict=True)

@@ -115,6 +115,10 @@ class GridModel:
     def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
         """(cases,) whether every limit holds."""
         allowance = self.noise + self._grid.margin[self._first + np.asarray(steps)] / 2
+        if self._grid.large and np.ndim(kw) == 1 and self._reserve is None:
+            step = self._first + int(np.asarray(steps))
+            slack = self._grid.rough_slack(self._by_node(np.array([kw], float))[0], step)
+            return (slack + self._grid.planning_slack[step] >= -allowance).all(axis=-1)
         return (self.slack(kw, steps) >= -allowance).all(axis=-1)
 
     def reach(self, start_kw: ArrayLike, end_kw: ArrayLike, steps: ArrayLike = 0) -> Floats:

@@ -15,9 +15,13 @@ from ..controls import settled
 from ..equipment import Equipment
 from ..feeder import Extras, Feeder
 from .limits import Limits, LimitTable
+from .rough import Anchor
 from .solver import Flow, PowerFlow
 
 _PROBE_KW = 0.1
+_LARGE_NODES = 1000
+_LARGE_MARGIN = 0.01
+"""On a large feeder plans leave this share of the room, or each car anywhere would tip some full line over."""
 _NOTHING = Equipment()
 _BY_STEP = (
     *("base_kw", "base_kvar", "_plain_kw", "_plain_kvar", "_special_kva", "base_broken", "base_slack", "base_excess"),
@@ -72,6 +76,7 @@ class Grid:
         self._hours, self._kvar_per_kw = hours, kvar_per_kw
         self._last: list[Any] = [None, None]
         """The last single case and its solution. The allocator, the controls and the DNO often ask for the same."""
+        self._anchor: Anchor | None = None
         self._learning: dict[str, Any] = {}
         self.positions: Ints = np.zeros((len(self.base_kw), len(feeder.controls)), np.int64)
         """(steps, controls) where the base load alone takes them. A simulation keeps the present ones in its `own`."""
@@ -89,7 +94,10 @@ class Grid:
         """(steps, limits) where the base load alone breaks a limit."""
         self.base_slack = frozen(np.maximum(slack, 0.0))
         self.base_excess = frozen(np.minimum(slack, 0.0))
-        self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise))
+        self.large = len(feeder.buses) > _LARGE_NODES
+        """Whether a power flow costs more than all else that follows an event."""
+        curved = _LARGE_MARGIN * self.large * np.array([limit.unit != "kW" for limit in self.limits])
+        self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise + curved * self.base_slack))
         """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
         self._inside = frozen(-self.margin)
         self._use = np.zeros((len(feeder.buses), len(self.limits)))
@@ -102,13 +110,13 @@ class Grid:
     def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
         grid = copy.copy(self)
-        vars(grid).update(_settings=setting, _settings_by_step=by_step, planning_slack=self._inside)
+        vars(grid).update(_settings=setting, _settings_by_step=by_step, _anchor=None, planning_slack=self._inside)
         return grid
 
     def own(self) -> "Grid":
         """The same grid, with `positions` that may be changed, and which may `learn`."""
         grid = copy.copy(self)
-        vars(grid).update(positions=self.positions.copy(), _last=[None, None], _learning={})
+        vars(grid).update(positions=self.positions.copy(), _last=[None, None], _anchor=None, _learning={})
         return grid
 
     def learn(self, truth: "Grid", step: int) -> None:
@@ -119,9 +127,7 @@ class Grid:
                     self._learning[name] = rows.copy()
             views = {name: frozen(rows.view()) for name, rows in self._learning.items()}
             flow = {name.partition(".")[2]: views.pop(name) for name in list(views) if "." in name}
-            vars(self).update(
-                views, base_flow=Flow(**flow), _use=np.zeros(self._use.shape), _measured=self._measured & False
-            )
+            vars(self).update(views, base_flow=Flow(**flow))
         for name, rows in self._learning.items():
             rows[step] = attrgetter(name)(truth)[step]
         self._last[0] = None
@@ -187,6 +193,17 @@ class Grid:
         It is negative only where the cars break a limit, or worsen one that the base load breaks.
         """
         return self._table.slack(self.values(ev_kw, steps, flow)) - self.base_excess.take(steps, 0)
+
+    def rough_slack(self, ev_kw: Floats, step: int) -> Floats:
+        """(limits,) as `slack`, but on a large feeder only estimated where no limit can be broken."""
+        anchor, key = self._anchor, (step, self.positions[step].tobytes())
+        if anchor and anchor.key == key:
+            nodes = np.flatnonzero(ev_kw != anchor.kw)
+            if anchor.moved(ev_kw, nodes, self.use_by_node(nodes), self.noise):
+                return anchor.slack.copy()
+        slack = self.slack(ev_kw[None], np.array([step]))[0]
+        self._anchor = Anchor(key, ev_kw, slack) if self.large else None
+        return slack
 
     @cached_property
     def strongest(self) -> Floats:

@@ -49,6 +49,8 @@ class Watch:
     def correct(self, grid: GridModel, kw: Floats, steps: Ints) -> tuple[bool, bool]:
         """Solve these steps of (rows, steps). Says whether every limit holds, and whether a new one is watched."""
         kw = kw.T[steps]
+        if len(steps) == 1 and grid.holds(kw[0], steps[0]):
+            return True, False
         slack = grid.slack(kw, steps)
         if (lost := np.isnan(slack[:, 0])).any():  # just past the first limit, there is a solution to learn from
             kw[lost] *= np.minimum(1.05 * grid.reach(0.0, kw[lost], steps[lost]), 1.0)[:, None]

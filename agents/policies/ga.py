@@ -76,8 +76,9 @@ class Ga:
             cost, plan_kw = booking.kept()
             if (view.need_kwh - (plan_kw * view.hours).sum(axis=1)).max() > 1e-6 or view.scarce:
                 return plan_kw
-            searches = cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
-            searches = searches and view.new_step and np.bincount(booking.group, view.wait_weight > 0).max() > 1
+            searches = view.new_step and cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
+            searches = searches and 0 < view.allocation_kw[0] < booking.alone_kw[:, 0].sum()
+            searches = searches and np.bincount(booking.group, view.wait_weight > 0).max() > 1
             searches = searches and booking.book(_orders(self._seeds(view)))[0].min() < cost + 0.1 * abs(cost)
         else:
             searches = view.new_step

@@ -103,7 +103,13 @@ def _substitute(factors: Arrays, tap: Floats, v: Arrays, x: Arrays, change: Floa
             re, im = x_re[column, k], x_im[column, k]
             x_re[row, k] -= g * re - h * im
             x_im[row, k] -= g * im + h * re
-    for i in range(len(scales)):
+    moved = 0.0
+    for i in range(len(scales) if lanes == 1 else 0):
+        new = no_load[i] * tap[0] - scales[i] * complex(x_re[i, 0], x_im[i, 0])
+        moved += (new.real - v_re[i, 0]) ** 2 + (new.imag - v_im[i, 0]) ** 2
+        v_re[i, 0], v_im[i, 0] = new.real, new.imag
+    change[0] += moved
+    for i in range(0 if lanes == 1 else len(scales)):
         g, h, start_re, start_im = scales[i].real, scales[i].imag, no_load[i].real, no_load[i].imag
         for k in range(lanes):
             re = start_re * tap[k] - (g * x_re[i, k] - h * x_im[i, k])
@@ -142,14 +148,16 @@ def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
     kw, kvar, special_kva, shunt_kvar, source_scale, positions = loads
     factors, meters, special, controls, holders = model
     equations, no_load, ends, drawn, conductors = factors[0], factors[1], meters[0], meters[2], controls[1]
-    size, every, width = len(equations), len(no_load), min(_LANES, len(kw))
+    # A few cases of a large feeder are quicker one by one.
+    size, every = len(equations), len(no_load)
+    width = 1 if size > 200 and len(kw) < 10 else max(min(_LANES, len(kw)), 1)
     p, q, b = np.empty((every, width)), np.empty((every, width)), np.empty((every, width))
     v_re, v_im = np.zeros((every + len(conductors), width)), np.zeros((every + len(conductors), width))
     x_re, x_im = np.empty((size, width)), np.empty((size, width))
     v, x, totals_kw = (v_re, v_im), (x_re, x_im), results[1]
     change, live, tap, special_kw = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    for first in range(0, len(kw), _LANES):
-        lanes = min(_LANES, len(kw) - first)
+    for first in range(0, len(kw), width):
+        lanes = min(_LANES, width, len(kw) - first)
         lifted, held_kvar = np.zeros((len(conductors), lanes), np.complex128), np.zeros((len(holders[2]), lanes))
         for k in range(lanes):
             live[k], tap[k] = 1.0, source_scale[first + k] if len(source_scale) else 1.0
@@ -169,7 +177,12 @@ def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
                     _hold(holders, k, v, held_kvar, q) if len(held_kvar) and iteration else len(held_kvar) * 1e-9
                 )
                 special_kw[k] = 0.0
-            for i in range(size):
+            for i in range(size if lanes == 1 else 0):
+                re, im, row = v_re[i, 0], v_im[i, 0], equations[i]
+                inverse = 1.0 / (re * re + im * im + 1e-300)
+                g, h = p[i, 0] * inverse, q[i, 0] * inverse - b[i, 0]
+                x_re[row, 0], x_im[row, 0] = g * re + h * im, g * im - h * re
+            for i in range(0 if lanes == 1 else size):
                 row = equations[i]
                 for k in range(lanes):
                     inverse = 1.0 / (v_re[i, k] * v_re[i, k] + v_im[i, k] * v_im[i, k] + 1e-300)

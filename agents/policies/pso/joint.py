@@ -45,7 +45,8 @@ class Planner:
         floor_kw, more_kw = view.floor_kw[:, 0], (view.ceiling_kw - view.floor_kw)[:, 0]
         if view.demand_charge_per_kw and more_kw.any():
             more_kw = more_kw * np.clip((self._peak_kw - view.grid.base_kw[0] - floor_kw.sum()) / more_kw.sum(), 0, 1)
-        share = 1.0 if view.grid.holds(floor_kw + more_kw) else view.grid.reach(floor_kw, floor_kw + more_kw)
+        # The DNO has sized the offer on a linear model, which is seldom out by much.
+        share = next((share for share in (1.0, 0.9, 0.5) if view.grid.holds(floor_kw + share * more_kw)), 0.0)
         return (floor_kw + share * more_kw * (share == 1 or share * more_kw.sum() > _CRUMB_KW))[:, None]
 
     def plan(self, view: AllocatorView, bids: Bids, held_kw: Floats) -> Grants:

@@ -3,7 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
+from itertools import groupby, pairwise
 from typing import Any
 
 from ..errors import InputError, suggest
@@ -48,6 +49,10 @@ class _Teller:
         self._currency, self._policy = run.summary["currency"], run.settings["policy"]
         self._prices = run.files.table("grid", ["price"])["price"].to_pylist()
 
+    @cached_property
+    def _charging(self) -> Any:
+        return self._run.files.table("charging")
+
     def session(self, session: _Row, entries: Sequence[Entry]) -> Iterator[str]:
         own = [entry for entry in entries if entry.detail.get("session") == session["session"]]
         arrival, stated, departure = session["arrival"], session["stated_departure"], session["departure"]
@@ -67,10 +72,9 @@ class _Teller:
         if any(entry.kind == "ignoring" for entry in own):
             yield "It ignored its set-points, and charged at full power from the start."
         else:
-            spells = _spells(_obeyed(own), left_us if full_us is None else full_us)
-            for _, alike in groupby(
-                spells, lambda spell: (_doing(spell), spell.detail["reason"], limit_of(spell.detail))
-            ):
+            stretches = rows(self._charging, "session", [session["session"]])
+            spells = list(_as_metered(_spells(_obeyed(own), left_us if full_us is None else full_us), stretches))
+            for _, alike in groupby(spells, _kind):
                 yield self._sentence(list(alike), session)
         if lost := sum(entry.kind == "lost" for entry in own):
             yield f"{_count(lost, 'message')} between it and its aggregator did not arrive."
@@ -185,11 +189,17 @@ class _Teller:
 
     def _sentence(self, spells: Sequence[_Spell], session: _Row) -> str:
         start_us, end_us, detail = spells[0].start_us, spells[-1].end_us, spells[0].detail
-        low, high = (f"{round(pick(abs(spell.detail['kw']) for spell in spells), 2):g}" for pick in (min, max))
+        low, high = (
+            f"{max(round(pick(abs(spell.detail['kw']) for spell in spells), 2), 0.01):g}" for pick in (min, max)
+        )
         doing = _doing(spells[0])
         rate = "" if doing == "waited" else f" at {low} kW" if low == high else f" at {low} to {high} kW"
         why = "" if detail["reason"] == "full" else f" {_because(detail)}"
-        if detail["reason"] == "price":
+        if doing == "discharged" and detail["reason"] in ("price", "policy", "deferred"):
+            why = ", as its scheduler planned"
+        elif detail["reason"] == "full" and min(spell.detail["kw"] for spell in spells) < session["max_kw"] - 1e-3:
+            why = ", all that its battery would take"
+        if detail["reason"] == "price" or doing == "discharged":
             prices = self._prices[self._step(start_us) : self._step(end_us - 1) + 1]
             low, high = (f"{pick(prices):.4g}" for pick in (min, max))
             why += f" (the price was {low if low == high else f'{low} to {high}'} {self._currency}/kWh)"
@@ -240,9 +250,25 @@ def _spells(setpoints: Sequence[Entry], until_us: int) -> list[_Spell]:
     ]
 
 
+def _as_metered(spells: Sequence[_Spell], stretches: Sequence[_Row]) -> Iterator[_Spell]:
+    """The spells with the power that flowed. A battery may take less than its set-point, or stop by itself."""
+    for spell in spells:
+        inside = [row for row in stretches if row["start"] < spell.end_us and row["end"] > spell.start_us]
+        edges = {spell.start_us, spell.end_us, *(row[edge] for row in inside for edge in ("start", "end"))}
+        for start_us, end_us in pairwise(sorted(at for at in edges if spell.start_us <= at <= spell.end_us)):
+            kw = next((row["kw"] for row in inside if row["start"] <= start_us < row["end"]), 0.0)
+            own = {"kw": kw, "reason": "taper" if kw else "stopped", "limit": None}
+            yield _Spell(start_us, end_us, spell.detail | (own if abs(kw - spell.detail["kw"]) > 1e-3 else {"kw": kw}))
+
+
+def _kind(spell: _Spell) -> tuple[str, str, str | None]:
+    """Spells of one kind make one sentence. A battery in its taper is at full power, for it."""
+    return _doing(spell), spell.detail["reason"].replace("taper", "full"), limit_of(spell.detail)
+
+
 def _doing(spell: _Spell) -> str:
     kw = spell.detail["kw"]
-    return "waited" if abs(kw) < 0.005 else "charged" if kw > 0 else "discharged"
+    return "waited" if kw == 0 else "charged" if kw > 0 else "discharged"
 
 
 def _because(detail: dict[str, Any]) -> str:
@@ -257,6 +283,8 @@ def _because(detail: dict[str, Any]) -> str:
         "policy": "because the scheduler chose so, with power to spare",
         "deferred": "because the DNO planned it for a later step that is no dearer, with less load or loss",
         "charger": "because its charger could not offer the power planned, or could not switch again yet",
+        "taper": "because its battery was nearly full, and took no more",
+        "stopped": "because its battery had reached its request, its reserve or its top",
         "unheard": "because no set-point had reached it yet",
         "expired": "because its set-point had expired, and the next had not reached it",
         "unanswered": "because its aggregator had no answer from the DNO, and kept to what it held",

@@ -51,7 +51,7 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         return self.means.pivot(index=["setting", *self.columns], columns="figure", values="mean").to_html(
-            columns=list(statistics.FIGURES), float_format="{:,.4g}".format
+            columns=statistics.figures_of(self.table), float_format="{:,.4g}".format
         )
 
 

@@ -30,12 +30,17 @@ def worded(mean: float, high: float, spec: str) -> str:
     return format(mean, spec) if np.isnan(high) else f"{mean:{spec}} ± {high - mean:{spec.lstrip('+')}}"
 
 
+def figures_of(table: pd.DataFrame) -> list[str]:
+    """A sweep that an earlier version wrote has fewer."""
+    return [figure for figure in FIGURES if figure in table]
+
+
 def means(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """One row for each setting and figure, over the runs that finished."""
     rows = [
         {"setting": setting, **runs.iloc[0][list(columns)], "figure": figure, **interval(_finished(runs)[figure])}
         for setting, runs in table.groupby("setting")
-        for figure in FIGURES
+        for figure in figures_of(table)
     ]
     return pd.DataFrame(rows, columns=["setting", *columns, "figure", *_INTERVAL])
 
@@ -47,11 +52,11 @@ def differences(table: pd.DataFrame, columns: Sequence[str], baselines: Sequence
     for setting, baseline in enumerate(baselines):
         if setting != baseline:
             own, other = (
-                _finished(by_setting[number]).set_index("seed")[list(FIGURES)] for number in (setting, baseline)
+                _finished(by_setting[number]).set_index("seed")[figures_of(table)] for number in (setting, baseline)
             )
             both = own.index.intersection(other.index)
             point = {"setting": setting, **by_setting[setting].iloc[0][list(columns)], "baseline": baseline}
-            rows += [{**point, "figure": name, **interval(own[name][both] - other[name][both])} for name in FIGURES]
+            rows += [{**point, "figure": name, **interval(own[name][both] - other[name][both])} for name in own]
     return pd.DataFrame(rows, columns=["setting", *columns, "baseline", "figure", *_INTERVAL])
 
 

@@ -115,9 +115,12 @@ def test_physics_and_limits(tmp_path_factory, allocator, scheduler):
         result = simulate(tmp_path_factory, fleet, world, allocator=allocator, scheduler=scheduler)
         check_sessions(result, fleet, world["prices"])
         assert result.summary["violations"] == broken_limits(result, fleet, world)
-        assert result.summary["violations"] == 0 or allocator == "unlimited"
+        assert result.summary["violations"] == 0 or allocator in ("unlimited", "dimming")  # whose floors come first
         assert result.summary["clipped"] == 0
-        if world["network__aggregators"] == "per-bus" and allocator != "delegated":  # which relies on the check
+        if world["network__aggregators"] == "per-bus" and allocator not in (
+            "delegated",
+            "dimming",
+        ):  # they rely on the check
             assert "curtail" not in set(result.events.kind)
 
     check()

@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 from test_invariants import ODD_WORLD, UNSHRUNK, broken_limits, check_sessions, fleets, hours, simulate, worlds
 
+from evcoord.agents.policies import Behaviour
 from evcoord.experiments import InputError, load_run, run
 from evcoord.experiments.cli import main
 
@@ -107,3 +109,22 @@ def test_with_every_message_lost_nothing_is_drawn_and_the_car_is_reported(small)
 def test_a_bad_outage_is_refused(small, outage, words):
     with pytest.raises(InputError, match=words):
         run(small([("a", 2, "00:00", "01:00", 5, 6)], links={"outages": [outage]}))
+
+
+def test_a_lost_curtail_is_sent_again(small):
+    class Some:
+        def decide(self, view):
+            return Behaviour(obeys=view.evs[0] != "deaf")
+
+    cars = [("a", 18, "00:00", "08:00", 70, 7), ("deaf", 17, "00:40", "08:00", 70, 7)]
+    repeated = 0
+    for seed in range(8):
+        result = run(
+            small(cars, room_kw=9, links__loss_share=0.3, time__hours=1), driver=Some, scheduler="llf", seed=seed
+        )
+        cuts = result.events[result.events.kind == "curtail"]
+        for lost in cuts[cuts.seq.isin(result.events.cause[result.events.kind == "lost"])].itertuples():
+            soon = (cuts.time > lost.time) & (cuts.time <= lost.time + pd.Timedelta(seconds=10))
+            repeated += 1
+            assert soon.any() or (cuts.time == lost.time).sum() > 1
+    assert repeated

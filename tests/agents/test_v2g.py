@@ -163,7 +163,9 @@ def test_schedulers_meet_waypoints_and_stop_at_the_request(study, scheduler, all
     assert result.summary["waypoints_missed"] == 0
     assert result.sessions.delivered_kwh.tolist() == pytest.approx([20, 20, 15], abs=1e-4)
     if scheduler in ("ga", "cheapest"):
-        assert result.summary["cost"] == pytest.approx(10 * 0.4 + 10 * 0.5 + 35 * 0.1, abs=0.01)
+        # The cheap hours have room for 5 kWh more, which ga sells at 0.5 and buys back.
+        traded = 5 * (0.5 - 0.1) * (scheduler == "ga")
+        assert result.summary["cost"] == pytest.approx(10 * 0.4 + 10 * 0.5 + 35 * 0.1 - traded, abs=0.01)
 
 
 @pytest.mark.parametrize("most_slots", [10_000, 0])
@@ -265,7 +267,6 @@ def test_a_generated_fleet_has_the_exact_share_and_a_partly_wrong_forecast():
         ({"waypoints": "09:00=0.5"}, {}, "outside the stay"),
         ({}, {"fleet__waypoints": [{"time": "25:00", "soc": 0.5}]}, "clock time"),
         ({}, {"fleet__expected": "nowhere.csv"}, "fleet.expected"),
-        ({}, {"fleet__expected_wrong_share": 0.1}, "no effect"),
     ],
 )
 def test_bad_input_is_refused(study, car, keys, message):

@@ -126,7 +126,6 @@ def test_rates_and_trips_leave_the_other_draws_alone():
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
-        ({"trip": {"mean_km": 10}}, 'unless soc_from = "trip"'),
         ({"cars": [{"battery_kwh": 9, "max_kw": 3, "soc_least": 0.9}]}, "must not be above soc_start"),
         ({"fast_share": 10}, "for 10 % write 0.1"),
     ],

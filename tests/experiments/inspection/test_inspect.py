@@ -12,7 +12,7 @@ import pytest
 from conftest import small_scenario
 
 from evcoord.agents.policies import Behaviour
-from evcoord.experiments import InputError, load_run, run
+from evcoord.experiments import InputError, Scenario, load_run, run
 from evcoord.experiments.cli import main
 
 PRICES = {"00:00": 0.3, "02:00": 0.1, "04:00": 0.3}
@@ -229,3 +229,15 @@ def test_nothing_heavy_is_imported(queue, arguments):
     imported = set(re.findall(r"\| +([\w.]+)$", done.stderr, re.MULTILINE))
     assert "pyarrow" in imported
     assert not imported & {"pandapower", "numba", "pandas", "mesa"}
+
+
+@pytest.mark.parametrize("scheduler", ["ga", "milp", "levelling"])
+def test_each_story_has_the_charging_and_discharging_of_the_tables(scheduler):
+    keys = {"fleet.size": 8, "v2g.share": 0.5, "policy.objective": "cost", "battery.taper_soc": 0.8}
+    result = run(Scenario(settings=keys | {"output": {"baseline": False, "optimum": False}}), scheduler=scheduler)
+    for session in result.sessions.session:
+        own, story = result.charging[result.charging.session == session], result.explain(session)
+        for verb, part in (("charged", own[own.kw > 0]), ("discharged", own[own.kw < 0])):
+            spans = re.findall(rf"\((?:(\d+) h)? ?(?:(\d+) min)?(?:(\d+) s)?\) it {verb} ", story)
+            told_s = sum(3600 * int(h or 0) + 60 * int(m or 0) + int(s or 0) for h, m, s in spans)
+            assert told_s == pytest.approx((part.end - part.start).dt.total_seconds().sum(), abs=30 * len(spans))

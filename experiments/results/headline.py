@@ -160,6 +160,8 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
     lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     lines += [*_at_the_end(summary), *_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
+    if max(own.get("hot_spot_c") or 0 for own in (summary, summary.get("baseline") or {})) > 140:
+        lines.append("Above 140 °C a transformer risks gas bubbles and sudden failure, which life lost does not count.")
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
     steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"
     return [*lines, f"{engine} confirms {steps}, to {difference:.0e} pu.", *summary.get("notes", [])]

@@ -8,7 +8,7 @@ _KERBER = ("landnetz_freileitung_1", "landnetz_freileitung_2", "landnetz_kabel_1
 _EXTREME = ("landnetz_freileitung", "landnetz_kabel", "dorfnetz")
 _PLAIN = (
     *("mv_oberrhein", "lv_schutterwald", "case33bw", "simple_mv_open_ring_net", "simple_four_bus_system"),
-    *("panda_four_load_branch", "four_loads_with_branches_out"),
+    *("panda_four_load_branch", "four_loads_with_branches_out", "ieee_european_lv_asymmetric"),
     *(f"kb_extrem_{name}{suffix}" for name in _EXTREME for suffix in ("", "_trafo")),
     *(f"kb_extrem_vorstadtnetz_{name}" for name in ("1", "2", "trafo_1", "trafo_2")),
 )

@@ -47,7 +47,9 @@ def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
     bars = [{"type": "bar", "x": names, "y": peaks, "marker": {"color": BLUE}, "yhoverformat": ".1f"}]
     which = f"Each {kind}" if len(peaks) == mean_pct.shape[1] else f"The {len(peaks)} most loaded"
     by_phase = len(facts.network["buses"]) > len(facts.buses)
-    text = f"Current over the rating, in {counted(mean_pct.shape[1], f'{kind} phase' if by_phase else kind)}."
+    text = (
+        f"Current over the rating, in each {'phase of each ' * by_phase}{'winding' if kind == 'transformer' else kind}."
+    )
     return note(f"{text} The highest is {peaks.iloc[0]:,.1f} %, in {peaks.index[0]}.") + side_by_side(
         time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s"),
         chart(bars, "", "Highest instant, %", title=which, height=300, xaxis={"type": "category"}),

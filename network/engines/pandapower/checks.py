@@ -9,7 +9,7 @@ import pandas as pd
 from evcoord.network.feeder import MAX_NODES
 from evcoord.network.listing import some
 
-from .columns import ELEMENTS, HARMLESS, HONOURED, REFUSED
+from .columns import ASYMMETRIC, BALANCED_ONLY, ELEMENTS, HARMLESS, HONOURED, REFUSED, ZERO_SEQUENCE
 from .solver import empty_net
 
 UNRATED = 99_999.0
@@ -18,8 +18,6 @@ TITLES = {"line": "line", "trafo": "transformer", "trafo3w": "three-winding tran
 _FIXES = {
     "xward": "its voltage source is not modelled; make it a ward",
     "controller": "only DiscreteTapControl is run; run the others, keep their results, and set in_service to False",
-    "asymmetric_load": "a pandapower net is solved balanced; make it a load, or use an OpenDSS model",
-    "asymmetric_sgen": "a pandapower net is solved balanced; make it an sgen, or use an OpenDSS model",
 }
 _KEPT_OPTIONS = (
     "trafo_model",
@@ -49,7 +47,7 @@ def check(net: Any) -> list[str]:
     """Raises `ValueError`, or returns notes. It keeps only those of the net's options that describe the network."""
     if len(net.bus) > MAX_NODES:
         raise ValueError(f"it has {len(net.bus):,} buses, and the most is {MAX_NODES:,}; study a part")
-    if problems := [*_unmodelled(net), *_bad_data(net)]:
+    if problems := [*_unmodelled(net), *_bad_data(net), *(_not_in_three_phases(net) if is_asymmetric(net) else ())]:
         raise ValueError(*problems)
     if not len(serving(net.ext_grid)) and not serving(net.gen).slack.any():
         raise ValueError("it has no source; put an ext_grid in service")
@@ -62,6 +60,10 @@ def check(net: Any) -> list[str]:
     notes = [f"not used, since the scenario sets the limits and the solver: {some(unused)}"] if unused else []
     own = [f"{kind}.{column}" for kind, column in unlisted(net)]
     return notes + [f"not used, since pandapower has no such columns: {some(own)}"] * bool(own)
+
+
+def is_asymmetric(net: Any) -> bool:
+    return any(len(serving(net[kind])) for kind in ASYMMETRIC)
 
 
 def class_of(controller: Any) -> str:
@@ -101,6 +103,24 @@ def _unmodelled(net: Any) -> Iterator[str]:
             yield f"{kind}.{column} is a column of pandapower that evcoord does not know; take it out"
     for option in filter(net.user_pf_options.get, _REFUSED_OPTIONS):
         yield f"the option {option} is not modelled; take it out of user_pf_options"
+
+
+def _not_in_three_phases(net: Any) -> Iterator[str]:
+    why = "asymmetric elements make the net three-phase"
+    for kind in BALANCED_ONLY:
+        if len(table := serving(net[kind])):
+            yield f"{_named(kind, table)}: {why}, where this is not modelled; take it out of service"
+    load = serving(net.load)
+    if len(table := load[load.filter(like="const_").any(axis=1)]):
+        yield f"{_named('load', table)}: {why}, where loads draw constant power; set its const_ columns to 0"
+    groups = serving(net.trafo).reindex(columns=["vector_group"]).vector_group.dropna().astype(str)
+    # pandapower's Yzn gives other voltages with another `net.sn_mva`, which is only a base.
+    if len(table := net.trafo.loc[groups.index[~groups.str.fullmatch(r"(?i)(dyn|ynyn)\d*")]]):
+        yield f"{_named('trafo', table)}: {why}, where vector_group must be Dyn or YNyn; or use an OpenDSS model"
+    for kind, columns in ZERO_SEQUENCE.items():
+        lacking = serving(net[kind]).reindex(columns=columns.split()).isna()
+        if len(table := serving(net[kind])[lacking.any(axis=1)]):
+            yield f"{_named(kind, table)}: {why}, which needs {', '.join(lacking.columns[lacking.any()])}; give a value"
 
 
 def _bad_data(net: Any) -> Iterator[str]:

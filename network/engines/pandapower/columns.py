@@ -2,6 +2,8 @@
 
 _TAP = "tap_side tap_neutral tap_min tap_max tap_step_percent tap_step_degree tap_pos tap_changer_type"
 _TABLE = "id_characteristic_table tap_dependency_table tap_phase_shifter"
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+"""One of these in service makes the net three-phase."""
 
 ELEMENTS = {
     "bus": "vn_kv",
@@ -18,6 +20,7 @@ ELEMENTS = {
     "sgen": "p_mw q_mvar scaling",
     "storage": "p_mw q_mvar scaling",
     "ward": "ps_mw qs_mvar pz_mw qz_mvar",
+    **dict.fromkeys(ASYMMETRIC, "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"),
 }
 """The tables that are modelled, and the columns of each that are honoured and must hold a number."""
 HONOURED = dict.fromkeys(ELEMENTS, "bus") | {
@@ -37,7 +40,8 @@ HARMLESS = {
     "the scenario sets the limits": "min_vm_pu max_vm_pu max_loading_percent in_ka",
     "for an optimal power flow, or a controller": "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar max_step",
     "for a distributed slack, which is refused": "slack_weight",
-    "a nameplate or a state, which no power flow reads": "sn_mva soc_percent min_e_mwh max_e_mwh",
+    "a nameplate or a state, which no power flow reads": "sn_mva sn_a_mva sn_b_mva sn_c_mva "
+    "soc_percent min_e_mwh max_e_mwh",
     "for short circuits": "s_sc_max_mva s_sc_min_mva rx_max rx_min vn_kv xdss_pu rdss_ohm cos_phi pg_percent k rx "
     "power_station_trafo power_station_unit oltc pt_percent endtemp_degree current_source generator_type lrc_pu "
     "max_ik_ka kappa cos_phi_n efficiency_n_percent",
@@ -51,6 +55,13 @@ HARMLESS = {
     "for a curve that limits no constant power": "id_q_capability_characteristic curve_style",
 }
 """In any table where they are not honoured, by the reason."""
+ZERO_SEQUENCE = {
+    "ext_grid": "s_sc_max_mva rx_max r0x0_max x0x_max",
+    "line": "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km",
+    "trafo": "vector_group vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial",
+}
+"""What a three-phase net needs as well."""
+BALANCED_ONLY = ("gen", "trafo3w", "impedance", "shunt", "motor", "storage", "ward", "controller")
 REFUSED = {
     "tap_dependent_impedance": (("trafo", "trafo3w"), "use tap_dependency_table"),
     "reactive_capability_curve": (("gen",), "give min_q_mvar and max_q_mvar in its place"),

@@ -16,12 +16,13 @@ from evcoord.network.listing import some, tally
 
 from ..reading import confirmed
 from ..verdict import holding
-from .checks import TITLES, UNRATED, check, names_of, serving
-from .columns import ELEMENTS
+from .checks import TITLES, UNRATED, check, is_asymmetric, names_of, serving
+from .columns import ASYMMETRIC, ELEMENTS
 from .loads import devices_of, holders_of
 from .original import solved_as_written
 from .solver import Solver, converges, quietly
 from .taps import taps_of
+from .three_phase import in_three_phases
 
 _SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 _ENDS_DIFFER = 1e-3
@@ -48,6 +49,11 @@ def feeder_from(name: str, original: Any) -> Feeder:
         kind: [(labels[a], labels[b]) for a, b in ends if a in node_of and b in node_of] for kind, ends in _ends(net)
     }
     if not live.all():
+        cut_off += sum(
+            1000 * row.scaling * (row.p_a_mw + row.p_b_mw + row.p_c_mw)
+            for row in serving(net.asymmetric_load).itertuples()
+            if row.bus not in node_of
+        )
         dead = some(names_of(net.bus)[~live])
         notes.append(f"buses that no source reaches are left out, with {cut_off:,.1f} kW of load: {dead}")
     if (names_of(net.bus) != net.bus.name.astype(str).str.strip()).any() and net.bus.name.notna().any():
@@ -76,6 +82,8 @@ def feeder_from(name: str, original: Any) -> Feeder:
         controls=controls,
         holders=holders,
     )
+    if is_asymmetric(net):
+        return in_three_phases(feeder, net, labels.index, places)
     net.user_pf_options = original.user_pf_options | empty.user_pf_options
     return confirmed(feeder, solved_as_written(net, labels.index))
 
@@ -83,7 +91,7 @@ def feeder_from(name: str, original: Any) -> Feeder:
 def _without_power(original: Any) -> Any:
     """The net with no constant power in it, solved."""
     net = copy.deepcopy(original)
-    for kind in ("load", "sgen", "storage", "motor"):
+    for kind in ("load", "sgen", "storage", "motor", *ASYMMETRIC):
         net[kind] = net[kind].iloc[:0]
     net.gen = net.gen[net.gen.slack.astype(bool)]
     net.ward[["ps_mw", "qs_mvar"]] = 0.0

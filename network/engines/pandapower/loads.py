@@ -45,6 +45,11 @@ def holders_of(net: Any, node_of: Mapping[int, int], junction: Ints, sources: In
     return tuple(holders.values())
 
 
+def generation_kinds(units: Any) -> Any:
+    words = units.reindex(columns=["type", "name"]).fillna("").astype(str)
+    return (words.type + " " + words.name).str.contains(_SOLAR).map({True: PV, False: GENERATION})
+
+
 def _generators(net: Any) -> Any:
     return serving(net.gen[~net.gen.slack.astype(bool)])
 
@@ -56,8 +61,7 @@ def _drawn(net: Any) -> Iterator[tuple[str, str, Any]]:
     motor_mw = motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent * motor.scaling
     yield "motor", LOAD, motor_mw * (1 + 1j * np.tan(np.arccos(motor.cos_phi)))
     for table, units in (("sgen", sgen), ("gen", _generators(net).assign(q_mvar=0.0))):
-        words = units.reindex(columns=["type", "name"]).fillna("").astype(str)
-        solar, mva = (words.type + " " + words.name).str.contains(_SOLAR), units.p_mw + 1j * units.q_mvar
+        solar, mva = generation_kinds(units) == PV, units.p_mw + 1j * units.q_mvar
         yield table, PV, (-mva * units.scaling)[solar]
         yield table, GENERATION, (-mva * units.scaling)[~solar]
     yield "storage", STEADY, (storage.p_mw + 1j * storage.q_mvar) * storage.scaling

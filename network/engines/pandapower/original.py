@@ -30,7 +30,7 @@ def solved_as_written(net: Any, buses: Any) -> Original | None:
             return None
         if not (_freed(net) | (follows and _followed(net, load))):
             break
-    drawn_kva, loading_pct = dict[str, complex](), dict[str, float]()
+    drawn_kva = dict[str, complex]()
     for kind, sign in _DRAWING.items():
         table = serving(net[kind])
         rows = table.index[table.bus.isin(buses) & ~table.get("slack", table.bus < 0).astype(bool)]
@@ -38,12 +38,20 @@ def solved_as_written(net: Any, buses: Any) -> Original | None:
         # A generator's kvar show in the voltages.
         kva = 1000 * sign * (result.p_mw + 1j * result.q_mvar * (kind != "gen"))
         drawn_kva |= dict(zip((f"{kind} {name}" for name in names_of(net[kind])[rows]), kva, strict=True))
+    return Original(net.res_bus.vm_pu[buses].to_numpy(), drawn_kva, loadings_pct(net))
+
+
+def loadings_pct(net: Any, suffix: str = "") -> dict[str, float]:
+    """From the tables of results whose names end so."""
+    loading_pct = dict[str, float]()
     for kind, column in _RATINGS.items():
-        pct = net[f"res_{kind}"].loading_percent[net[kind][column].between(0, UNRATED, "neither")].dropna()
+        if not len(serving(net[kind])):
+            continue
+        pct = net[f"res_{kind}{suffix}"].loading_percent[net[kind][column].between(0, UNRATED, "neither")].dropna()
         loading_pct |= dict(
             zip((f"{TITLES[kind]} {name}" for name in names_of(net[kind])[pct.index]), pct, strict=True)
         )
-    return Original(net.res_bus.vm_pu[buses].to_numpy(), drawn_kva, loading_pct)
+    return loading_pct
 
 
 def _freed(net: Any) -> bool:

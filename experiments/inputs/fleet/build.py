@@ -17,7 +17,8 @@ from evcoord.experiments.scenario.file_keys import SessionKeys
 from evcoord.experiments.scenario.keys import MAX_SESSIONS, Keys
 from evcoord.network import Feeder
 
-from ..grid.build import DEFAULT_CLASS, classes_of, known_buses, sites_of
+from ..grid.base_load import DEFAULT_CLASS
+from ..grid.build import classes_of, known_buses, sites_of
 from .chargers import with_chargers
 from .commute import generate
 from .from_file import Taken, take

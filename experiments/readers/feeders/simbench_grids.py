@@ -34,7 +34,7 @@ def feeder_of(name: str, code: str) -> Feeder:
     with quietly():
         net = simbench.get_simbench_net(code)
     tables, profiles = net.pop("profiles"), {}
-    hours = _STEP_H * np.arange(len(tables["load"]) + 1)
+    hours: Any = _STEP_H * np.arange(len(tables["load"]) + 1)
 
     @cache
     def profile(kind: str, own: str) -> Profile:

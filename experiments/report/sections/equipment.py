@@ -1,5 +1,6 @@
 """How hard the transformers and lines work, and what the DNO switched."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,9 @@ def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
     names = peaks.index.str.removeprefix(f"{kind} ")
     bars = [{"type": "bar", "x": names, "y": peaks, "marker": {"color": BLUE}, "yhoverformat": ".1f"}]
     which = f"Each {kind}" if len(peaks) == mean_pct.shape[1] else f"The {len(peaks)} most loaded"
-    by_phase = len(facts.network["buses"]) > len(facts.buses)
-    text = (
-        f"Current over the rating, in each {'phase of each ' * by_phase}{'winding' if kind == 'transformer' else kind}."
-    )
+    # A branch is watched at each end, winding and phase.
+    count = len({re.sub(r"( \((to|[hml]v|winding \d+)\))?(\.[abc])?$", "", name) for name in branches.branch.unique()})
+    text = f"Current over the rating, in {counted(count, kind)}."
     return note(f"{text} The highest is {peaks.iloc[0]:,.1f} %, in {peaks.index[0]}.") + side_by_side(
         time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s"),
         chart(bars, "", "Highest instant, %", title=which, height=300, xaxis={"type": "category"}),

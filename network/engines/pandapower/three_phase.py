@@ -51,8 +51,8 @@ def in_three_phases(balanced: Feeder, net: Any, buses: Any, places: Mapping[tupl
     models, base_kva, powers = _sequences(copy.deepcopy(empty)), 1000 * net.sn_mva, totals(devices, 3 * len(buses))
 
     def phased(matrix: str) -> Any:
-        return (
-            base_kva * sum(sparse.kron(model[matrix], part) for model, part in zip(models, _PARTS, strict=True)).tocsr()
+        return base_kva * sparse.csr_matrix(
+            sum(sparse.kron(model[matrix], part) for model, part in zip(models, _PARTS, strict=True))
         )
 
     count, sources = models[1]["Ybus"].shape[0], np.array(balanced.sources)

@@ -47,6 +47,7 @@ class Aggregator(Agent):
         self._dispatch = np.zeros((2, len(self._generators)))
         self._dispatches = bool(self._generators and getattr(scheduler, "dispatches", False))
         """Whether the scheduler is asked even when no car is there."""
+        self.surveyed = getattr(scheduler, "surveys", False) is True
         self._expected = {session.id: session for session in model.setup.expected if session.node in nodes}
         self._rng = stream(model.setup.seed, name)
         self._roster = Roster(model.setup.objective, self._nodes)
@@ -78,6 +79,13 @@ class Aggregator(Agent):
     def kw(self) -> float:
         """What its cars draw now."""
         return float(self.model.meters.readings["kw"][self._roster.meters].sum())
+
+    def overview(self) -> SchedulerView:
+        """All its cars, and the steps up to the horizon, before anything is allocated."""
+        self._outlook()
+        model, rows = self.model, np.arange(len(self._roster))
+        outlook = Outlook(self._roster, model.meters, model.setup, self.clock.now_us, model.timeline.end_us)
+        return self._view(outlook, rows, frozen(np.zeros(len(outlook.step_h))))
 
     def _keep_time(self) -> Process:
         for step in range(self.model.timeline.steps):
@@ -129,6 +137,8 @@ class Aggregator(Agent):
 
     def on_curtail(self, message: Curtail, letter: Letter) -> None:
         roster, fixed_kw = self._roster, self._outlook().now["fixed_kw"]
+        if self.surveyed:
+            self.policy.curtailed(self.name, self.model.timeline.time(self.clock.now_us), message.cut_kw)
         keep = np.ones(len(self._nodes))
         keep[np.searchsorted(self._nodes, message.nodes)] = message.keep
         keep = keep[self._places()]
@@ -234,7 +244,7 @@ class Aggregator(Agent):
             self._by_node_kw = None
             rows, room_kw = rows[fixed_kw[:, 0] == 0], np.maximum(room_kw - fixed_kw.sum(axis=0), 0.0)
         answer = None
-        if len(rows) or self._dispatches:
+        if len(rows) or self._dispatches or self.surveyed:
             view = self._view(outlook, rows, frozen(room_kw))
             answer = self.consult("schedule", view, partial(read_schedule, view))
             self._looks_ahead = answer.looks_ahead

@@ -17,6 +17,7 @@ class Phase(IntEnum):
     LEAVE = auto()
     ARRIVE = auto()
     STEP = auto()
+    SURVEY = auto()
     REQUEST = auto()
     ALLOCATE = auto()
     PLAN = auto()

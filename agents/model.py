@@ -13,6 +13,7 @@ from .clock import Phase, Process
 from .dno import Dno
 from .ev import Ev, Visit
 from .messages import NETWORK, Control, Message
+from .policies.views import SurveyView
 from .post import Letter, Sink
 from .remote.aggregator import RemoteAggregator
 from .remote.dno import RemoteDno
@@ -48,23 +49,28 @@ class Simulation(World):
             self.clock.start(self._keep_time())
         self.post.register(NETWORK, self._apply)
         owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
-        self._visits = [
+        self.visits = [
             Visit(session, meter, owner[session.node], session.departure_us, session.energy_kwh)
             for meter, session in enumerate(setup.sessions)
         ]
         by_ev = defaultdict(list)
-        for visit in self._visits:
+        for visit in self.visits:
             by_ev[visit.session.ev].append(visit)
         dno, aggregator = (RemoteDno, RemoteAggregator) if setup.links else (Dno, Aggregator)
+        teams: dict[type, list[Aggregator]] = defaultdict(list)
         with self._globals:
             if not cars_only:
                 self.dno: Dno = dno(self, setup.allocator())
             for name in setup.aggregators:
                 if cars_only:
                     self.post.register(name, lambda message, letter: None)
-                else:
-                    aggregator(self, name, setup.schedulers[name]())
+                elif (agent := aggregator(self, name, setup.schedulers[name]())).surveyed:
+                    (team := teams[type(agent.policy)]).append(agent)
+                    agent.policy = team[0].policy
             driver = setup.driver()
+        for team in teams.values():
+            for step in range(self.timeline.steps):
+                self.clock.at(step * self.timeline.step_us, Phase.SURVEY, self._survey, team)
         for name, visits in by_ev.items():
             Ev(self, name, driver, visits)
         getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep every model alive
@@ -87,7 +93,7 @@ class Simulation(World):
         self.agents.select(agent_type=Ev).do("end_of_run")
         self.post.flush()
         return Trace(
-            self._visits,
+            self.visits,
             self.meters.stretches,
             self.post.counts,
             self.post.seconds,
@@ -99,6 +105,11 @@ class Simulation(World):
         assert isinstance(message, Control)
         self.wires.settings.append((self.clock.now_us, message.setting))
         self.meters.on_change()
+
+    def _survey(self, team: Sequence[Aggregator]) -> None:
+        views, time = {agent.name: agent.overview() for agent in team}, self.timeline.time(self.clock.now_us)
+        survey = SurveyView(time=time, seed=(self.setup.seed, "survey", self.clock.now_us), aggregators=views)
+        team[0].consult("survey", survey, lambda answer: None)
 
     def _keep_time(self) -> Process:
         for step in range(self.timeline.steps):

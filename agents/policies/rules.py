@@ -44,4 +44,8 @@ class Llf:
     heeds = ()
 
     def schedule(self, view: SchedulerView) -> Floats:
-        return view.fill(view.laxity_h - 0.25 * np.abs(view.laxity_h) * (view.planned_kw[:, 0] > 0))
+        return view.fill(self.urgency(view))
+
+    @staticmethod
+    def urgency(view: SchedulerView) -> Floats:
+        return view.laxity_h - 0.25 * np.abs(view.laxity_h) * (view.planned_kw[:, 0] > 0)

@@ -227,6 +227,18 @@ class SchedulerView(View):
         return kw
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SurveyView(View):
+    """For a scheduler with `surveys = True`, of which one object serves all its aggregators, even those with no cars.
+
+    Its `survey` gets this as each step begins, before any request. Its `curtailed(aggregator, time, kw)`
+    is told of each cut.
+    """
+
+    aggregators: dict[str, SchedulerView]
+    """Each with steps up to the horizon."""
+
+
 @dataclass(frozen=True)
 class Schedule:
     kw: ArrayLike

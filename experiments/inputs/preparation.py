@@ -91,7 +91,8 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         classes += [classes[own[0]] for own in feeder.thirds]
         with problems.gathering():
             own, meters = own_loads_of(keys, feeder, classes, timeline, notes) if times_known else ([], None)
-        aggregators = aggregators_of(keys, feeder, table, problems)
+        surveyed = "scheduler" in makers and makers["scheduler"].declares("surveys") is True
+        aggregators = aggregators_of(keys, feeder, table, problems, taken.buses if surveyed else ())
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
     beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
     problems.raise_any()

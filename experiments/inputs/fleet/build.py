@@ -54,7 +54,9 @@ def sessions_of(
                 f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
                 "so the first hours have too little charging. Start when no car is plugged in"
             )
-        return Taken(table[~early], nothing)
+        return Taken(
+            table[~early], nothing, buses=frozenset(homes).union(() if fleet.pattern == "overnight" else works)
+        )
     with problems.gathering():
         path = existing("fleet.sessions", fleet.sessions, "fleets")
         file = read_sessions(

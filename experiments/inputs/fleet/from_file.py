@@ -33,6 +33,8 @@ class Taken:
     account: Account | None = None
     placed: bool = True
     """Whether any bus was drawn."""
+    buses: frozenset[str] = frozenset()
+    """Where there may be a car, whatever the seed."""
 
 
 def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str], notes: list[str]) -> Taken:
@@ -84,7 +86,9 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
     }
     listed = [part for part in (unusable, outside[_LISTED]) if len(part)]
     left_out = pd.concat(listed).reindex(columns=[*_LISTED, "row"]) if listed else pd.DataFrame()
-    return Taken(table, left_out, replace(file.account, facts=file.account.facts | facts), bool(placing))
+    named = frozenset(file.frame.bus)
+    possible = (named - {""}).union(buses if "" in named else ())
+    return Taken(table, left_out, replace(file.account, facts=file.account.facts | facts), bool(placing), possible)
 
 
 def _draws(names: pd.Series, seed: int, purpose: str) -> Floats:

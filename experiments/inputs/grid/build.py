@@ -115,8 +115,10 @@ def grid_of(
     )
 
 
-def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Problems) -> dict[str, Ints]:
-    """The nodes of each aggregator that has cars or generators."""
+def aggregators_of(
+    keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Problems, also: Iterable[str] = ()
+) -> dict[str, Ints]:
+    """The nodes of each aggregator that has cars or generators, or one of the buses in `also`."""
     plan = keys.network.aggregators
     groups: Mapping[str, Iterable[str]] = {} if isinstance(plan, str) else plan
     owners = _owners("network.aggregators", {"agg": feeder.buses} if plan == "single" else groups, feeder, problems)
@@ -129,7 +131,7 @@ def aggregators_of(keys: Keys, feeder: Feeder, table: pd.DataFrame, problems: Pr
         problems.append(f"policy.schedulers.{name}: there is no such aggregator; {hint}")
     for name in sorted(({DNO, NETWORK, *names} & set(table.ev)) | ({DNO, NETWORK} & set(names))):
         problems.append(f"two agents would be called {name}; rename the EV or the aggregator")
-    served = {*table.bus, *(unit.bus for unit in keys.network.generators)}
+    served = {*table.bus, *also, *(unit.bus for unit in keys.network.generators)}
     busy = {names[feeder.nodes_of[bus][0]] for bus in served if bus in feeder.nodes_of}
     nodes: dict[str, list[int]] = {}
     for node, name in enumerate(names):

@@ -1,4 +1,4 @@
-"""The two-stage method against the optimum, and how long drivers wait: python benchmarks/quality.py [SEEDS]"""
+"""The two-stage method against the optimum of its own objective: python benchmarks/quality.py [SEEDS] [CASE ...]"""
 
 import sys
 
@@ -6,34 +6,65 @@ import pandas as pd
 
 from evcoord.experiments import Scenario, run
 
-CROWDED = {"fleet.home_buses": ["15", "16", "17", "18"]}
-CASES = [
-    ("default", "cost", "tou", {}),
-    ("default", "cost", "rtp", {}),
-    ("default", "cost", "dawn", {}),
-    ("homes at 15-18", "cost", "tou", CROWDED),
-    ("homes at 15-18", "cost", "rtp", CROWDED),
-    ("1,400 EVs", "cost", "rtp", {"fleet.size": 1400}),
-    ("default", "both", "tou", {}),
-    ("default", "both", "rtp", {}),
-    ("default", "wait", "tou", {}),
-    ("default", "wait", "rtp", {}),
-]
+COST = {"policy.objective": "cost"}
+RTP, DAWN = ({**COST, "tariff.prices": name} for name in ("rtp", "dawn"))
+MORE = {"fleet.size": 1400}
+LARGE_CARS = [{"battery_kwh": 60, "max_kw": 7.4}, {"battery_kwh": 80, "max_kw": 11}]
+V2G = {**COST, "fleet.size": 200, "v2g.share": 0.4}
+CHARGERS = {"charger.min_a": 6, "charger.step_a": 1, "charger.min_switch_s": 60}
+EARLY = {**DAWN, "policy.driver": "mixed", "policy.mixed.early_share": 0.3}
+CASES = {
+    "`both`": {},
+    "`both`, no swarm": {"policy.pso.iterations": 0},
+    "`both`, no GA": {"policy.ga.generations": 0},
+    "`wait`": {"policy.objective": "wait"},
+    "`tou`": COST,
+    "`tou`, no swarm": COST | {"policy.pso.iterations": 0},
+    "`tou`, `proportional`": COST | {"policy.allocator": "proportional"},
+    "`rtp`": RTP,
+    "`dawn`": DAWN,
+    "`tou`, 1,400 EVs": COST | MORE,
+    "`rtp`, 1,400 EVs": RTP | MORE,
+    "`dawn`, 1,400 EVs": DAWN | MORE,
+    "`tou`, demand charge of 10": COST | {"tariff.demand_charge_per_kw": 10},
+    "`tou`, 200 EVs": V2G | {"v2g.share": 0},
+    "`tou`, 200 EVs, 40 % V2G": V2G,
+    "`both`, 520 EVs of 60 and 80 kWh": {"fleet.size": 520, "fleet.cars": LARGE_CARS},
+    "`both`, 2,150 EVs": {"fleet.size": 2150},
+    "`rtp`, real chargers": RTP | CHARGERS,
+    "`dawn`, real chargers": DAWN | CHARGERS,
+    "`rtp`, real chargers, taper": RTP | CHARGERS | {"battery.taper_soc": 0.8},
+    "`rtp`, forecast error of 10 %": RTP | {"forecast.base_error_share": 0.1},
+    "`dawn`, early leavers": EARLY,
+    "`dawn`, early leavers, margin of 2 h": EARLY | {"policy.early_margin_h": 2},
+}
+COLUMNS = "Case|Short|Limits broken|Cost|Optimum's cost|Objective gap|Energy|Worst tenth|Wait, h|Added loss, kWh"
 
 
-def main(seeds):
-    print("| Fleet | Objective | Prices | Short | Limits broken | Cost | Gap, worst | Mean wait, h | Worst seed, h |")
-    print("|---" * 9 + "|")
-    for fleet, objective, prices, keys in CASES:
-        settings = {"policy.objective": objective, "tariff.prices": prices, "output.baseline": False, **keys}
-        runs = pd.DataFrame([run(Scenario(settings=settings), seed=seed).summary for seed in range(seeds)])
+def figures(keys, seed):
+    scenario = Scenario(settings={"output.baseline": False, "seed": seed, **keys})
+    result = run(scenario)
+    summary, grid = result.summary, result.grid
+    return summary | {
+        "best_cost": summary["optimum"]["cost"],
+        "energy_share": 1 - (summary["unmet_kwh"] - summary["optimum"]["unmet_kwh"]) / summary["optimum"]["energy_kwh"],
+        "added_loss_kwh": (grid.loss_kw - grid.base_loss_kw).sum() * scenario["time.step_minutes"] / 60,
+    }
+
+
+def main(seeds="5", *wanted):
+    print(f"| {COLUMNS.replace('|', ' | ')} |\n{'|---' * 10}|")
+    for case in wanted or CASES:
+        runs = pd.DataFrame([figures(CASES[case], seed) for seed in range(int(seeds))])
+        gap = runs.objective_gap.astype(float).max(skipna=False)
         print(
-            f"| {fleet} | `{objective}` | `{prices}` | {runs.sessions_short.sum()} | {runs.violations.sum()} "
-            f"| {runs.cost.mean():,.0f} | {runs.gap.astype(float).max(skipna=False):.2%} "
-            f"| {runs.mean_wait_h.mean():.2f} | {runs.mean_wait_h.max():.2f} |",
+            f"| {case} | {runs.sessions_short.sum():,} | {runs.violations.sum()} | {runs.cost.mean():,.1f} "
+            f"| {runs.best_cost.mean():,.1f} | {'' if pd.isna(gap) else f'{max(gap, 0):.2%}'} "
+            f"| {runs.energy_share.min():.2%} | {runs.worst_tenth_satisfaction.mean():.1%} "
+            f"| {runs.mean_wait_h.mean():.3f} | {runs.added_loss_kwh.mean():,.1f} |",
             flush=True,
         )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
+    main(*sys.argv[1:])

@@ -74,13 +74,17 @@ class RemoteDno(Dno):
         self.clock.once(Phase.CHECK, self._changed.ring)
 
     def _vetted(self, view: AllocatorView, kw: Floats) -> Floats:
-        """A cut would come too late, so a step's grants that break a limit are scaled back before they are sent."""
-        steps = np.flatnonzero(kw.any(axis=0) & self._coordinates)
-        unsafe = steps[~view.grid.holds(kw.T[steps], steps)] if len(steps) else steps
+        """A cut would come too late, so a step's grants that break a limit are scaled back before they are sent.
+
+        A grant below the floor frees nothing until the aggregator has said so.
+        """
+        liable_kw = np.maximum(kw, view.floor_kw)
+        steps = np.flatnonzero(liable_kw.any(axis=0) & self._coordinates)
+        unsafe = steps[~view.grid.holds(liable_kw.T[steps], steps)] if len(steps) else steps
         if len(unsafe):
-            floor_kw, need_kw, want_kw = np.minimum([view.floor_kw, view.need_kw, view.want_kw], kw)
-            granted = replace(view, floor_kw=floor_kw, need_kw=need_kw, want_kw=want_kw, ceiling_kw=kw)
-            kw[:, unsafe] = share_out(granted, Contest.pro_rata)[:, unsafe]
+            need_kw, want_kw = np.minimum([view.need_kw, view.want_kw], liable_kw)
+            granted = replace(view, need_kw=need_kw, want_kw=want_kw, ceiling_kw=liable_kw)
+            kw[:, unsafe] = np.minimum(kw, share_out(granted, Contest.pro_rata))[:, unsafe]
         return kw
 
     def _grant(self, name: str, kw: Floats, limit: Limit | None, plan: Grants | None) -> None:

@@ -84,6 +84,7 @@ def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: A
         )
         car.need_kwh, car.max_kw = max(need_kwh * counts[index], 1e-12), max(bid.max_kw * counts[index], 1e-12)
         car.requested_kwh = max(bid.requested_kwh * counts[index], car.need_kwh)
+        car.lost_kwh = max(bid.need_kwh - bid.max_kw * bid.departure_h, 0.0) * (not arrival_h[index])
         car.cost_weight, car.wait_weight = bid.cost_weight, bid.wait_weight * counts[index]
         car.laxity_h, car.min_kw, car.step_kw = bid.departure_h - bid.need_kwh / bid.max_kw, bid.min_kw, bid.step_kw
         car.row, car.loss = rows[index], max(loss[rows[index]], 0.0)

@@ -20,7 +20,8 @@ from .kernels import Arrays
 from .settings import Settings
 from .watch import Watch
 
-_SWEEPS = 12
+_SWEEPS = (12, 100, 1200)
+"""The least and the most sweeps, and the bookings that they may come to. Few cars move the prices slowly."""
 _CORRECTIONS = 4
 _CRUMB_KW = 0.05
 _SCARCE = 3.0
@@ -105,10 +106,14 @@ class Planner:
             least_kw = max(self._base_peak_kw, self._reached_kw)
             peak = np.array([charge, self._peak_kw - least_kw, case.dearest * view.step_h.max()])
             own = np.ascontiguousarray(prices)
-            kernels.descend(problem, plan, own, peak[2] / (_SOFTNESS * size_kw), peak, _SWEEPS)
+            sweeps = int(np.clip(_SWEEPS[2] / len(case.cars), *_SWEEPS[:2]))
+            kernels.descend(problem, plan, own, peak[2] / (_SOFTNESS * size_kw), peak, sweeps)
             room[0] += (least_kw + peak[1] - self._peak_kw) * (charge > 0)
             prices[:], wanted_kw, self._peak_kw = own, plan[0], least_kw + peak[1]
         empty, tilt = (np.zeros(wanted_kw.shape), np.maximum(room, 0.0), level), use @ prices / view.step_h.max()
+        if not case.bids.round and not case.cars["wait_weight"].any():
+            # Of equally dear steps a later one is better, since the next round may find a cheap one instead.
+            tilt[:, 0] += 0.02 * (view.price[0] - view.price.min()) * case.cars["cost_weight"].max()
         plan = tuple(part.copy() for part in empty)
         kernels.admit(case.by_laxity, wanted_kw, problem, plan)
         lacking = (plan[0] * case.hours).sum(axis=1) < case.cars["need_kwh"] - 1e-7

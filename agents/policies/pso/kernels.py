@@ -17,11 +17,12 @@ from ...physics.charger import level_above, level_below
 
 CAR = np.dtype(
     [(name, float) for name in ("need_kwh", "requested_kwh", "max_kw", "cost_weight", "wait_weight", "laxity_h")]
-    + [(name, float) for name in ("loss", "lift", "worth", "marginal", "min_kw", "step_kw")]
+    + [(name, float) for name in ("loss", "lift", "worth", "marginal", "min_kw", "step_kw", "lost_kwh")]
     + [(name, np.int64) for name in ("row", "first", "end")]
 )
 """`loss` is what a kW adds to the loss at the peak, and `lift` to the level. `worth` is that of a kWh left short, and
-`marginal` what the last kWh cost. It is there from step `first` until `end`."""
+`marginal` what the last kWh cost. `lost_kwh` is what it will lack even at full power. It is there from step `first`
+until `end`."""
 STEP = np.dtype([(name, float) for name in ("start_h", "price", "loss_price")])
 Arrays = tuple[Any, ...]
 _TINY = 1e-9
@@ -96,7 +97,8 @@ def _fill_up(own: Any, hours: Floats, kw: Floats, slope: Floats, give: Floats, n
     """Find the price of a kWh at which the car takes what it wants. Beyond `worth` it wants less, in proportion."""
     low, high, price = -3 * own.worth, 3 * own.worth, own.marginal
     for _ in range(40):
-        over_kwh, rate = max(price / own.worth - 1, 0.0) * own.requested_kwh / 2 - own.need_kwh, 0.0
+        forgone_kwh = max((price / own.worth - 1) * own.requested_kwh / 2 - own.lost_kwh, 0.0)
+        over_kwh, rate = forgone_kwh - own.need_kwh, 0.0
         for t in range(own.first, own.end):
             free_kw = kw[t] + (price * hours[t] - slope[t]) * give[t]
             new_kw[t] = min(max(free_kw, 0.0), own.max_kw)
@@ -105,7 +107,7 @@ def _fill_up(own: Any, hours: Floats, kw: Floats, slope: Floats, give: Floats, n
         if abs(over_kwh) < 1e-4 * own.need_kwh or high - low < 1e-6 * own.worth:
             break
         low, high = (low, price) if over_kwh > 0 else (price, high)
-        price -= over_kwh / (rate + (price > own.worth) * own.requested_kwh / own.worth / 2 + 1e-300)
+        price -= over_kwh / (rate + (forgone_kwh > 0) * own.requested_kwh / own.worth / 2 + 1e-300)
         price = price if low < price < high else (low + high) / 2
     own.marginal = price
 
@@ -219,7 +221,9 @@ def score(problem: Arrays, plan: Arrays) -> float:
                 kwh = kw[car, t] * hours[car, t]
                 total += own.cost_weight * kwh * (steps[t].price + steps[t].loss_price * own.loss * level[t])
                 short_kwh, finish_h = short_kwh - kwh, steps[t].start_h + kwh / own.max_kw
-        total += own.wait_weight * finish_h + 10 * own.worth * short_kwh * (1 + short_kwh / own.requested_kwh)
+        total += own.wait_weight * finish_h + 10 * own.worth * short_kwh * (
+            1 + (short_kwh + 2 * own.lost_kwh) / own.requested_kwh
+        )
     return total
 
 

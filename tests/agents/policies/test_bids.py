@@ -23,7 +23,8 @@ def test_a_booked_hour_is_given_up_to_a_car_that_has_no_other(small):
 
 def test_a_demand_charge_spreads_the_charge(small):
     cars = [(f"ev{n}", 18 - n, "00:00", "08:00", 8, 11) for n in range(3)]
-    result = run(small(cars, {"00:00": 0.2, "04:00": 0.1}, tariff__demand_charge_per_kw=5, **COST))
+    keys = COST | {"tariff__demand_charge_per_kw": 5, "policy__reserve_share": 0}  # it expects no further cars
+    result = run(small(cars, {"00:00": 0.2, "04:00": 0.1}, **keys))
     assert result.summary["sessions_short"] == 0
     assert result.grid.ev_kw.max() == pytest.approx(24 / 8, rel=0.15)
 

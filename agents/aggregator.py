@@ -82,7 +82,8 @@ class Aggregator(Agent):
 
     def overview(self) -> SchedulerView:
         """All its cars, and the steps up to the horizon, before anything is allocated."""
-        self._outlook()
+        if self._roster.outdated:
+            self._outlook()
         model, rows = self.model, np.arange(len(self._roster))
         outlook = Outlook(self._roster, model.meters, model.setup, self.clock.now_us, model.timeline.end_us)
         return self._view(outlook, rows, frozen(np.zeros(len(outlook.step_h))))

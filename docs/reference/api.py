@@ -13,6 +13,7 @@ PACKAGES = [
     "evcoord.experiments",
     "evcoord.experiments.report",
     "evcoord.experiments.readers",
+    "evcoord.experiments.rl",
     "evcoord.agents",
     "evcoord.agents.policies",
     "evcoord.network",

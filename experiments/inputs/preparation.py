@@ -29,6 +29,7 @@ from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, gri
 from .grid.notes import feeder_notes
 from .grid.own_loads import own_loads_of
 from .idle import idle_settings
+from .kept import Kept
 from .links import links_of
 from .policies import OBJECT, Maker, load_policies
 from .portable import pack
@@ -69,28 +70,34 @@ class Inputs:
         return (*(note for account in self.accounts.values() for note in account.notes), *self.remarks)
 
 
-def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
-    """`objects` are policies by role. Raises `InputError` with every problem of the keys, files and policies."""
-    (keys, problems), objects, notes = keys_of(given), objects or {}, list[str]()
+def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept | None = None) -> Inputs:
+    """`objects` are policies by role. Raises `InputError` with every problem of the keys, files and policies.
+
+    With the `kept` of an earlier call, only the `setup` and `keys` follow its seed.
+    """
+    kept = kept or Kept()
+    (keys, problems), objects, notes = kept.once(keys_of, given), objects or {}, list[str]()
+    keys = keys if kept.seed is None else keys.model_copy(update={"seed": kept.seed})
     # Against a default that stands in for a bad time, good files would seem not to cover the run.
     times_known = not any(problem.startswith("time") for problem in problems)
     timeline = _timeline(keys)
     makers = load_policies(keys.policy, objects, problems)
-    found = series_of(keys, timeline if times_known else None, problems, notes)
+    found = kept.once(series_of, keys, timeline if times_known else None, problems, notes)
     series = {key: frozen(np.array(one.values, float)) for key, one in found.items()}
     tariff = keys.tariff.model_copy(update={"currency": currency_of(keys, found, problems, notes)})
     keys = keys.model_copy(update={"tariff": tariff})
     with problems.gathering():
-        feeder = feeder_of(keys)
+        feeder = kept.once(feeder_of, keys)
         classes = classes_of(keys, feeder, problems)
         equipment = equipment_of(keys, feeder, problems)
         check_added(keys, feeder, problems)
-        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes)
+        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept)
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
         classes += [classes[own[0]] for own in feeder.thirds]
         with problems.gathering():
-            own, meters = own_loads_of(keys, feeder, classes, timeline, notes) if times_known else ([], None)
+            loads_of = own_loads_of if keys.load.household_kwh or feeder.thirds else partial(kept.once, own_loads_of)
+            own, meters = loads_of(keys, feeder, classes, timeline, notes) if times_known else ([], None)
         surveyed = "scheduler" in makers and makers["scheduler"].declares("surveys") is True
         aggregators = aggregators_of(keys, feeder, table, problems, taken.buses if surveyed else ())
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
@@ -133,7 +140,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
         if most := maker.declares("max_car_steps"):
             refuse_too_large(setup, name, maker.name, most)
-    idle = idle_settings(keys, setup, makers, given, taken.placed)
+    idle = kept.once(idle_settings, keys, setup, makers, given, taken.placed)
     accounts = {"fleet.sessions": taken.account} if taken.account else {}
     accounts |= {key: one.account for key, one in found.items()} | ({"load.meters": meters} if meters else {})
     return Inputs(
@@ -143,7 +150,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None) -> Inputs:
         tuple(notes),
         accounts,
         taken.left_out,
-        *pack(_resolved(keys, makers, objects)),
+        *kept.once(pack, _resolved(keys, makers, objects)),
         series["thermal.ambient_c"]
         if "thermal.ambient_c" in series
         else np.full(timeline.steps, keys.thermal.ambient_c),

@@ -16,6 +16,7 @@ from evcoord.agents.world import Setup
 from evcoord.network.arrays import Floats
 
 from ..errors import InputError
+from ..inputs.kept import Kept
 from ..inputs.preparation import prepare
 from ..running.result import Run
 from ..running.runner import run, warn
@@ -45,7 +46,8 @@ class Episodes:
         own = overlay(scenario.given, {"policy": {"scheduler": _REPLAY}})
         self._given = without_foreign_settings([own], [scenario.given])[0]
         self._bare = overlay(self._given, {"output": {"baseline": False}})
-        self._inputs = inputs = prepare(self._bare, {"scheduler": Shares})
+        self._kept = Kept()
+        self._inputs = inputs = prepare(self._bare, {"scheduler": Shares}, self._kept)
         warn(inputs.warnings)
         self.names = list(inputs.setup.aggregators)
         self._observe, self._reward = observation, reward
@@ -61,7 +63,8 @@ class Episodes:
     def start(self, seed: int) -> Observation:
         """(aggregators, features)"""
         if seed != self._inputs.keys.seed:
-            self._inputs = prepare(self._bare | {"seed": seed}, {"scheduler": Shares})
+            self._kept.seed = seed
+            self._inputs = prepare(self._bare, {"scheduler": Shares}, self._kept)
         self._simulation = simulation = Simulation(self._inputs.setup)
         self._scheduler: Shares = next(agent.policy for agent in simulation.agents if isinstance(agent, Aggregator))
         self._ledger, self._actions = Ledger(simulation, self._inputs.keys.wear), list[list[float]]()

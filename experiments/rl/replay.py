@@ -16,5 +16,7 @@ class Replay(Shares):
 
     def survey(self, view: SurveyView) -> None:
         super().survey(view)
+        if any(len(shares) <= self._step for shares in self._given.values()):
+            raise ValueError("the saved actions end here; they fit only the episode's own steps")
         self.follow({name: shares[self._step] for name, shares in self._given.items()})
         self._step += 1

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import nbformat
@@ -13,6 +14,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 PRINTS = {
     "waiting_cars.py": r"At 20:00, [1-9]\d* cars wait",
     "wrap_ga.py": r"Gentle +\d",
+    "train_rl.py": r"trained +\d.*\n(.*\n)*optimum +\d",
     "sweep_fleets.py": r"200 +cheapest +-\d",
 }
 pytestmark = pytest.mark.slow
@@ -20,7 +22,10 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
 def test_a_script(name, tmp_path):
-    done = subprocess.run([sys.executable, EXAMPLES / name], cwd=tmp_path, capture_output=True, text=True)
+    if name == "train_rl.py" and not find_spec("stable_baselines3"):
+        pytest.skip("Stable-Baselines3 is not installed")
+    tiny = ["--steps", "100", "--seeds", "1"] if name == "train_rl.py" else []
+    done = subprocess.run([sys.executable, EXAMPLES / name, *tiny], cwd=tmp_path, capture_output=True, text=True)
     assert re.search(PRINTS[name], done.stdout), done.stdout + done.stderr
 
 

@@ -19,6 +19,7 @@ from evcoord.network import Feeder
 
 from ..grid.base_load import DEFAULT_CLASS
 from ..grid.build import classes_of, known_buses, sites_of
+from ..kept import Kept
 from .chargers import with_chargers
 from .commute import generate
 from .from_file import Taken, take
@@ -28,7 +29,13 @@ from .v2g import as_forecast, with_v2g
 
 
 def sessions_of(
-    keys: Keys, timeline: Timeline | None, feeder: Feeder, classes: list[str], problems: Problems, notes: list[str]
+    keys: Keys,
+    timeline: Timeline | None,
+    feeder: Feeder,
+    classes: list[str],
+    problems: Problems,
+    notes: list[str],
+    kept: Kept | None = None,
 ) -> Taken:
     """The sessions of the run, and those left out. With no timeline, only the file is checked."""
     fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
@@ -59,7 +66,8 @@ def sessions_of(
         )
     with problems.gathering():
         path = existing("fleet.sessions", fleet.sessions, "fleets")
-        file = read_sessions(
+        file = (kept or Kept()).once(
+            read_sessions,
             path,
             zone=ZoneInfo(keys.time.zone),
             buses=feeder.nodes_of,

@@ -144,6 +144,23 @@ def test_an_observation_shows_no_car_before_it_arrives(tmp_path):
     assert [np.array_equal(*pair) for pair in zip(*seen, strict=True)] == [True, True, True, False]
 
 
+def test_a_reset_reads_no_file_and_draws_what_a_run_does(tmp_path):
+    rows = (f"s{n},e{n},2026-01-14T{9 + n}:10,2026-01-15T06:00,20,7" for n in range(8))
+    files = {tmp_path / "cars.csv": "\n".join(["session,ev,arrival,departure,energy_kwh,max_kw", *rows])}
+    files[tmp_path / "prices.csv"] = "time,price_per_kwh\n00:00,0.1\n12:00,0.3\n"
+    for path, text in files.items():
+        path.write_text(text)
+    keys = dict(zip(("fleet.sessions", "tariff.prices"), map(str, files), strict=True))
+    keys |= BARE | {"time.step_minutes": 120, "sessions.size": 4, "load.household_kwh": 3000}
+    expected = run(Scenario("two-stage", keys), seed=5, scheduler=rl.as_scheduler(erratic))
+    env = make(keys)
+    for path in files:
+        path.write_text("")
+    play(env, erratic, seed=4)
+    infos = play(env, erratic, seed=5)[1]
+    assert infos.load_kw.to_numpy() == pytest.approx((expected.grid.base_kw + expected.grid.ev_kw).to_numpy(), rel=1e-9)
+
+
 def test_the_agents_do_not_change_with_the_seed_and_share_the_reward():
     keys = SMALL | {"fleet.size": 3}
     env, central = rl.parallel_env(overrides=keys), make(keys)

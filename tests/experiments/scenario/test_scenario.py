@@ -161,7 +161,7 @@ def test_the_reference_lists_every_key():
             if settings := getattr(built_in(name), "Settings", None):
                 keys += dotted_keys(settings, f"policy.{name}.")
     written = set(
-        re.findall(r"`([\w.]+)`", (Path(__file__).parents[3] / "docs/reference/scenario.md").read_text("utf-8"))
+        re.findall(r"`([\w.-]+)`", (Path(__file__).parents[3] / "docs/reference/scenario.md").read_text("utf-8"))
     )
     tables = {key.rpartition(".")[0] for key in keys}
     # The fields of a car, a generator or a spread are listed once, by their own names.

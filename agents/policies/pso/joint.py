@@ -24,8 +24,8 @@ _SWEEPS = (12, 100, 1200)
 """The least and the most sweeps, and the bookings that they may come to. Few cars move the prices slowly."""
 _CORRECTIONS = 4
 _CRUMB_KW = 0.05
-_SCARCE = 3.0
-"""Room that is worth this many of the dearest kWh is worth that because someone would go short."""
+_SCARCE = 7.0
+"""Room worth this many of the dearest kWh is more than guessed cars would pay, so one that is here may go short."""
 _ROUNDING = 0.04
 """The share of the room that chargers with steps of current are taken to leave unused."""
 _SHARED_KW = 50.0

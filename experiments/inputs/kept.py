@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-_Given, _Read = ParamSpec("_Given"), TypeVar("_Read")
+_Given = ParamSpec("_Given")
+_Read = TypeVar("_Read")
 
 
 class Kept:

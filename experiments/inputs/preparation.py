@@ -96,8 +96,10 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         table, feeder = with_three_phase_cars(table, feeder, keys)
         classes += [classes[own[0]] for own in feeder.thirds]
         with problems.gathering():
-            loads_of = own_loads_of if keys.load.household_kwh or feeder.thirds else partial(kept.once, own_loads_of)
-            own, meters = loads_of(keys, feeder, classes, timeline, notes) if times_known else ([], None)
+            loads = Kept() if keys.load.household_kwh or feeder.thirds else kept  # These change with the seed.
+            own, meters = (
+                loads.once(own_loads_of, keys, feeder, classes, timeline, notes) if times_known else ([], None)
+            )
         surveyed = "scheduler" in makers and makers["scheduler"].declares("surveys") is True
         aggregators = aggregators_of(keys, feeder, table, problems, taken.buses if surveyed else ())
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)

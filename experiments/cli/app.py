@@ -16,6 +16,7 @@ from evcoord import agents
 from evcoord.network import engines
 
 from ..errors import InputError
+from ..scenario.layers import relative
 from . import capacity, check, compare, explain, init, listing, log, report, reproduce, run, sweep
 from .terminal import printable
 
@@ -72,9 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
         if not isinstance(error, agents.PolicyError | engines.VerdictError):
             raise
         folder = getattr(getattr(error, "run", None), "folder", None)
-        _stop(
-            1, f"{error}\nThe log up to then is kept: evcoord log {os.path.relpath(folder)}" if folder else str(error)
-        )
+        _stop(1, f"{error}\nThe log up to then is kept: evcoord log {relative(folder)}" if folder else str(error))
 
 
 def _own_the_process() -> None:

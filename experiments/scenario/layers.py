@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import os
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -113,6 +114,14 @@ def parse_value(text: str) -> Any:
 
 def anchored(table: Table, folder: Path) -> Table:
     return with_files(table, lambda key, path: str((folder / Path(path).expanduser()).absolute()))
+
+
+def relative(path: str | Path, folder: str | Path = ".") -> str:
+    """The way to `path` from `folder`; between two Windows drives there is none, so the absolute path."""
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:
+        return os.path.abspath(path)  # noqa: PTH100
 
 
 def with_files(table: Table, change: Callable[[str, str], str]) -> Table:

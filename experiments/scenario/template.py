@@ -1,6 +1,5 @@
 """The commented scenario that `evcoord init` writes."""
 
-import os
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from pathlib import Path
@@ -13,13 +12,13 @@ from evcoord.agents.policies.catalogue import BUILT_IN, built_in
 
 from .bundled import scenarios
 from .keys import Keys, Policy
-from .layers import Table, nested, with_files
+from .layers import Table, nested, relative, with_files
 
 
 def template(values: Table, extends: str, settings: Mapping[str, Any], folder: Path) -> str:
     """Every key with its meaning and value. Only those in `settings` are not commented out."""
-    values = with_files(values, lambda key, path: os.path.relpath(path, folder))
-    parent = extends if extends in scenarios() else os.path.relpath(extends, folder)
+    values = with_files(values, lambda key, path: relative(path, folder))
+    parent = extends if extends in scenarios() else relative(extends, folder)
     lines = [
         "# To change a key, remove the # before it. Paths are relative to this file.",
         f"extends = {inline(parent)}",

@@ -1,15 +1,20 @@
 """Scenario files, settings, and the errors in them."""
 
+import ntpath
 import re
+import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from conftest import prepare
 
 from evcoord.agents.policies.catalogue import BUILT_IN, built_in
 from evcoord.experiments import InputError, Scenario
+from evcoord.experiments.scenario import layers
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.experiments.scenario.layers import parse_assignments
+from evcoord.experiments.scenario.template import template
 from evcoord.experiments.scenario.validation import dotted_keys
 
 HEADER = "session,ev,bus,arrival,departure,energy_kwh,max_kw\n"
@@ -169,3 +174,14 @@ def test_the_reference_lists_every_key():
     # So are the keys that the tables for reading files share.
     names = [re.sub(r"^(sessions|prices|export_prices|shapes|meters|ambient)\.(?!blocks$)", "", name) for name in names]
     assert set(names) - tables - written == set()
+
+
+def test_a_path_on_another_windows_drive_is_written_in_full(monkeypatch):
+    monkeypatch.setattr(layers, "os", SimpleNamespace(path=ntpath))
+    values = Keys().model_dump()
+    values["fleet"]["sessions"], values["tariff"]["prices"] = r"D:\data\cars.csv", r"C:\study\data\prices.csv"
+    lines = template(values, r"E:\base.toml", {"fleet.sessions": "", "tariff.prices": ""}, Path(r"C:\study"))
+    written = tomllib.loads(lines)
+    assert written["extends"] == r"E:\base.toml"
+    assert written["fleet"]["sessions"] == r"D:\data\cars.csv"
+    assert written["tariff"]["prices"] == r"data\prices.csv"

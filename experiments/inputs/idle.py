@@ -10,17 +10,21 @@ from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import Any
+from zipfile import is_zipfile
 
 import numpy as np
 
 from evcoord.agents.policies.catalogue import BUILT_IN, built_in
 from evcoord.agents.world import Setup
 
-from ..scenario.bundled import scenarios
+from ..readers.feeders import read_feeder
+from ..scenario.bundled import bundled, scenarios
+from ..scenario.file_keys import ShapeKeys
 from ..scenario.keys import Keys
 from ..scenario.layers import Table, flat, read_scenario
 from .defaults import keys_of
 from .policies import Maker
+from .series import for_own_files
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,24 @@ class _Run:
     def weighs_both(self) -> bool:
         chosen = self.keys.policy.objective == "both" or self.any_car(lambda car: car.preference == "both")
         return self.heeds("objective") and (chosen or self.makers["driver"].heeds("preferences"))
+
+    @property
+    def has_controls(self) -> bool:
+        feeder = read_feeder(self.keys.network.feeder)  # the run's own has lost those that are frozen
+        return bool(feeder.controls or feeder.unfollowed_controls)
+
+    def setting(self, policy: str, name: str) -> Any:
+        """Its value in this run; None if the policy takes no part."""
+        return next((getattr(one.settings, name, None) for one in self.makers.values() if one.name == policy), None)
+
+    def bids(self, sent: bool) -> bool:
+        """Whether some aggregator may send bids with its request, or some may send none."""
+        able = [maker.declares("bids") is True for key, maker in self.makers.items() if key.startswith("scheduler")]
+        if sent:
+            return any(able) and not self.setup.links
+        ignoring = self.makers["driver"].heeds("set-points") or self.setting("mixed", "ignore_share")
+        unsaid = ignoring or self.any_car(lambda car: car.discharge_kw or car.waypoints)
+        return bool(not all(able) or self.setup.links or self.setup.min_switch_us or unsaid)
 
     def limits(self, name: str) -> bool:
         grid = self.setup.grid
@@ -110,6 +132,7 @@ _NEEDS: list[_Need] = [
         'battery.model = "circuit"',
     ),
     ("battery.*", lambda run: run.any_car(lambda car: car.battery_kwh > 0), "sessions with a battery_kwh"),
+    ("fleet.efficiency", lambda run: not (run.setup.circuit and run.generated()), 'battery.model = "constant"'),
     ("v2g.rating_share", lambda run: run.keys.v2g.share, "v2g.share above 0"),
     (
         "v2g.efficiency v2g.soc_* wear.* tariff.export_prices export_prices.*",
@@ -117,11 +140,7 @@ _NEEDS: list[_Need] = [
         "cars that can discharge; see v2g.share",
     ),
     ("v2g.* wear.* tariff.export_prices export_prices.*", lambda run: run.heeds("discharge"), "{discharge}"),
-    (
-        "network.controls",
-        lambda run: run.setup.grid.feeder.controls or run.keys.network.controls == "frozen",
-        "a feeder with controls",
-    ),
+    ("network.controls", lambda run: run.has_controls, "a feeder with controls"),
     ("thermal.* ambient.*", lambda run: any(run.setup.grid.feeder.gauges.transformer), "a feeder with a transformer"),
     ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),
     ("meters.*", lambda run: run.keys.load.meters, "a file in load.meters"),
@@ -163,6 +182,38 @@ _NEEDS: list[_Need] = [
         lambda run: run.keys.policy.model_dump().get("milp", {}).get("paper_rules"),
         "policy.milp.paper_rules = true",
     ),
+    (
+        "policy.pso.fair_share",
+        lambda run: run.bids(sent=False) or run.keys.output.beside,
+        "requests without bids: a scheduler other than ga, imperfect links, V2G, way-points or ignored set-points",
+    ),
+    (
+        "policy.pso.loss_weight",
+        lambda run: run.bids(sent=True) or run.keys.output.beside,
+        "requests with bids: the scheduler ga, and perfect links",
+    ),
+    *(
+        (
+            _under(f"policy.{policy}", names),
+            lambda run, own=(policy, name), idle=idle: run.setting(*own) not in idle,
+            f"policy.{policy}.{name} {needs}",
+        )
+        for policy, names, name, idle, needs in (
+            ("pso", "patience inertia cognitive social", "iterations", [0], "above 0"),
+            ("capso", "patience inertia cognitive social", "iterations", [0], "above 0"),
+            ("ga", "population patience every_minutes elite tournament *_rate", "generations", [0], "above 0"),
+            ("mixed", "early_h", "early_share", [0], "above 0"),
+            ("levelling", "particles iterations", "method", ["qp"], '= "improved" or "plain"'),
+            ("levelling", "inertia", "method", ["qp", "plain"], '= "improved"'),
+            ("levelling", "qp_pools", "method", ["improved", "plain"], '= "qp"'),
+        )
+    ),
+    (
+        "policy.stay.* policy.mixed.wait_share policy.mixed.cost_share",
+        lambda run: run.heeds("objective"),
+        "{objective}",
+    ),
+    ("output.beside.*", lambda run: run.keys.output.baseline, "output.baseline = true"),
     ("links.fallback_share", lambda run: run.setup.links, "links that delay or lose messages"),
     ("output.optimum_effort", lambda run: run.keys.output.optimum, "output.optimum = true"),
 ]
@@ -172,7 +223,7 @@ def idle_settings(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: 
     """A warning for each group of such keys, with what would make them count."""
     run, changed = _Run(keys, setup, makers, places_cars), _changed(keys, given)
     warnings = []
-    for patterns, counts, needs in (*_of_other_policies(keys, makers), *_NEEDS):
+    for patterns, counts, needs in (*_of_other_policies(keys, makers), *_NEEDS, *_of_files(keys)):
         named = [key for key in changed if any(fnmatchcase(key, pattern) for pattern in patterns.split())]
         if named and not counts(run):
             needs = needs.format_map(_Schedulers())
@@ -195,6 +246,33 @@ def _of_other_policies(keys: Keys, makers: Mapping[str, Maker]) -> Iterator[_Nee
             yield f"policy.{name}.*", lambda run, name=name: f"'{name}'" in beside, f'policy.{role} = "{name}"'  # type: ignore[misc]
 
 
+def _of_files(keys: Keys) -> Iterator[_Need]:
+    """The settings for reading a file that is not the user's own, or not of the kind that they are for."""
+    read = [
+        ("sessions", None, "fleets", {"fleet.sessions": keys.fleet.sessions}),
+        ("meters", None, "meters", {"load.meters": keys.load.meters}),
+        ("ambient", None, "ambient", {"thermal.ambient_c": str(keys.thermal.ambient_c)}),
+        ("prices", keys.prices, "prices", {"tariff.prices": keys.tariff.prices}),
+        ("export_prices", keys.export_prices, "prices", {"tariff.export_prices": keys.tariff.export_prices}),
+    ]
+    for name, own in keys.shapes.items():
+        named = {f"{at}.shapes.{name}": getattr(keys, at).shapes.get(name) for at in ("load", "forecast")}
+        read.append((f"shapes.{name}", own, "shapes", named))
+    for table, own, folder, named in read:
+        key, files = next(iter(named)), [one for one in named.values() if one and one not in bundled(folder, ".csv")]
+        books = [is_zipfile(one) for one in files]
+        if own and not files and not getattr(own, "blocks", ()):
+            yield _under(table, " ".join(for_own_files(own)) + " where.*"), _never, f"a file of your own in {key}"
+        if not any(books):
+            yield f"{table}.sheet", _never, f"a workbook in {key}"
+        elif all(books):
+            yield f"{table}.encoding", _never, f"a text file in {key}"
+
+
+def _never(run: _Run) -> bool:
+    return False
+
+
 def _changed(keys: Keys, given: Table) -> list[str]:
     """The keys that differ from their defaults, and from the bundled scenario that this one mostly follows."""
     feeder = {"network": {"feeder": keys.network.feeder}, "fleet": {"sessions": keys.fleet.sessions}}
@@ -202,6 +280,8 @@ def _changed(keys: Keys, given: Table) -> list[str]:
     for name in keys.policy.model_extra or ():
         if any(name in names for names in BUILT_IN.values()) and hasattr(built_in(name), "Settings"):
             usual |= flat(built_in(name).Settings().model_dump(mode="json"), f"policy.{name}.")
+    for name in keys.shapes:
+        usual |= flat(ShapeKeys().model_dump(), f"shapes.{name}.")
     own, said = flat(keys.model_dump()), flat(given)
     for study in _studies():
         if 2 * sum(key in said and own.get(key) == value for key, value in study.items()) > len(study):

@@ -21,7 +21,11 @@ from ..scenario.file_keys import PriceKeys, SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys, Tariff
 
 _Own = TypeVar("_Own", PriceKeys, ShapeKeys, SeriesKeys)
-_OF_ANY_SHAPE = {"scale", "kw", "zone"}
+
+
+def for_own_files(keys: SeriesKeys) -> list[str]:
+    """The settings that a bundled table is read without."""
+    return [name for name in type(keys).model_fields if name not in ("scale", "kw", "zone", "blocks")]
 
 
 def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: list[str]) -> dict[str, Series]:
@@ -33,11 +37,8 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
     ) -> None:
         path = existing(key, value, folder)
         # So that a sweep can set a bundled name beside the user's file.
-        if value in bundled(folder, ".csv") and (
-            idle := sorted(own.model_dump(exclude_defaults=True).keys() - _OF_ANY_SHAPE)
-        ):
-            notes.append(f"{', '.join(f'{table}.{name}' for name in idle)}: no effect on the bundled {value}")
-            own = own.model_copy(update={name: getattr(type(own)(), name) for name in idle})
+        if value in bundled(folder, ".csv"):
+            own = own.model_copy(update={name: getattr(type(own)(), name) for name in for_own_files(own)})
         if timeline:
             found[key] = reader(path, timeline, own, table)
 

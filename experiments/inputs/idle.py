@@ -19,7 +19,7 @@ from evcoord.agents.world import Setup
 
 from ..readers.feeders import read_feeder
 from ..scenario.bundled import bundled, scenarios
-from ..scenario.file_keys import ShapeKeys
+from ..scenario.file_keys import SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys
 from ..scenario.layers import Table, flat, read_scenario
 from .defaults import keys_of
@@ -248,16 +248,16 @@ def _of_other_policies(keys: Keys, makers: Mapping[str, Maker]) -> Iterator[_Nee
 
 def _of_files(keys: Keys) -> Iterator[_Need]:
     """The settings for reading a file that is not the user's own, or not of the kind that they are for."""
-    read = [
+    read: list[tuple[str, SeriesKeys | None, str, dict[str, str | None]]] = [
         ("sessions", None, "fleets", {"fleet.sessions": keys.fleet.sessions}),
         ("meters", None, "meters", {"load.meters": keys.load.meters}),
         ("ambient", None, "ambient", {"thermal.ambient_c": str(keys.thermal.ambient_c)}),
         ("prices", keys.prices, "prices", {"tariff.prices": keys.tariff.prices}),
         ("export_prices", keys.export_prices, "prices", {"tariff.export_prices": keys.tariff.export_prices}),
     ]
-    for name, own in keys.shapes.items():
+    for name, shape in keys.shapes.items():
         named = {f"{at}.shapes.{name}": getattr(keys, at).shapes.get(name) for at in ("load", "forecast")}
-        read.append((f"shapes.{name}", own, "shapes", named))
+        read.append((f"shapes.{name}", shape, "shapes", named))
     for table, own, folder, named in read:
         key, files = next(iter(named)), [one for one in named.values() if one and one not in bundled(folder, ".csv")]
         books = [is_zipfile(one) for one in files]

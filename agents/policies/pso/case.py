@@ -95,6 +95,8 @@ def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: A
     typical = max(np.median(dearest[arrival_h == 0]), 1e-6)
     for index in range(len(asked)):
         own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
-        cars[index].worth = (6.0 if arrival_h[index] else 12.0) * typical + min(own, 20 * typical) + peak_price
+        # No car that is here pays much more for the sake of one that is only possible, which has no weights.
+        rank = 12.0 if not arrival_h[index] else 6.0 if cars[index].cost_weight or own else 0.3
+        cars[index].worth = rank * typical + min(own, 20 * typical) + peak_price
         cars[index].marginal = typical / 2
     return cars, hours, typical

@@ -16,7 +16,7 @@ def main(master=None):
     cases = {
         "default": [],
         "`ieee123`": ["--set", "network.feeder=ieee123"],
-        "`lv_schutterwald`": ["--set", "network.feeder=pandapower:lv_schutterwald"],
+        "`lv_schutterwald`": ["--set", "network.feeder=lv_schutterwald"],
         **({"8500 nodes": ["--set", f"network.feeder={master}", "--set", "fleet.size=992"]} if master else {}),
         "`street`, `llf`, a week": ["street", *RULES],
         "`street`, `llf`, a year": ["street", *RULES, "--set", "time.hours=8760"],

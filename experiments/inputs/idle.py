@@ -291,7 +291,9 @@ def _changed(keys: Keys, given: Table) -> list[str]:
 
 @cache
 def _studies() -> list[dict[str, Any]]:
+    """What each bundled scenario says. Its defaults are not looked up, since that would read its feeder."""
     tables = [read_scenario(name, Path()) for name in scenarios()]
     return [
-        {key: value for key, value in flat(keys_of(one)[0].model_dump()).items() if key in flat(one)} for one in tables
+        {key: value for key, value in flat(Keys.model_validate(one).model_dump()).items() if key in flat(one)}
+        for one in tables
     ]

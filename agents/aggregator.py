@@ -292,7 +292,7 @@ class Aggregator(Agent):
         roster.plan_kw[rows, 0] = orders["kw"][rows]
         # Ask again when a charger may switch, or when a car that is held back runs out of time.
         now, slowed = outlook.now, 1 - np.maximum(orders["kw"], 0.0) / outlook.now["max_kw"]
-        behind = (slowed > 1e-6) & (now["need_kwh"] > 0) & ~np.isin(orders["reason"], (POLICY, NETWORK))
+        behind = (slowed > 1e-6) & (now["need_kwh"] > 0) & (orders["reason"] != POLICY) & (orders["reason"] != NETWORK)
         spare_h = (now["departure_h"] - now["need_kwh"] / now["max_kw"])[behind] / slowed[behind]
         due_h = np.append(locked_h[unfit & (locked_h > 0)], np.maximum(spare_h, _RETRY_H))
         if len(due_h):

@@ -108,7 +108,7 @@ class Dno(Agent):
             elif self._waiting:
                 yield self.clock.until(self.clock.now_us, Phase.OFFER)
                 at_rest = slack if grid is self._grid else self._slack(self._grid, self._drawn_kw)
-                self._offer(at_rest + self._grid.planning_slack[self._step])
+                self._offer(at_rest + self._grid.planning_at(self._step))
 
     def _begin_step(self, step: int) -> None:
         if step:
@@ -232,7 +232,7 @@ class Dno(Agent):
             reserve = np.zeros(reserve.shape)
             nodes = np.flatnonzero(self._arrived_kw > SLIGHT_KW)
             used = np.maximum(self._grid.sensitivity(nodes) @ self._arrived_kw[nodes], 0.0)
-            later = self._grid.base_slack[self._step + 1 : self._step + steps]
+            later = np.maximum(self._grid.base_room[self._step + 1 : self._step + steps], 0.0)
             reserve[1:] = np.minimum(self.model.setup.reserve_share * later, used)
         return reserve
 
@@ -241,7 +241,7 @@ class Dno(Agent):
         held_back = ceiling_kw > granted_kw + SLIGHT_KW
         if not held_back.any():
             return {}
-        slack = self._slack(self._grid, granted_kw) + self._grid.planning_slack[self._step]
+        slack = self._slack(self._grid, granted_kw) + self._grid.planning_at(self._step)
         limits = {}
         for name in names:
             nodes = self.model.sites[name]

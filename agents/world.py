@@ -80,7 +80,10 @@ class World(mesa.Model):
     def begin(self, step: int) -> None:
         if forecast := self.setup.forecast:
             self.grid.learn(self.setup.grid, step)
-            self.tariff = forecast.tariff_at(self.setup.tariff, step)
+            if forecast.published is not None and (
+                not step or forecast.published[step] != forecast.published[step - 1]
+            ):
+                self.tariff = forecast.tariff_at(self.setup.tariff, step)
         self.wires.begin(step)
 
     @cached_property

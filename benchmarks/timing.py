@@ -1,5 +1,6 @@
 """Times whole processes, and the memory that they and their children hold together."""
 
+import os
 import subprocess
 import sys
 import time
@@ -44,6 +45,7 @@ def run(out, *flags):
 
 
 def warm_up(out):
-    """Compile the kernels, which happens once after installing."""
+    """Compile the kernels, which happens once after installing, and the modules, as installing does."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     run(out, "--set", "fleet.size=300", "--set", "limits.grid_kw=3800", *BARE)
     run(out, "--set", "fleet.size=300", "--set", "limits.grid_kw=3800", *BARE, *RULES)

@@ -20,7 +20,7 @@ def switched(grid: Grid, step: int, drawn_kw: Floats, setting: Floats, may_relax
     for candidates in (np.array([origin]), np.argsort(np.abs(np.arange(len(rungs)) - origin), kind="stable")):
         steps = np.full(len(candidates), step)
         slack = grid.under(rungs[candidates]).slack(np.tile(drawn_kw, (len(candidates), 1)), steps)
-        band_pu = (slack + grid.base_excess[step])[:, : 2 * nodes]
+        band_pu = (slack + np.minimum(grid.base_room[step], 0.0))[:, : 2 * nodes]
         holds = (band_pu >= -5 * grid.noise[0]).all(axis=1)
         if holds.any():
             return rungs[candidates[holds.argmax()]]

@@ -19,6 +19,10 @@ class Timeline:
     def end_us(self) -> int:
         return self.step_us * self.steps
 
+    @cached_property
+    def _start_utc(self) -> datetime:
+        return self.start.astimezone(UTC)
+
     @property
     def step_h(self) -> float:
         return self.step_us / HOUR_US
@@ -28,10 +32,10 @@ class Timeline:
 
     def time(self, time_us: int) -> datetime:
         # Through UTC, because arithmetic in a zone follows the wall clock over a clock change.
-        return (self.start.astimezone(UTC) + time_us * _MICROSECOND).astimezone(self.start.tzinfo)
+        return (self._start_utc + time_us * _MICROSECOND).astimezone(self.start.tzinfo)
 
     def offset_us(self, time: datetime) -> int:
-        return (time.astimezone(UTC) - self.start.astimezone(UTC)) // _MICROSECOND
+        return (time.astimezone(UTC) - self._start_utc) // _MICROSECOND
 
     def find_us(self, when: str | datetime, from_us: int = 0) -> int:
         """The offset of an ISO time, or of the first time from `from_us` that the clock shows this, as `18:00`."""

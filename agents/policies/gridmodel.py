@@ -44,9 +44,14 @@ class GridModel:
         return self._grid.noise
 
     @property
+    def large(self) -> bool:
+        """Whether a power flow is so slow that a search should go by `sensitivity` and `loss_share`."""
+        return self._grid.large
+
+    @property
     def base_kw(self) -> Floats:
         """(steps,) the whole feeder's load without cars."""
-        return self._grid.base_kw[self._first : self._first + self._steps].sum(axis=1)
+        return self._grid.base_total_kw[self._first : self._first + self._steps].copy()
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -74,7 +79,7 @@ class GridModel:
     @property
     def base_peak_kw(self) -> float:
         """The highest load without cars in the whole run, as far as it is known."""
-        return float(self._grid.base_kw.sum(axis=1).max())
+        return float(self._grid.base_total_kw.max())
 
     @property
     def loss_share(self) -> Floats:
@@ -88,7 +93,7 @@ class GridModel:
     def idle_slack(self, limits: Ints) -> Floats:
         """(these limits, steps) of `slack` with no cars, with no power flow."""
         steps = slice(self._first, self._first + self._steps)
-        return (self._grid.base_slack[steps, limits] + self._grid.planning_slack[steps, limits]).T
+        return (np.maximum(self._grid.base_room[steps, limits], 0.0) + self._grid.planning_at(steps, limits)).T
 
     def holding_back(self, reserve: Floats) -> "GridModel":
         """The same model with this much less slack, as (steps, limits)."""
@@ -114,11 +119,11 @@ class GridModel:
 
     def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
         """(cases,) whether every limit holds."""
-        allowance = self.noise + self._grid.margin[self._first + np.asarray(steps)] / 2
+        allowance = self.noise + self._grid.margin_at(self._first + np.asarray(steps)) / 2
         if self._grid.large and np.ndim(kw) == 1 and self._reserve is None:
             step = self._first + int(np.asarray(steps))
             slack = self._grid.rough_slack(self._by_node(np.array([kw], float))[0], step)
-            return (slack + self._grid.planning_slack[step] >= -allowance).all(axis=-1)
+            return (slack + self._grid.planning_at(step) >= -allowance).all(axis=-1)
         return (self.slack(kw, steps) >= -allowance).all(axis=-1)
 
     def reach(self, start_kw: ArrayLike, end_kw: ArrayLike, steps: ArrayLike = 0) -> Floats:
@@ -140,8 +145,7 @@ class GridModel:
     def _slack(self, kw: Floats, steps: Ints, generator_kva: ArrayLike | None = None) -> Floats:
         by_node_kw, run_steps = self._by_node(kw), self._first + steps
         flow = self._grid.flow(by_node_kw, run_steps, self._settings(generator_kva, len(steps)))
-        slack = self._grid.slack(by_node_kw, run_steps, flow)
-        slack += self._grid.planning_slack.take(run_steps, 0)
+        slack = self._grid.slack(by_node_kw, run_steps, flow, planning=True)
         return slack if self._reserve is None else slack - self._reserve[steps]
 
     @cached_property

@@ -14,7 +14,7 @@ from evcoord.network.engines.verdict import confirm
 from .second_process import later
 from .strain import Strain
 
-_CELLS = 1_000_000
+_CELLS = 200_000
 """Instants x nodes solved at a time, to bound memory."""
 NO_SOLUTION = -1
 
@@ -83,12 +83,11 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
         slack = grid.slack(ev_kw, step, flow)
         strain.add(step, length_us, flow, slack)
         # Where the base load breaks a limit anyway, a tap that stands elsewhere is not the cars' doing.
-        if len(
-            apart := np.flatnonzero((position != grid.positions[step]).any(axis=1) & grid.base_broken[step].any(axis=1))
-        ):
+        anyway = grid.base_room[step] < -grid.noise
+        if len(apart := np.flatnonzero((position != grid.positions[step]).any(axis=1) & anyway.any(axis=1))):
             idle = 0 * ev_kw[apart], step[apart]
             without = grid.slack(*idle, grid.flow(*idle, setting[apart], position[apart]))
-            slack[apart] -= np.fmin(without, 0.0) * grid.base_broken[step[apart]]
+            slack[apart] -= np.fmin(without, 0.0) * anyway[apart]
         _count(violations, grid, (step, length_us, ev_kw), flow, grid.broken(slack))
     mean_kw, every = energy / timeline.step_us, np.arange(steps)
     cases_kw, cases = np.vstack([mean_kw, worst[2]]), np.append(every, worst[1])
@@ -137,7 +136,7 @@ def _instants(
     interval = np.searchsorted(edges_us, times_us[order])
     node, change_kw = np.tile(stretches.node, 2)[order], np.concatenate([stretches.kw, -stretches.kw])[order]
     opens = np.repeat([1, -1], len(stretches.kw))[order]
-    carried_kw, carried, size = np.zeros(nodes), np.zeros(nodes, np.int64), max(_CELLS // nodes, 1)
+    carried_kw, carried, size = np.zeros(nodes), np.zeros(nodes, np.int64), max(_CELLS // nodes, 64)
     for first in range(0, len(edges_us) - 1, size):
         edges = edges_us[first : first + size + 1]
         span = slice(*np.searchsorted(interval, [first, first + len(edges) - 1]))

@@ -62,13 +62,16 @@ def _headroom(grid: Grid, loading: Loading) -> pd.DataFrame:
     branches = dict(zip(gauges.names, zip(kinds, gauges.branch, strict=True), strict=True))
     owners = [(buses if it.unit == "pu" else branches).get(it.bus or "", ("total", it.name)) for it in limits]
     bound, sign = np.array([(it.bound, 1 if it.upper else -1) for it in limits]).T
+    # Where the base load has no solution, only the sums of load are known.
+    known = grid.base_flow.solved[:, None] | (grid.base_room != 0)
+    base_least = np.fmin.reduce(grid.base_room, where=known, initial=np.nan)
     broken = Counter(limit for _, limit in loading.violations)
     table = pd.DataFrame(owners, columns=["kind", "name"]).assign(
         limit=[it.name for it in limits], place=[it.bus for it in limits], unit=[it.unit for it in limits]
     )
     return table.astype("string").assign(
         bound=bound,
-        base_worst=np.where(sign > 0, np.fmax.reduce(grid.base_values), np.fmin.reduce(grid.base_values)),
+        base_worst=bound - sign * base_least,
         worst=bound - sign * loading.strain.least_slack,
         room_used_pct=100 * loading.strain.room_used.clip(0.0),
         steps_broken=[broken[limit] for limit in range(len(limits))],

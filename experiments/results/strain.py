@@ -30,10 +30,10 @@ class Strain:
 
     def add(self, step: Ints, length_us: Ints, flow: Flow, slack: Floats) -> None:
         firsts = np.flatnonzero(np.diff(step, prepend=-1))
-        least, room = np.fmin.reduceat(slack, firsts), self._grid.base_slack[step[firsts]]
-        used = 1 - np.divide(least, room, out=np.ones(room.shape), where=room > self._grid.noise)
-        used[self._grid.base_broken[step[firsts]] | ((room <= self._grid.noise) & (least < -self._grid.noise))] = np.inf
+        least, room, noise = np.fmin.reduceat(slack, firsts), self._grid.base_room[step[firsts]], self._grid.noise
+        used = 1 - np.divide(least, room, out=np.ones(room.shape), where=room > noise)
+        used[(room < -noise) | ((room <= noise) & (least < -noise))] = np.inf
         self.room_used = np.fmax(self.room_used, np.fmax.reduce(used))
-        self.least_slack = np.fmin(self.least_slack, np.fmin.reduce(least + self._grid.base_excess[step[firsts]]))
+        self.least_slack = np.fmin(self.least_slack, np.fmin.reduce(least + np.minimum(room, 0.0)))
         if self.transformers:
             self.loads.append((step, length_us / 6e7, self.load_pu(flow.current_a).astype(np.float32)))

@@ -212,7 +212,7 @@ def _violations(setup: Setup, loading: Loading) -> pd.DataFrame:
     grid, timeline = setup.grid, setup.tariff.timeline
     found = [(*place, "ev", *how) for place, how in loading.violations.items()]
     for step, index in np.argwhere(grid.base_broken).tolist():
-        found.append((step, index, "base", grid.base_values[step, index], timeline.step_us))
+        found.append((step, index, "base", grid.limits[index].at(grid.base_room[step, index]), timeline.step_us))
     found += [
         (step, NO_SOLUTION, "base", np.nan, timeline.step_us)
         for step in np.flatnonzero(~grid.base_flow.solved).tolist()

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Complexes
-
-from ..arrays import Bools, Floats, Ints, frozen
+from ..arrays import Bools, Complexes, Floats, Ints, frozen
 from ..controls import settled
 from ..equipment import Equipment
 from ..feeder import Extras, Feeder
-from .limits import Limits, LimitTable
+from .limits import Limits, LimitTable, beside_base
 from .rough import Anchor
 from .solver import Flow, PowerFlow
 
@@ -24,8 +22,7 @@ _LARGE_MARGIN = 0.01
 """On a large feeder plans leave this share of the room, or each car anywhere would tip some full line over."""
 _NOTHING = Equipment()
 _BY_STEP = (
-    *("base_kw", "base_kvar", "_plain_kw", "_plain_kvar", "_special_kva", "base_broken", "base_slack", "base_excess"),
-    *("margin", "_inside", "planning_slack"),
+    *("base_kw", "base_kvar", "base_total_kw", "_special_kva", "_plain_kva", "base_room", "_lift_pu"),
     *(f"base_flow.{name}" for name in ("vm_pu", "substation_kw", "loss_kw", "current_a")),
 )
 
@@ -62,10 +59,13 @@ class Grid:
         """(steps, nodes)"""
         self.base_kvar = frozen(np.array(base_kvar, float))
         special_kva = special_kva if len(feeder.special.node) else None
-        self._special_kva, self._plain_kw, self._plain_kvar = special_kva, self.base_kw, self.base_kvar
+        self.base_total_kw = frozen(self.base_kw.sum(axis=1))
+        """(steps,)"""
+        self._special_kva, self._plain_kva = special_kva, None
         if special_kva is not None:
-            special = feeder.special.at_nodes(special_kva, len(feeder.buses))
-            self._plain_kw, self._plain_kvar = self.base_kw - special.real, self.base_kvar - special.imag
+            self._plain_kva = (
+                self.base_kw + 1j * self.base_kvar - feeder.special.at_nodes(special_kva, len(feeder.buses))
+            )
         self._settings: Floats | None = None
         self._settings_by_step: Floats | None = None
         self._power_flow = PowerFlow(feeder)
@@ -77,29 +77,26 @@ class Grid:
         self._last: list[Any] = [None, None]
         """The last single case and its solution. The allocator, the controls and the DNO often ask for the same."""
         self._anchor: Anchor | None = None
+        self._warm = False
+        """Whether a single case starts from the last. Only a run's own grid may, or runs would not repeat exactly."""
         self._learning: dict[str, Any] = {}
         self.positions: Ints = np.zeros((len(self.base_kw), len(feeder.controls)), np.int64)
         """(steps, controls) where the base load alone takes them. A simulation keeps the present ones in its `own`."""
         standing = np.array([control.rest for control in feeder.controls])
         for step in range(len(self.base_kw) if feeder.controls else 0):
             standing = self.positions[step] = self.settle(np.zeros(len(feeder.buses)), step, standing)
-        positions = frozen(self.positions) if feeder.controls else None
-        self.base_flow = self._power_flow.solve(
-            self._plain_kw, self._plain_kvar, Extras(special_kva, positions=positions)
-        )
-        _frozen(self.base_flow)
-        self.base_values = frozen(self._table.values(self.base_kw, self.base_flow))
-        slack = np.nan_to_num(self._table.slack(self.base_values))
-        self.base_broken: Bools = frozen(slack < -self.noise)
-        """(steps, limits) where the base load alone breaks a limit."""
-        self.base_slack = frozen(np.maximum(slack, 0.0))
-        self.base_excess = frozen(np.minimum(slack, 0.0))
+        frozen(self.positions)
+        steps = np.arange(len(self.base_kw))
+        self.base_flow = _frozen(self._power_flow.solve(*self.cases(np.zeros(self.base_kw.shape), steps)))
+        self.base_room = frozen(np.nan_to_num(self._table.slack(self.base_kw, self.base_flow), copy=False))
+        """(steps, limits) what the base load leaves of each; negative past it, and 0 with no solution.
+
+        It is the only table of that size that is kept, since a year's has millions of cells.
+        """
         self.large = len(feeder.buses) > _LARGE_NODES
         """Whether a power flow costs more than all else that follows an event."""
         curved = _LARGE_MARGIN * self.large * np.array([limit.unit != "kW" for limit in self.limits])
-        self.margin = frozen(np.minimum(self.base_slack, 100 * self.noise + curved * self.base_slack))
-        """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
-        self._inside = frozen(-self.margin)
+        self._kept, self._none_kept = np.array([100 * self.noise, curved]), np.zeros((2, len(self.limits)))
         self._use = np.zeros((len(feeder.buses), len(self.limits)))
         self._measured = np.zeros(len(feeder.buses), bool)
         self._probed = int(np.argmax(np.nan_to_num(self.base_flow.substation_kw, nan=-np.inf)))
@@ -110,13 +107,15 @@ class Grid:
     def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
         grid = copy.copy(self)
-        vars(grid).update(_settings=setting, _settings_by_step=by_step, _anchor=None, planning_slack=self._inside)
+        vars(grid).update(_settings=setting, _settings_by_step=by_step, _anchor=None, _lift_pu=None)
         return grid
 
     def own(self) -> "Grid":
         """The same grid, with `positions` that may be changed, and which may `learn`."""
         grid = copy.copy(self)
-        vars(grid).update(positions=self.positions.copy(), _last=[None, None], _anchor=None, _learning={})
+        vars(grid).update(
+            positions=self.positions.copy(), _last=[None, None], _anchor=None, _learning={}, _warm=self.large
+        )
         return grid
 
     def learn(self, truth: "Grid", step: int) -> None:
@@ -148,7 +147,11 @@ class Grid:
         self, ev_kw: Floats, steps: Ints, settings: Floats | None = None, positions: Ints | None = None
     ) -> tuple[Floats, Floats, Extras]:
         """What a solver is given: kW, kvar and the extras."""
-        kw, kvar = self._plain_kw.take(steps, 0) + ev_kw, self._plain_kvar.take(steps, 0)
+        if self._plain_kva is None:
+            kw, kvar = self.base_kw.take(steps, 0) + ev_kw, self.base_kvar.take(steps, 0)
+        else:
+            kva = self._plain_kva.take(steps, 0)
+            kw, kvar = kva.real + ev_kw, kva.imag
         if self._kvar_per_kw:
             kvar += self._kvar_per_kw * ev_kw
         special_kva = None if self._special_kva is None else self._special_kva[steps]
@@ -176,23 +179,30 @@ class Grid:
         if len(steps) > 1 or not len(steps):
             return self._power_flow.solve(*self.cases(ev_kw, steps, settings, positions), phasors)
         kw, kvar, extras = self.cases(ev_kw, steps, settings, positions)
-        phasors = phasors or bool(self.feeder.controls)
+        phasors = phasors or self._warm or bool(self.feeder.controls)
         parts = (kw, kvar, steps, extras.shunt_kvar, extras.source_scale, extras.positions)
-        key = (phasors, *(part is None or part.tobytes() for part in parts))
+        key = [phasors, *[part is None or part.tobytes() for part in parts]]
         if key != self._last[0]:
-            self._last[:] = key, _frozen(self._power_flow.solve(kw, kvar, extras, phasors))
+            near_pu = self._last[1].phasors_pu[0] if self._warm and self._last[1] and self._last[1].solved[0] else None
+            self._last[:] = key, _frozen(self._power_flow.solve(kw, kvar, extras, phasors, near_pu))
         return self._last[1]
 
     def values(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
         """(cases, limits): the voltage, power or current that each limit bounds."""
         return self._table.values(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps))
 
-    def slack(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None) -> Floats:
+    def slack(self, ev_kw: Floats, steps: Ints, flow: Flow | None = None, planning: bool = False) -> Floats:
         """(cases, limits): room left to each limit in its own unit; NaN where there is no solution.
 
-        It is negative only where the cars break a limit, or worsen one that the base load breaks.
+        It is negative only where the cars break a limit, or worsen one that the base load breaks. For
+        `planning`, it includes `planning_at`.
         """
-        return self._table.slack(self.values(ev_kw, steps, flow)) - self.base_excess.take(steps, 0)
+        steps = np.asarray(steps, np.int64)
+        slack = self._table.slack(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps))
+        beside_base(slack, self.base_room, steps, self._kept if planning else self._none_kept)
+        if planning and self._lift_pu is not None:
+            slack[:, : self._lift_pu.shape[1]] += self._lift_pu[steps]
+        return slack
 
     def rough_slack(self, ev_kw: Floats, step: int) -> Floats:
         """(limits,) as `slack`, but on a large feeder only estimated where no limit can be broken."""
@@ -220,14 +230,34 @@ class Grid:
         return frozen(settings)
 
     @cached_property
-    def planning_slack(self) -> Floats:
+    def _lift_pu(self) -> Floats | None:
+        """(steps, nodes) what voltage control can add to the room above the lower limit."""
+        if len(self.equipment.ladder) == 1:
+            return None
+        lifted = self.flow(np.zeros(self.base_kw.shape), np.arange(len(self.base_kw)), self.strongest)
+        lift_pu = np.nan_to_num(lifted.vm_pu - self.base_flow.vm_pu)
+        return frozen(np.maximum(lift_pu + np.minimum(self.base_room[:, : lift_pu.shape[1]], 0.0), 0.0))
+
+    def margin_at(self, steps: Any, limits: Any = slice(None)) -> Floats:
+        """(steps, limits) how far inside each limit plans stay, so that rounding never crosses it."""
+        room = np.maximum(self.base_room[steps, limits], 0.0)
+        return np.minimum(room, self._kept[0, limits] + self._kept[1, limits] * room)
+
+    def planning_at(self, steps: Any, limits: Any = slice(None)) -> Floats:
         """(steps, limits) what plans add to `slack`: the lift that voltage control can give, less the margin."""
-        added, nodes = self._inside.copy(), len(self.feeder.buses)
-        if len(self.equipment.ladder) > 1:
-            lifted = self.flow(np.zeros(self.base_kw.shape), np.arange(len(self.base_kw)), self.strongest)
-            lift_pu = np.nan_to_num(lifted.vm_pu - self.base_flow.vm_pu)
-            added[:, :nodes] += np.maximum(lift_pu + self.base_excess[:, :nodes], 0.0)
-        return frozen(added)
+        if self._lift_pu is None:
+            return -self.margin_at(steps, limits)
+        added, lift_pu = -self.margin_at(steps), self._lift_pu[steps]
+        added[..., : lift_pu.shape[-1]] += lift_pu
+        return added[..., limits]
+
+    # The same for the whole run, made afresh each time. All are (steps, limits).
+    margin = property(lambda self: self.margin_at(slice(None)))
+    planning_slack = property(lambda self: self.planning_at(slice(None)))
+    base_values = property(lambda self: self._table.values(self.base_kw, self.base_flow))
+    base_slack = property(lambda self: np.maximum(self.base_room, 0.0))
+    base_excess = property(lambda self: np.minimum(self.base_room, 0.0))
+    base_broken = property(lambda self: self.base_room < -self.noise)
 
     def broken(self, slack: Floats) -> Bools:
         """Where `slack` is negative beyond rounding."""

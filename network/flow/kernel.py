@@ -38,6 +38,13 @@ def _draw_special(special: Arrays, special_kva: Any, equations: Any, v: Arrays, 
 
 
 @jit
+def _lift(controls: Arrays, control: int, at: int, k: int, v: Arrays, lifted: Any) -> None:
+    (starts, slots, _, lifts, _), (v_re, v_im) = controls, v
+    for end in range(starts[control], starts[control + 1]):
+        lifted[end, k] = lifts[control, at, end - starts[control]] * complex(v_re[slots[end], k], v_im[slots[end], k])
+
+
+@jit
 def _draw_controls(controls: Arrays, positions: Any, equations: Any, v: Arrays, x: Arrays, lifted: Any) -> None:
     """Add what each control draws beyond its admittance at rest, and keep that in the slots after ground.
 
@@ -60,8 +67,7 @@ def _draw_controls(controls: Arrays, positions: Any, equations: Any, v: Arrays, 
                 if slots[first + row] < len(equations):
                     x_re[equations[slots[first + row]], k] += added.real
                     x_im[equations[slots[first + row]], k] += added.imag
-            for end in range(first, first + count):
-                lifted[end, k] = lifts[control, at, end - first] * complex(v_re[slots[end], k], v_im[slots[end], k])
+            _lift(controls, control, at, k, v, lifted)
 
 
 @jit
@@ -145,7 +151,7 @@ def _read_out(meters: Arrays, v: Arrays, k: int, case: int, settled: bool, resul
 
 @jit
 def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
-    kw, kvar, special_kva, shunt_kvar, source_scale, positions = loads
+    kw, kvar, special_kva, shunt_kvar, source_scale, positions, near_pu = loads
     factors, meters, special, controls, holders = model
     equations, no_load, ends, drawn, conductors = factors[0], factors[1], meters[0], meters[2], controls[1]
     # A few cases of a large feeder are quicker one by one.
@@ -165,6 +171,11 @@ def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
             for k in range(lanes):
                 p[i, k] = q[i, k] = b[i, k] = 0.0
                 v_re[i, k], v_im[i, k] = no_load[i].real * tap[k], no_load[i].imag * tap[k]
+        for k in range(lanes if len(near_pu) else 0):
+            for i in range(size):
+                v_re[i, k], v_im[i, k] = near_pu[i].real, near_pu[i].imag
+            for control in range(positions.shape[1]):
+                _lift(controls, control, positions[first + k, control], k, v, lifted)
         for node in range(ends.shape[1]):
             for k in range(lanes if ends[1, node] == every - 1 else 0):
                 p[ends[0, node], k] += kw[first + k, node]

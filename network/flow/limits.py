@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, frozen
+from ..arrays import Floats, Ints, frozen
 from ..feeder import Feeder
+from ..jit import jit
 from .solver import Flow
 
 # Differences this small are rounding: as a share of a sum of loads, and in what the solver gives, by unit.
@@ -45,6 +47,10 @@ class Limit:
     """The node, line or transformer."""
     upper: bool = True
 
+    def at(self, slack: float) -> float:
+        """The value that leaves this much room."""
+        return self.bound - slack if self.upper else self.bound + slack
+
     def __str__(self) -> str:
         return self.name if self.bus is None else f"{self.name} at {self.bus}"
 
@@ -59,9 +65,8 @@ class LimitTable:
         self._members = np.array([nodes for _, nodes in members.values()], float).reshape(-1, len(classes)).T.copy()
         self._substation = math.isfinite(limits.substation_kw)
         gauges = feeder.gauges
-        self._lines = np.flatnonzero(~np.array(gauges.transformer, bool) & math.isfinite(limits.current_a))
-        self._rated = np.flatnonzero(np.isfinite(gauges.rating_a) & math.isfinite(limits.loading_pct))
-        self._percent_per_a = 100 / gauges.rating_a[self._rated]
+        lines = np.flatnonzero(~np.array(gauges.transformer, bool) & math.isfinite(limits.current_a))
+        rated = np.flatnonzero(np.isfinite(gauges.rating_a) & math.isfinite(limits.loading_pct))
         caps_kw = {name: kw for name, (kw, _) in members.items()}
         caps_kw |= {"substation_kw": limits.substation_kw} if self._substation else {}
         self.limits = (
@@ -69,27 +74,57 @@ class LimitTable:
             *(Limit("v_max_pu", limits.v_max_pu, "pu", label) for label in feeder.labels),
             *(Limit(name, kw, "kW") for name, kw in caps_kw.items()),
             *(Limit(name, -kw, "kW", upper=False) for name, kw in caps_kw.items()),
-            *(Limit("current_a", limits.current_a, "A", gauges.names[gauge]) for gauge in self._lines),
-            *(Limit("loading_pct", limits.loading_pct, "%", gauges.names[gauge]) for gauge in self._rated),
+            *(Limit("current_a", limits.current_a, "A", gauges.names[gauge]) for gauge in lines),
+            *(Limit("loading_pct", limits.loading_pct, "%", gauges.names[gauge]) for gauge in rated),
         )
         noise = [
             max(_SUM_NOISE * abs(it.bound), 1e-10) if it.name in members else _NOISE[it.unit] for it in self.limits
         ]
         self.noise = frozen(np.array(noise))
-        self._sign = np.array([1.0 if limit.upper else -1.0 for limit in self.limits])
-        self._bound = np.array([limit.bound for limit in self.limits])
+        self._bounds = np.array([(limit.bound, 1.0 if limit.upper else -1.0) for limit in self.limits]).T.copy()
+        self._plain = np.array([np.zeros(len(noise)), -np.ones(len(noise))])
+        self._gauges = np.append(lines, rated), np.append(np.ones(len(lines)), 100 / gauges.rating_a[rated])
 
     def values(self, load_kw: Floats, flow: Flow) -> Floats:
         """(cases, limits): the quantity that each limit bounds; NaN where it needs a solution and there is none."""
-        sums = [load_kw @ self._members]
-        sums += [flow.substation_kw[:, None]] * self._substation
-        blocks = [flow.vm_pu, flow.vm_pu, *sums, *sums]
-        if flow.current_a.size:
-            blocks += [flow.current_a[:, self._lines], flow.current_a[:, self._rated] * self._percent_per_a]
-        elif not len(load_kw):
-            return np.zeros((0, len(self.limits)))
-        return np.concatenate(blocks, axis=1)
+        return self._against(self._plain, load_kw, flow)
 
-    def slack(self, values: Floats) -> Floats:
-        """Distance to each limit in its own unit, negative past it."""
-        return (self._bound - values) * self._sign
+    def slack(self, load_kw: Floats, flow: Flow) -> Floats:
+        """(cases, limits): the distance to each limit in its own unit, negative past it."""
+        return self._against(self._bounds, load_kw, flow)
+
+    def _against(self, bounds: Floats, load_kw: Floats, flow: Flow) -> Floats:
+        sums_kw = load_kw @ self._members
+        if self._substation:
+            sums_kw = np.column_stack([sums_kw, flow.substation_kw])
+        return _distance(bounds, sums_kw, flow.vm_pu, flow.current_a, self._gauges)
+
+
+@jit
+def _distance(bounds: Floats, sums_kw: Floats, vm_pu: Floats, current_a: Floats, watched: tuple[Any, ...]) -> Floats:
+    """`bounds` is (2, limits): each bound, and 1 for an upper one or -1."""
+    (gauges, per_a), nodes, sums = watched, vm_pu.shape[1], sums_kw.shape[1]
+    table = np.empty((len(vm_pu), bounds.shape[1]))
+    for case, row in enumerate(table):
+        for node in range(nodes):
+            row[node] = row[nodes + node] = vm_pu[case, node]
+        for index in range(sums):
+            row[2 * nodes + index] = row[2 * nodes + sums + index] = sums_kw[case, index]
+        for index, gauge in enumerate(gauges):
+            row[2 * (nodes + sums) + index] = current_a[case, gauge] * per_a[index]
+        for limit in range(len(row)):
+            row[limit] = (bounds[0, limit] - row[limit]) * bounds[1, limit]
+    return table
+
+
+@jit
+def beside_base(slack: Floats, base_room: Floats, steps: Ints, kept: Floats) -> Floats:
+    """In place: forgive what the base load breaks by itself, and take off a margin, of at most the room that it leaves.
+
+    `kept` is (2, limits): the margin's fixed part, and its share of that room.
+    """
+    for case, step in enumerate(steps):
+        for limit in range(slack.shape[1]):
+            room = base_room[step, limit]
+            slack[case, limit] -= min(room, kept[0, limit] + kept[1, limit] * max(room, 0.0))
+    return slack

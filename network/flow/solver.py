@@ -20,7 +20,7 @@ from .three_phase import on_phases, with_lowest
 
 _PLAIN = Extras()
 _NO_SHUNTS, _NO_SPECIAL, _NO_TAPS = np.zeros((0, 0)), np.zeros((0, 0), complex), np.zeros(0)
-_AT_REST = np.zeros((0, 0), np.int64)
+_AT_REST, _FLAT = np.zeros((0, 0), np.int64), np.zeros(0, complex)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class PowerFlow:
         second = np.where(special.other == GROUND, ends[1, special.node], ends[0, special.other])
         exponent = np.concatenate([special.exponent, np.repeat([0.0, 2.0], len(between))])
         nominal_pu = np.append(special.nominal_pu, np.ones(2 * len(between))) * across_pu[node]
-        self._feeder, self._slot = feeder, slot[:-1]
+        self._feeder, self._slot, self._free = feeder, slot[:-1], free[order]
         self._model: tuple[Any, ...] = (
             (equations, np.concatenate([no_load, feeder.source_pu, [0]]), *substitutions),
             # Source power is the real part of a linear form in the voltages.
@@ -79,8 +79,18 @@ class PowerFlow:
             _holders(feeder, ends[0], lu, order),
         )
 
-    def solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras = _PLAIN, phasors: bool = False) -> Flow:
-        """Solve every row of `load_kw` and `load_kvar`, the constant-power load as (cases, nodes)."""
+    def solve(
+        self,
+        load_kw: Floats,
+        load_kvar: Floats,
+        extras: Extras = _PLAIN,
+        phasors: bool = False,
+        near_pu: Complexes | None = None,
+    ) -> Flow:
+        """Solve every row of `load_kw` and `load_kvar`, the constant-power load as (cases, nodes).
+
+        `near_pu` is a voltage to start from at each junction.
+        """
         feeder, cases, between = self._feeder, len(load_kw), self._between
         special_kva, shunt_kvar = extras.special_kva, extras.shunt_kvar
         if thirds := feeder.thirds:
@@ -97,6 +107,7 @@ class PowerFlow:
             _NO_SHUNTS if shunt_kvar is None else np.array(shunt_kvar, float, order="C"),
             _NO_TAPS if extras.source_scale is None else np.array(extras.source_scale, float),
             _AT_REST if extras.positions is None else np.array(extras.positions, np.int64, order="C"),
+            _FLAT if near_pu is None else near_pu[self._free],
         )
         vm_pu, totals_kw = np.empty(load_kw.shape), np.empty((2, cases))
         current_a, by_slot = (

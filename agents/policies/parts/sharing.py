@@ -40,7 +40,7 @@ class Contest:
         `rows` says which of the contest's steps each case is in.
         """
         asked_kw = self.asked_kw[rows]
-        return _fill(np.stack([self.first_kw[rows], shares * asked_kw, asked_kw]), self._use, self._room[rows])
+        return _fill(np.array([self.first_kw[rows], shares * asked_kw, asked_kw]), self._use, self._room[rows])
 
     def pro_rata(self) -> Floats:
         """Equal shares, except that claims far from a limit are served ahead of those that it stops."""
@@ -63,8 +63,11 @@ class Contest:
         for _ in range(_CORRECTIONS):
             extra_kw = self.extra_kw(shares, rows)
             room = self.grid.slack(self.held_kw + extra_kw, self.steps)[:, self.limits] + extra_kw @ self._use
+            if (np.abs(room - self._room) <= self.grid.noise[self.limits]).all():
+                break
             self._room = np.ascontiguousarray(np.maximum(np.where(np.isnan(room), self._room / 2, room), 0.0))
-        extra_kw = self.extra_kw(shares, rows)
+        else:
+            extra_kw = self.extra_kw(shares, rows)
         return self.held_kw + extra_kw * self.grid.reach(self.held_kw, self.held_kw + extra_kw, self.steps)[:, None]
 
 

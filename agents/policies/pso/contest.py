@@ -29,7 +29,9 @@ def choose(settings: Settings, view: AllocatorView, contest: Contest) -> Floats:
     fair_kw = contest.extra_kw(shares, np.arange(len(shares)))
     contest.first_kw, due_kw = settings.fair_share * fair_kw, fair_kw.sum(axis=1)
     rows = np.flatnonzero(due_kw > _WORTH_A_SEARCH_KW)
-    if len(rows):
+    if view.grid.large:  # On the linear model of its losses, the second seed is already the best.
+        shares[rows] = contest.in_turn(np.broadcast_to(view.grid.loss_share, shares.shape))[rows]
+    elif len(rows):
         with SeededGlobals(view.rng):
             shares[rows] = _search(settings, view, contest, rows, shares, due_kw)
     return shares

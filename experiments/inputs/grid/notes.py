@@ -84,14 +84,14 @@ def feeder_notes(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> list[s
         notes.append("with so many buses and EVs a run can take many minutes; try a smaller fleet.size first")
     if unsolved := int((~grid.base_flow.solved).sum()):
         notes.append(f"the base load alone has no solution in {unsolved:,} steps; check the units, or lower load.scale")
-    excess = np.where(grid.base_broken, grid.base_excess, 0.0)
-    for name in dict.fromkeys(grid.limits[at].name for at in np.flatnonzero(excess.any(axis=0))):
-        own = excess * [limit.name == name for limit in grid.limits]
-        step, at = np.unravel_index(own.argmin(), own.shape)
-        limit = grid.limits[at]
-        worst = f"{grid.base_values[step, at]:.5g} {limit.unit}" + (f" at {limit.bus}" if limit.bus else "")
+    broken, least = grid.base_broken, grid.base_room.min(axis=0)
+    for name in dict.fromkeys(grid.limits[at].name for at in np.flatnonzero(broken.any(axis=0))):
+        own = np.flatnonzero([limit.name == name for limit in grid.limits])
+        limit = grid.limits[own[least[own].argmin()]]
+        worst = f"{limit.at(least[own].min()):.5g} {limit.unit}" + (f" at {limit.bus}" if limit.bus else "")
+        steps = broken[:, own].any(axis=1).sum()
         notes.append(
-            f"the base load alone breaks limits.{name} = {limit.bound:g} in {own.any(axis=1).sum():,} steps, with "
+            f"the base load alone breaks limits.{name} = {limit.bound:g} in {steps:,} steps, with "
             f"{worst}. Cars may not worsen that, and can be left short; change the limit or load.scale"
         )
     return [*feeder.notes, *(f"{feeder.name}: {note}" for note in notes)]

@@ -9,7 +9,7 @@ import pandas as pd
 from evcoord.network.feeder import MAX_NODES
 from evcoord.network.listing import some
 
-from .columns import ASYMMETRIC, BALANCED_ONLY, ELEMENTS, HARMLESS, HONOURED, REFUSED, ZERO_SEQUENCE
+from .columns import ASYMMETRIC, BALANCED_ONLY, ELEMENTS, HARMLESS, HONOURED, REFUSED, SWITCHED, ZERO_SEQUENCE
 from .solver import empty_net
 
 UNRATED = 99_999.0
@@ -29,7 +29,6 @@ _KEPT_OPTIONS = (
     "consider_line_temperature",
 )
 _REFUSED_OPTIONS = ("tdpf", "distributed_slack")
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def serving(table: Any) -> Any:
@@ -135,7 +134,7 @@ def _bad_data(net: Any) -> Iterator[str]:
         for column in table.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
             if len(bad := table[~table[column].isin(net.bus.index)]):
                 yield f"{_named(kind, bad)}: {column} is not in the table of buses; correct it"
-    for code, kind in _SWITCHED.items():
+    for code, kind in SWITCHED.items():
         if len(bad := net.switch[(net.switch.et == code) & ~net.switch.element.isin(net[kind].index)]):
             yield f"{_named('switch', bad)}: there is no such {kind}; correct `element`"
     line = serving(net.line)

@@ -62,4 +62,4 @@ class Circuit:
         )
 
     def _solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
-        return pandapower.copies.solve_circuit(self.kv, self.branches, load_kw, load_kvar, extras or Extras())
+        return pandapower.copies.circuit_solver(self.kv, self.branches)(load_kw, load_kvar, extras)

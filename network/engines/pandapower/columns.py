@@ -67,3 +67,5 @@ REFUSED = {
     "reactive_capability_curve": (("gen",), "give min_q_mvar and max_q_mvar in its place"),
 }
 """Where they are true: the tables, and the fix."""
+SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+"""The table of a switch's element, by its `et`."""

@@ -18,9 +18,10 @@ from ..reading import confirmed
 from ..verdict import holding
 from .checks import TITLES, UNRATED, check, is_asymmetric, names_of, serving
 from .columns import ASYMMETRIC, ELEMENTS
+from .copies import Solver
 from .loads import devices_of, holders_of
 from .original import solved_as_written
-from .solver import Solver, converges, quietly
+from .solver import converges, quietly
 from .taps import taps_of
 from .three_phase import in_three_phases
 

@@ -1,11 +1,10 @@
-"""pandapower as the referee of balanced feeders."""
+"""Runs pandapower's power flow, one case at a time."""
 
 import copy
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -22,19 +21,6 @@ _LOADS_ONLY = {"bus_pq": True, "trafo": False, "gen": False}
 _SETTLED_PU = 1e-9
 ORDINARY_PU = 0.7
 """Below this, a solution may be the low-voltage root."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """A net and its special loads, as a referee that pickles."""
-
-    net: Any
-    special: SpecialLoads
-    taps: tuple[tuple[str, int, float], ...] = ()
-    """For each control, its table, its index there, and the `tap_pos` of position 0."""
-
-    def __call__(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
-        return solve_cases(self.net, load_kw, load_kvar, extras, self.special, self.taps)
 
 
 def solve_cases(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import mesa
 
-from evcoord.network.arrays import Floats, Ints
+from evcoord.network.arrays import Floats, Ints, Records
 
 from .aggregator import Aggregator
 from .clock import Phase, Process
@@ -24,8 +24,8 @@ from .world import Setup, World
 @dataclass(frozen=True)
 class Trace:
     visits: Sequence[Visit]
-    stretches: Sequence[tuple[int, int, int, float]]
-    """Index of the session, start, end and kW."""
+    stretches: Records
+    """`meter`, which is the index of the session, `start_us`, `end_us` and `kw`."""
     counts: Mapping[str, int]
     """Of the entries in the log, by kind."""
     search_seconds: dict[int, float]

@@ -80,9 +80,7 @@ class World(mesa.Model):
     def begin(self, step: int) -> None:
         if forecast := self.setup.forecast:
             self.grid.learn(self.setup.grid, step)
-            if forecast.published is not None and (
-                not step or forecast.published[step] != forecast.published[step - 1]
-            ):
+            if (out := forecast.published) is not None and (not step or out[step] != out[step - 1]):
                 self.tariff = forecast.tariff_at(self.setup.tariff, step)
         self.wires.begin(step)
 

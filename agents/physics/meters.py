@@ -12,6 +12,7 @@ _READING = np.dtype(
 )
 """The power since a time, the need at that time, the rate at which that need falls, the most that the car takes, and
 the last two times that it went on or off."""
+_STRETCH = np.dtype([("meter", np.int64), ("start_us", np.int64), ("end_us", np.int64), ("kw", float)])
 _NEVER_US = -(2**62)
 
 
@@ -21,10 +22,14 @@ class Meters:
     def __init__(self, sessions: int) -> None:
         self.readings: Records = np.zeros(sessions, _READING)
         self.readings["switched_us"] = _NEVER_US
-        self.stretches: list[tuple[int, int, int, float]] = []
-        """Meter, start, end and kW of each finished stretch of constant power."""
+        self._stretches, self._count = np.zeros(1024, _STRETCH), 0
         self.on_change: Callable[[], None] = lambda: None
         self._last: dict[int, int] = {}
+
+    @property
+    def stretches(self) -> Records:
+        """Each finished stretch of constant power."""
+        return self._stretches[: self._count]
 
     @property
     def drawing(self) -> Ints:
@@ -42,8 +47,11 @@ class Meters:
 
     def _record(self, meter: int, start_us: int, end_us: int, kw: float) -> None:
         last = self._last.get(meter)
-        if last is not None and self.stretches[last][2:] == (start_us, kw):
-            self.stretches[last] = (meter, self.stretches[last][1], end_us, kw)
+        if last is not None and (before := self._stretches.item(last))[2:] == (start_us, kw):
+            start_us = before[1]
         else:
-            self._last[meter] = len(self.stretches)
-            self.stretches.append((meter, start_us, end_us, kw))
+            last = self._last[meter] = self._count
+            self._count += 1
+            if last == len(self._stretches):
+                self._stretches = np.resize(self._stretches, 2 * last)
+        self._stretches[last] = meter, start_us, end_us, kw

@@ -89,17 +89,15 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
             without = grid.slack(*idle, grid.flow(*idle, setting[apart], position[apart]))
             slack[apart] -= np.fmin(without, 0.0) * anyway[apart]
         _count(violations, grid, (step, length_us, ev_kw), flow, grid.broken(slack))
-    mean_kw, every = energy / timeline.step_us, np.arange(steps)
-    cases_kw, cases = np.vstack([mean_kw, worst[2]]), np.append(every, worst[1])
+    cases_kw, cases = np.vstack([energy / timeline.step_us, worst[2]]), np.append(np.arange(steps), worst[1])
     usual = _usual_settings(timeline, changed_us, settings, grid.equipment.tap + 1)
     standing = _usual_settings(timeline, moved_us, positions, positions.shape[1]).astype(np.int64)
     states = np.vstack([usual, worst[3]]), np.vstack([standing, worst[4]])
-    ours_pu = grid.flow(cases_kw, cases, *states).vm_pu
-    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, *states), cases, ours_pu)
-    flow = grid.flow(mean_kw, every, usual, standing, phasors=grid.feeder.phases is not None)
+    flow = grid.flow(cases_kw, cases, *states, phasors=grid.feeder.phases is not None)
+    verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, *states), cases, flow.vm_pu)
     return Loading(
-        mean_kw,
-        flow,
+        cases_kw[:-1],
+        Flow(*(None if rows is None else rows[:-1] for rows in vars(flow).values())),
         lowest_pu,
         substation_kw,
         peak_kw,

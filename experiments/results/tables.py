@@ -1,6 +1,7 @@
 """The tables and figures of a simulation. Every figure comes from the recorded stretches of power."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from .v2g import totals, with_owner_figures
 
 SHORT_KWH = 0.01
 """A session is short when more than this is missing from its battery."""
+_PART_ROWS = 100_000
 _VIOLATIONS = {"limit": "string", "bus": "string", "bound": float, "worst": float, "unit": "string", "minutes": float}
 
 
@@ -39,10 +41,9 @@ class Results:
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
     timeline = setup.tariff.timeline
-    recorded = np.array(trace.stretches, "i8,i8,i8,f8")
-    recorded = recorded[np.lexsort((recorded["f0"], recorded["f1"]))]
-    nodes = np.array([session.node for session in setup.sessions], np.int64)
-    stretches = Stretches(recorded["f0"], nodes[recorded["f0"]], recorded["f1"], recorded["f2"], recorded["f3"])
+    recorded = trace.stretches[np.lexsort((trace.stretches["meter"], trace.stretches["start_us"]))]
+    nodes = np.array([session.node for session in setup.sessions], np.int64)[recorded["meter"]]
+    stretches = Stretches(recorded["meter"], nodes, recorded["start_us"], recorded["end_us"], recorded["kw"])
     loading = assess(setup.grid, timeline, stretches, trace)
     sessions = _sessions(setup, trace, stretches)
     sessions = with_owner_figures(sessions, setup, trace, stretches, wear or Wear(), SHORT_KWH)
@@ -55,10 +56,8 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
     tables = {
         "sessions": sessions,
         "charging": pd.DataFrame(charging),
-        "buses": _buses(setup, loading),
         "grid": _grid(setup, loading),
         "violations": _violations(setup, loading),
-        "branches": _branches(setup, loading),
         **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
     return Results(_figures(setup, trace, sessions, loading), tables, loading)
@@ -137,34 +136,45 @@ def _phase(setup: Setup, nodes: Ints) -> dict[str, Any]:
     return {} if phases is None else {"phase": pd.array(phases, "string").take(nodes)}
 
 
-def _buses(setup: Setup, loading: Loading) -> pd.DataFrame:
+def long_tables(setup: Setup, loading: Loading) -> dict[str, Iterator[pd.DataFrame]]:
+    """Those with a row for each step and place, in parts, so that a long run never holds one whole."""
+    steps, feeder = setup.tariff.timeline.steps, setup.grid.feeder
+    size = max(_PART_ROWS // max(len(feeder.buses), len(feeder.gauges.names)), 1)
+    parts = np.split(np.arange(steps), range(size, steps, size))
+    return {
+        "buses": (_buses(setup, loading, part) for part in parts),
+        "branches": (_branches(setup, loading, part) for part in parts),
+    }
+
+
+def _buses(setup: Setup, loading: Loading, steps: Ints) -> pd.DataFrame:
     grid, timeline = setup.grid, setup.tariff.timeline
     return pd.DataFrame(
         {
-            "time": step_times(timeline).repeat(len(grid.feeder.buses)),
-            "bus": np.tile(np.array(grid.feeder.buses, object), timeline.steps),
-            **_phase(setup, np.tile(np.arange(len(grid.feeder.buses)), timeline.steps)),
-            "base_kw": grid.base_kw.ravel(),
-            "base_kvar": grid.base_kvar.ravel(),
-            "ev_kw": loading.ev_kw.ravel(),
-            "vm_pu": loading.flow.vm_pu.ravel(),
+            "time": step_times(timeline, steps).repeat(len(grid.feeder.buses)),
+            "bus": np.tile(np.array(grid.feeder.buses, object), len(steps)),
+            **_phase(setup, np.tile(np.arange(len(grid.feeder.buses)), len(steps))),
+            "base_kw": grid.base_kw[steps].ravel(),
+            "base_kvar": grid.base_kvar[steps].ravel(),
+            "ev_kw": loading.ev_kw[steps].ravel(),
+            "vm_pu": loading.flow.vm_pu[steps].ravel(),
         }
     )
 
 
-def _branches(setup: Setup, loading: Loading) -> pd.DataFrame:
+def _branches(setup: Setup, loading: Loading, steps: Ints) -> pd.DataFrame:
     """The lines and transformers whose current is watched."""
-    gauges, timeline = setup.grid.feeder.gauges, setup.tariff.timeline
+    gauges, mean_a, peak_a = setup.grid.feeder.gauges, loading.flow.current_a[steps], loading.peak_a[steps]
     percent_per_a = np.where(np.isfinite(gauges.rating_a), 100 / gauges.rating_a, np.nan)
     return pd.DataFrame(
         {
-            "time": step_times(timeline).repeat(len(gauges.names)),
-            "branch": pd.array(np.tile(np.array(gauges.names, object), timeline.steps), "string"),
-            "transformer": np.tile(np.array(gauges.transformer, bool), timeline.steps),
-            "current_a": loading.flow.current_a.ravel(),
-            "instant_current_a": loading.peak_a.ravel(),
-            "loading_pct": (loading.flow.current_a * percent_per_a).ravel(),
-            "instant_loading_pct": (loading.peak_a * percent_per_a).ravel(),
+            "time": step_times(setup.tariff.timeline, steps).repeat(len(gauges.names)),
+            "branch": pd.array(np.tile(np.array(gauges.names, object), len(steps)), "string"),
+            "transformer": np.tile(np.array(gauges.transformer, bool), len(steps)),
+            "current_a": mean_a.ravel(),
+            "instant_current_a": peak_a.ravel(),
+            "loading_pct": (mean_a * percent_per_a).ravel(),
+            "instant_loading_pct": (peak_a * percent_per_a).ravel(),
         }
     )
 

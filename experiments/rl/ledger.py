@@ -96,9 +96,9 @@ class Ledger:
     def _stretches(self, cars: Ints, from_us: int, now_us: int) -> tuple[Ints, Ints, Ints, Floats]:
         """The session, start, end and kW of all that was drawn in the step, each session's in order of time."""
         meters, known = self._simulation.meters, self._last[cars]
-        rows = [*known[known >= 0].tolist(), *range(self._read, len(meters.stretches))]
-        ended, self._read = np.array([meters.stretches[row] for row in rows], "i8,i8,i8,f8"), len(meters.stretches)
-        np.maximum.at(self._last, ended["f0"], np.array(rows, np.int64))
+        rows = np.append(known[known >= 0], np.arange(self._read, len(meters.stretches)))
+        ended, self._read = meters.stretches[rows], len(meters.stretches)
+        np.maximum.at(self._last, ended["meter"], rows)
         drawing = meters.drawing
         going = (
             drawing,
@@ -106,7 +106,7 @@ class Ledger:
             np.full(len(drawing), now_us),
             meters.readings["kw"][drawing],
         )
-        drew, start_us, end_us, kw = (np.append(ended[f"f{n}"], column) for n, column in enumerate(going))
+        drew, start_us, end_us, kw = map(np.append, (ended[name] for name in ended.dtype.names), going)
         start_us = start_us.clip(from_us)
         inside = end_us > start_us
         return drew[inside], start_us[inside], end_us[inside], kw[inside]

@@ -17,7 +17,7 @@ from ..inputs.preparation import Inputs
 from ..results import yardsticks
 from ..results.planning import baseline_beside, with_planning
 from ..results.second_process import later
-from ..results.tables import results_of
+from ..results.tables import long_tables, results_of
 from ..store.event_log import EventLog
 from ..store.export import as_csv, as_parquet
 from ..store.files import FORMAT, as_json
@@ -91,7 +91,7 @@ class Recording:
         run.files.write("summary.json", as_json(run.summary))
         return run
 
-    def _results(self, trace: Trace) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    def _results(self, trace: Trace) -> tuple[dict[str, Any], dict[str, Any]]:
         setup, keys = self._inputs.setup, self._inputs.keys
         with self._stage("figures"):
             results = with_planning(results_of(setup, trace, keys.wear), self._inputs)
@@ -119,7 +119,7 @@ class Recording:
                 figures["beside"] = {title: yardsticks.judged(other, goal) for title, other in others.items()}
         if keys.output.optimum:
             figures |= yardsticks.gaps(figures, goal, cheapest, best)
-        return figures, tables | {"yardsticks": beside}
+        return figures, tables | {"yardsticks": beside} | long_tables(setup, results.loading)
 
     @contextmanager
     def _stage(self, name: str, steps: int = 1) -> Iterator[Callable[[int], None]]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -14,12 +15,16 @@ _FORMULA = re.compile(r"^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@\uff1d\u
 _ANY_SIGN = re.compile(r"[=+\-@\t\r\uff1d\uff0b\uff0d\uff20]")
 
 
-def as_parquet(table: pd.DataFrame) -> bytes:
-    file = io.BytesIO()
-    # Without pandas' metadata, text comes back as the reader's ordinary text type.
-    pq.write_table(
-        pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(), file, compression="zstd"
-    )
+def as_parquet(table: pd.DataFrame | Iterable[pd.DataFrame]) -> bytes:
+    """Of a table, or of its parts in turn."""
+    file, writer = io.BytesIO(), None
+    for part in [table] if isinstance(table, pd.DataFrame) else table:
+        # Without pandas' metadata, text comes back as the reader's ordinary text type.
+        rows = pa.Table.from_pandas(part, preserve_index=False, nthreads=1).replace_schema_metadata()
+        writer = writer or pq.ParquetWriter(file, rows.schema, compression="zstd")
+        writer.write_table(rows)
+    assert writer, "a table has at least one part"
+    writer.close()
     return file.getvalue()
 
 

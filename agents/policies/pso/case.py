@@ -10,6 +10,8 @@ from .arrivals import Arrivals
 from .kernels import CAR, STEP, Arrays
 from .settings import Settings
 
+_PRESENT = 12.0
+"""What a kWh is worth to a car that would be left short, in the dearest kWh."""
 _USUAL_RESERVE = 0.15
 """The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
 
@@ -21,7 +23,7 @@ class Case:
         self.view, self.bids, self.grid, self.base_kw = view, bids, view.grid, view.grid.base_kw
         self.extra_rows = 0
         asked, rows, real = bids.cars, bids.claim, len(bids.claim)
-        counts, arrival_h = np.ones(real), np.zeros(real)
+        counts, arrival_h, rank = np.ones(real), np.zeros(real), np.full(real, _PRESENT)
         if arrivals and view.reserve_share and len(view.step_h) > 1:
             guess = arrivals.guess(view.time.timestamp() / 3600, asked.dtype)
             row_of = {bus: row for row, bus in enumerate(dict.fromkeys(guess.buses), len(view.buses))}
@@ -30,13 +32,14 @@ class Case:
             rows = np.append(rows, np.array([row_of[bus] for bus in guess.buses], np.int64))
             counts = np.append(counts, guess.counts * view.reserve_share / _USUAL_RESERVE)
             arrival_h = np.append(arrival_h, np.maximum(guess.arrival_h, view.step_h[0]))
+            rank = np.append(rank, guess.rank)
         self.steps = np.empty(len(view.step_h), STEP)
         self.steps["start_h"], self.steps["price"] = view.step_h.cumsum() - view.step_h, view.price
         dearest = float(np.abs(view.price).max())
         self.steps["loss_price"] = settings.loss_weight * np.maximum(view.price, 0.1 * dearest)
         sizes = (dearest, 2 * view.demand_charge_per_kw / view.step_h.max(), max(peak_kw, 1.0))
         self.cars, self.hours, self.dearest = _cars(
-            asked, (rows, counts, arrival_h), self.grid.loss_share, view.step_h, sizes
+            asked, (rows, counts, arrival_h, rank), self.grid.loss_share, view.step_h, sizes
         )
         self.start_kw = np.zeros(self.hours.shape)
         self.start_kw[:real] = bids.planned_kw * (self.hours[:real] > 0)
@@ -62,7 +65,7 @@ class Case:
 @jit
 def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: Arrays) -> tuple[Records, Floats, float]:
     """The `CAR`s, their hours, and what a kWh typically costs at its dearest, waiting included."""
-    (rows, counts, arrival_h), (price, peak_price, peak_kw) = places, sizes
+    (rows, counts, arrival_h, rank), (price, peak_price, peak_kw) = places, sizes
     cars, hours, dearest = np.zeros(len(asked), CAR), np.zeros((len(asked), len(step_h))), np.empty(len(asked))
     usual_loss = max(loss.mean(), 1e-12)
     for index in range(len(asked)):
@@ -95,8 +98,6 @@ def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: A
     typical = max(np.median(dearest[arrival_h == 0]), 1e-6)
     for index in range(len(asked)):
         own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
-        # No car that is here pays much more for the sake of one that is only possible, which has no weights.
-        rank = 12.0 if not arrival_h[index] else 6.0 if cars[index].cost_weight or own else 0.3
-        cars[index].worth = rank * typical + min(own, 20 * typical) + peak_price
+        cars[index].worth = rank[index] * typical + min(own, 20 * typical) + peak_price
         cars[index].marginal = typical / 2
     return cars, hours, typical

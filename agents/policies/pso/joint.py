@@ -40,6 +40,8 @@ class Planner:
         self._base_peak_kw = self._peak_kw = -np.inf
         """The peak that plans keep under. It never falls below what has been granted."""
         self._reached_kw, self._checked, self._scarce = -np.inf, -1, False
+        self._early = True
+        """Whether more energy is expected than has been asked for."""
 
     def offer(self, view: AllocatorView) -> Floats:
         """As much of the room that has come free as is asked for."""
@@ -60,12 +62,18 @@ class Planner:
             self._base_peak_kw = grid.base_peak_kw
             self._peak_kw = max(self._peak_kw, self._base_peak_kw)
         case = Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
+        if bids.round:
+            self._early = case.cars["need_kwh"][len(new) :].sum() > case.cars["need_kwh"][: len(new)].sum()
+        if self._early:  # Room that goes unused now is lost, and it may be missed far more than a little loss.
+            case.steps["loss_price"] = 0.0
         wanted_kw, fresh, least_kw = case.start_kw, bids.round, bids.cars["least_kw"]
         taken_kw = held_kw.copy()
         if fresh:
             taken_kw[:, 0] += np.bincount(bids.claim, least_kw, len(held_kw))
         for attempt in range(_CORRECTIONS):
             plan = self._book(case, taken_kw, wanted_kw, fresh, not attempt)
+            if bids.round and self._early and not attempt and self._meets_new_limit(case, plan[0], held_kw):
+                plan = self._book(case, taken_kw, plan[0], fresh, True)
             kernels.hasten(case.by_need, case.problem, plan)
             plan[0][: len(least_kw), 0] = np.maximum(plan[0][: len(least_kw), 0], least_kw)
             kw = _by_claim(plan[0], bids.claim, held_kw)
@@ -83,7 +91,14 @@ class Planner:
             self._reached_kw = max(self._reached_kw, min(grid.base_kw[0] + kw[:, 0].sum(), self._peak_kw))
         if bids.round:
             self._scarce = bool(watch.prices[1:, 0].max(initial=0.0) > _SCARCE * case.dearest * view.step_h.max())
+            need_kwh = case.cars["need_kwh"][: len(new)].sum()
+            self._arrivals.note_shortage(now_h, 1 - (by_bid_kw * case.hours[: len(new)]).sum() / need_kwh)
         return Grants(kw, by_bid_kw, self._scarce)
+
+    def _meets_new_limit(self, case: Case, by_car_kw: Floats, held_kw: Floats) -> bool:
+        """With the expected cars in the plan, which show the limits that will be worth a price."""
+        kw = _by_claim(by_car_kw, case.cars["row"], np.pad(held_kw, ((0, case.extra_rows), (0, 0))))
+        return self._watch.correct(case.grid, kw, np.flatnonzero(kw.any(axis=0)))[1]
 
     def _book(self, case: Case, held_kw: Floats, wanted_kw: Floats, fresh: bool, search: bool) -> Arrays:
         """A plan inside the linear model. If `fresh`, the steps are shared out again; otherwise `wanted_kw` stands."""

@@ -222,8 +222,13 @@ _NEEDS: list[_Need] = [
 def idle_settings(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: Table, places_cars: bool) -> list[str]:
     """A warning for each group of such keys, with what would make them count."""
     run, changed = _Run(keys, setup, makers, places_cars), _changed(keys, given)
+    # Reading the bundled scenarios takes a while, and seldom matters.
+    return _warnings(run, changed) and _warnings(run, _beyond_studies(changed, keys, given))
+
+
+def _warnings(run: _Run, changed: list[str]) -> list[str]:
     warnings = []
-    for patterns, counts, needs in (*_of_other_policies(keys, makers), *_NEEDS, *_of_files(keys)):
+    for patterns, counts, needs in (*_of_other_policies(run.keys, run.makers), *_NEEDS, *_of_files(run.keys)):
         named = [key for key in changed if any(fnmatchcase(key, pattern) for pattern in patterns.split())]
         if named and not counts(run):
             needs = needs.format_map(_Schedulers())
@@ -274,7 +279,7 @@ def _never(run: _Run) -> bool:
 
 
 def _changed(keys: Keys, given: Table) -> list[str]:
-    """The keys that differ from their defaults, and from the bundled scenario that this one mostly follows."""
+    """The keys that differ from their defaults."""
     feeder = {"network": {"feeder": keys.network.feeder}, "fleet": {"sessions": keys.fleet.sessions}}
     usual = flat(keys_of(feeder)[0].model_dump())
     for name in keys.policy.model_extra or ():
@@ -282,11 +287,17 @@ def _changed(keys: Keys, given: Table) -> list[str]:
             usual |= flat(built_in(name).Settings().model_dump(mode="json"), f"policy.{name}.")
     for name in keys.shapes:
         usual |= flat(ShapeKeys().model_dump(), f"shapes.{name}.")
+    said = flat(given)
+    return [key for key, value in flat(keys.model_dump()).items() if key in said and value != usual.get(key)]
+
+
+def _beyond_studies(changed: list[str], keys: Keys, given: Table) -> list[str]:
+    """Those that also differ from the bundled scenario that this one mostly follows."""
     own, said = flat(keys.model_dump()), flat(given)
     for study in _studies():
         if 2 * sum(key in said and own.get(key) == value for key, value in study.items()) > len(study):
-            usual |= {key: value for key, value in study.items() if own.get(key) == value}
-    return [key for key, value in own.items() if key in said and value != usual.get(key)]
+            changed = [key for key in changed if key not in study or own[key] != study[key]]
+    return changed
 
 
 @cache

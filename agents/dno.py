@@ -4,7 +4,6 @@ It books each aggregator's reported plan. After every change it sets its equipme
 a limit is still broken, and otherwise offers what has come free to the aggregator that has waited longest.
 """
 
-import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +20,8 @@ from .clock import Bell, Phase, Process
 from .errors import numbers
 from .messages import DNO, NETWORK, Allocation, Control, Curtail, LoadReport, Request
 from .operation.curtailment import curtailment
-from .operation.room import LEAST_OFFER_KW, in_turn, room
+from .operation.offers import Waitlist
+from .operation.room import LEAST_OFFER_KW, room_at
 from .operation.voltage_control import safe_dispatch, switched
 from .physics.timeline import HOUR_US
 from .planning.outlook import SLIGHT_KW
@@ -62,20 +62,17 @@ class Dno(Agent):
         self._booked_kw = np.zeros((size, model.setup.horizon_steps))
         """(nodes, steps from the current one) reported plans, or allocations not yet reported on."""
         self._drawn_kw, self._fixed_kw = np.zeros(size), np.zeros(size)
-        self._wanted_kw, self._cars = np.zeros(size), np.zeros(size)
+        self._cars = np.zeros(size)
         self._requests: dict[str, tuple[Request, int]] = {}
-        self._waiting: dict[str, tuple[LoadReport, int]] = {}
-        """Those who would use more now, the longest waiting first."""
+        self._waitlist = Waitlist(size, self._owner, model.setup.batch_us > 1)
         self._arrivals: deque[tuple[int, Ints, Floats]] = deque()
         self._arrived_kw = np.zeros(size)
         self._setting = self._grid.equipment.neutral
         self._proposed = self._grid.equipment.neutral.copy()
         """A setting that holds the dispatch which the aggregators propose."""
         self._may_relax = False
-        self._offers = self._cuts = (-1, 0)
+        self._cuts = (-1, 0)
         """An instant, and the number made in it."""
-        self._offered: dict[str, list[int]] = {}
-        """The times of the last two offers to each aggregator."""
         self._asked, self._changed = Bell(self.clock), Bell(self.clock)
         model.wires.on_move = partial(self.clock.once, Phase.CHECK, self._changed.ring)
         for process in (self._keep_time, self._hold_rounds, self._watch_feeder):
@@ -105,7 +102,7 @@ class Dno(Agent):
             slack = self._slack(grid, self._drawn_kw)
             if not (slack >= -5 * grid.noise).all():
                 self._curtail(grid)
-            elif self._waiting:
+            elif self._waitlist.waiting:
                 yield self.clock.until(self.clock.now_us, Phase.OFFER)
                 at_rest = slack if grid is self._grid else self._slack(self._grid, self._drawn_kw)
                 self._offer(at_rest + self._grid.planning_at(self._step))
@@ -135,11 +132,8 @@ class Dno(Agent):
             kw, kvar = self._grid.equipment.dispatch(self._proposed)
             kw[list(message.generators)], kvar[list(message.generators)] = message.dispatch
         self._drawn_kw[message.nodes], self._fixed_kw[message.nodes] = message.plan_kw[:, 0], message.fixed_kw
-        self._wanted_kw[message.nodes], self._cars[message.nodes] = message.wanted_kw, message.cars
-        if message.wanted_kw.any():
-            self._waiting[letter.sender] = (message, letter.seq)
-        else:
-            self._waiting.pop(letter.sender, None)
+        self._cars[message.nodes] = message.cars
+        self._waitlist.note(letter.sender, message, letter.seq)
         self.clock.once(Phase.CHECK, self._changed.ring)
 
     def _answer_requests(self) -> None:
@@ -247,14 +241,10 @@ class Dno(Agent):
             nodes = self.model.sites[name]
             nodes = nodes[held_back[nodes]]
             if len(nodes):
-                room_kw, limit = self._room(slack, nodes, 10 * LEAST_OFFER_KW)
+                room_kw, limit = room_at(self._grid, slack, nodes, 10 * LEAST_OFFER_KW)
                 if room_kw.min() < 10 * LEAST_OFFER_KW:
                     limits[name] = self._grid.limits[limit[room_kw.argmin()]]
         return limits
-
-    def _room(self, slack: Floats, nodes: Ints, up_to_kw: float) -> tuple[Floats, Ints]:
-        use = self._grid.use_by_node(nodes)
-        return room(slack, use, self._grid.noise, nodes, np.flatnonzero(slack < up_to_kw * self._grid.most_use))
 
     def _slack(self, grid: Grid, kw: Floats) -> Floats:
         return grid.rough_slack(kw, self._step)
@@ -278,9 +268,8 @@ class Dno(Agent):
             nodes = self.model.sites[name]
             nodes = nodes[cut_kw[nodes] > 0]
             buses = tuple(grid.feeder.labels[node] for node in nodes)
-            self._waiting.pop(name, None)
+            self._waitlist.note_cut(name, self.clock.now_us)
             self.send(name, Curtail(nodes, buses, keep[nodes], float(cut_kw[nodes].sum()), limit))
-            self._offers = (self.clock.now_us, 2 * len(self._drawn_kw))
 
     def _operate(self, load_kw: Floats) -> Grid:
         """Set the capacitors, the tap and the generators, and return the grid as it then stands."""
@@ -300,50 +289,14 @@ class Dno(Agent):
 
     def _offer(self, slack: Floats) -> None:
         """Offer free room to one aggregator. Its report leads to the next check, and so to the next offer."""
-        made = self._offers[1] if self._offers[0] == self.clock.now_us else 0
-        if made >= 2 * len(self._drawn_kw) or not self._waiting:
-            return
-        nodes = self._wanted_kw.nonzero()[0]
-        least_kw = max(report.least_kw for report, _ in self._waiting.values())
-        batched = self.model.setup.batch_us > 1
-        room_kw, _ = self._room(slack, nodes, self._wanted_kw.sum() if batched else 2 * LEAST_OFFER_KW + least_kw)
-        most_kw: dict[str, float] = {}
-        for node, kw in zip(
-            nodes[room_kw > LEAST_OFFER_KW].tolist(), room_kw[room_kw > LEAST_OFFER_KW].tolist(), strict=True
-        ):
-            most_kw[self._owner[node]] = max(most_kw.get(self._owner[node], 0.0), kw)
-        if not most_kw:
-            return
-        queue = deque(
-            sorted((name for name in self._waiting if self._can_use(name, most_kw.get(name))), key=self._turn)
-        )
-        # Where events are handled in batches, so is the room that they free.
-        freed_kw = room_kw.max() if batched else 0.0
-        while queue:
-            asks: dict[str, _Ask] = {}
-            left_kw = freed_kw
-            while queue and (left_kw > 0 or not asks):
-                report, self.cause = self._waiting.pop(name := queue.popleft())
-                tiers_kw = self._booked_kw[None, report.nodes, :1].repeat(4, axis=0)
-                more_kw = report.wanted_kw
-                if report.bids:
-                    more_kw = in_turn(slack, self._grid.use_by_node(nodes), report.nodes, more_kw)
-                tiers_kw[2:, :, 0] += more_kw
-                self._offered[name] = [*self._offered.get(name, [])[-1:], self.clock.now_us]
-                asks[name], left_kw = _Ask(report.nodes, tiers_kw, self.cause, None), left_kw - report.wanted_kw.sum()
-            self._offers = (self.clock.now_us, made + 1)
+        for offers in self._waitlist.offers(self._grid, slack, self.clock.now_us):
+            asks = {}
+            for name, offer in offers.items():
+                tiers_kw = self._booked_kw[None, offer.nodes, :1].repeat(4, axis=0)
+                tiers_kw[2:, :, 0] += offer.more_kw
+                asks[name], self.cause = _Ask(offer.nodes, tiers_kw, offer.seq, None), offer.seq
             if self._allocate(asks, always_answer=False):
                 return
-
-    def _can_use(self, name: str, room_kw: float | None) -> bool:
-        """Chargers with steps of current may hand an offer back, so they get one in an instant, and bidders two."""
-        report, made = self._waiting[name][0], self._offered.get(name, []).count(self.clock.now_us)
-        most = 1 if report.least_kw else 2 if report.bids else math.inf
-        return room_kw is not None and room_kw >= report.least_kw and made < most
-
-    def _turn(self, name: str) -> tuple[bool, float]:
-        report = self._waiting[name][0]
-        return not report.urgent, -report.worth
 
 
 def _pooled(asks: Sequence[_Ask], nodes: Ints, steps: int) -> Bids | None:

@@ -11,6 +11,7 @@ RTP, DAWN = ({**COST, "tariff.prices": name} for name in ("rtp", "dawn"))
 MORE = {"fleet.size": 1400}
 LARGE_CARS = [{"battery_kwh": 60, "max_kw": 7.4}, {"battery_kwh": 80, "max_kw": 11}]
 V2G = {**COST, "fleet.size": 200, "v2g.share": 0.4}
+MILP = V2G | {"fleet.size": 60, "network.aggregators": "single", "policy.scheduler": "milp"}
 CHARGERS = {"charger.min_a": 6, "charger.step_a": 1, "charger.min_switch_s": 60}
 EARLY = {**DAWN, "policy.driver": "mixed", "policy.mixed.early_share": 0.3}
 CASES = {
@@ -31,6 +32,9 @@ CASES = {
     "`tou`, 200 EVs, 40 % V2G": V2G,
     "`both`, 520 EVs of 60 and 80 kWh": {"fleet.size": 520, "fleet.cars": LARGE_CARS},
     "`both`, 2,150 EVs": {"fleet.size": 2150},
+    "`priority` study, 449 nodes": {"extends": "priority", "policy.allocator": "pso", "policy.scheduler": "ga"},
+    "`milp`, 60 EVs": MILP | {"v2g.share": 0},
+    "`milp`, 60 EVs, 40 % V2G": MILP,
     "`rtp`, real chargers": RTP | CHARGERS,
     "`dawn`, real chargers": DAWN | CHARGERS,
     "`rtp`, real chargers, taper": RTP | CHARGERS | {"battery.taper_soc": 0.8},
@@ -38,11 +42,15 @@ CASES = {
     "`dawn`, early leavers": EARLY,
     "`dawn`, early leavers, margin of 2 h": EARLY | {"policy.early_margin_h": 2},
 }
-COLUMNS = "Case|Short|Limits broken|Cost|Optimum's cost|Objective gap|Energy|Worst tenth|Wait, h|Added loss, kWh"
+COLUMNS = (
+    *("Case", "Short", "Limits broken", "Cost", "Optimum's cost", "Objective gap", "Energy", "Satisfaction"),
+    *("Worst tenth", "Wait, h", "Added loss, kWh"),
+)
 
 
 def figures(keys, seed):
-    scenario = Scenario(settings={"output.baseline": False, "seed": seed, **keys})
+    settings = {"output.baseline": False, "seed": seed, **keys}
+    scenario = Scenario(settings.pop("extends", "two-stage"), settings)
     result = run(scenario)
     summary, grid = result.summary, result.grid
     return summary | {
@@ -53,15 +61,16 @@ def figures(keys, seed):
 
 
 def main(seeds="5", *wanted):
-    print(f"| {COLUMNS.replace('|', ' | ')} |\n{'|---' * 10}|")
+    print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
     for case in wanted or CASES:
         runs = pd.DataFrame([figures(CASES[case], seed) for seed in range(int(seeds))])
         gap = runs.objective_gap.astype(float).max(skipna=False)
         print(
             f"| {case} | {runs.sessions_short.sum():,} | {runs.violations.sum()} | {runs.cost.mean():,.1f} "
             f"| {runs.best_cost.mean():,.1f} | {'' if pd.isna(gap) else f'{max(gap, 0):.2%}'} "
-            f"| {runs.energy_share.min():.2%} | {runs.worst_tenth_satisfaction.mean():.1%} "
-            f"| {runs.mean_wait_h.mean():.3f} | {runs.added_loss_kwh.mean():,.1f} |",
+            f"| {runs.energy_share.min():.2%} | {runs.mean_satisfaction.min():.1%} "
+            f"| {runs.worst_tenth_satisfaction.mean():.1%} | {runs.mean_wait_h.mean():.3f} "
+            f"| {runs.added_loss_kwh.mean():,.1f} |",
             flush=True,
         )
 

@@ -2,15 +2,21 @@
 
 import numpy as np
 
+from evcoord.network import Grid
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.jit import jit
 
 LEAST_OFFER_KW = 0.05
 
 
+def room_at(grid: Grid, slack: Floats, nodes: Ints, up_to_kw: float) -> tuple[Floats, Ints]:
+    """(nodes,) about how much more each could take alone, if that is less than `up_to_kw`, and the limit it meets."""
+    use = grid.use_by_node(nodes)
+    return _room(slack, use, grid.noise, nodes, np.flatnonzero(slack < up_to_kw * grid.most_use))
+
+
 @jit
-def room(slack: Floats, use: Floats, noise: Floats, nodes: Ints, tight: Ints) -> tuple[Floats, Ints]:
-    """(nodes,) about how much more each could take alone, and which of the `tight` limits it would meet."""
+def _room(slack: Floats, use: Floats, noise: Floats, nodes: Ints, tight: Ints) -> tuple[Floats, Ints]:
     room_kw, limits = np.empty(len(nodes)), np.empty(len(nodes), np.int64)
     for index in range(len(nodes)):
         room_kw[index], limits[index], first = np.inf, 0, np.inf

@@ -56,7 +56,7 @@ class RemoteDno(Dno):
             super().on_load_report(message, letter)
             self._book_fallbacks(message.nodes)
             self._requests.pop(letter.sender, None)
-            self._waiting.clear()
+            self._waitlist.waiting.clear()
 
     def _is_news(self, message: Request | LoadReport, letter: Letter) -> bool:
         news = message.step == self._step and letter.seq > self._heard.get(letter.sender, -1)

@@ -1,6 +1,6 @@
 """The figures that a planner reads first, worded once for the terminal and the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _ROWS = (
@@ -22,6 +22,7 @@ PLANNING_ROWS = (
     ("life_lost_h", "Transformer life lost, h", ",.2f"),
     ("unbalance_pct", "Voltage unbalance in 95 % of steps, %", ".2f"),
 )
+_BUBBLES_C = 140
 _LEVELLING_ROWS = (
     ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
     ("load_sd_kw", "Standard deviation of load, kW", ",.0f"),
@@ -94,6 +95,15 @@ def about_optimum(best: Mapping[str, Any] | None) -> list[str]:
     return [text.format_map(best) for text, applies in said.items() if applies]
 
 
+def about_heat(runs: Iterable[Mapping[str, Any]]) -> list[str]:
+    """What must be read with a hot spot that is out of the standard's range."""
+    text = (
+        f"Above {_BUBBLES_C} °C a transformer risks gas bubbles and sudden failure. The thermal model does not hold "
+        "there and no fuse is modelled, so read such a hot spot and its life lost only as an overload."
+    )
+    return [text] * any((figures.get("hot_spot_c") or 0) > _BUBBLES_C for figures in runs)
+
+
 def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
     said = {
         "discharged_kwh": "The cars gave back {discharged_kwh:,.1f} kWh. The cost is net of that, and leaves out "
@@ -160,8 +170,7 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
     lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
     lines += [*_at_the_end(summary), *_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
-    if max(own.get("hot_spot_c") or 0 for own in (summary, summary.get("baseline") or {})) > 140:
-        lines.append("Above 140 °C a transformer risks gas bubbles and sudden failure, which life lost does not count.")
+    lines += about_heat([summary, summary.get("baseline") or {}, *summary.get("beside", {}).values()])
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
     steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"
     return [*lines, f"{engine} confirms {steps}, to {difference:.0e} pu.", *summary.get("notes", [])]

@@ -91,6 +91,7 @@ class Comparison:
                 "bound on it, so the true one may be smaller."
             )
         remarks += headline.about_optimum(self._figures().get("optimum"))
+        remarks += headline.about_heat(self._figures().values())
         header += ["Min pu", "Peak kW", "Broken", *(_PLANNING[key] for key, _, _ in self._planning())]
         return header, rows, [*remarks, *first["notes"]]
 

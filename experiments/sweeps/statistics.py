@@ -11,6 +11,7 @@ FIGURES = (
     *("cost", "gap", "energy_kwh", "unmet_kwh", "sessions", "sessions_short", "mean_wait_h", "mean_satisfaction"),
     *("loss_kwh", "min_vm_pu", "peak_kw", "violations", "base_violations", "pli", "vdi", "cci", "wti"),
     *("objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
+    *("hot_spot_c", "life_lost_h", "unbalance_pct", "tap_operations"),
 )
 _INTERVAL = ["n", "mean", "low", "high"]
 

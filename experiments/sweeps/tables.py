@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ..results.headline import about_heat
 from .result import Sweep
 from .statistics import worded
 
@@ -16,6 +17,7 @@ _SHOWN = {
     "peak_kw": ("Peak kW", ",.0f"),
     "violations": ("Broken", ",.1f"),
 }
+_WHERE_KNOWN = {"hot_spot_c": ("Hot spot, °C", ",.1f"), "life_lost_h": ("Life lost, h", ",.2f")}
 
 
 def name_of(sweep: Sweep, setting: int) -> str:
@@ -25,8 +27,10 @@ def name_of(sweep: Sweep, setting: int) -> str:
 
 def tables(sweep: Sweep) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     """Title, header and rows."""
-    header = [*(sweep.columns or [""]), "Seeds", *(title for title, _ in _SHOWN.values())]
-    yield "Means over seeds, with 95 % intervals", header, _rows(sweep.means, sweep.columns, "")
+    shown = _SHOWN | {name: how for name, how in _WHERE_KNOWN.items() if name in sweep.table.dropna(axis=1, how="all")}
+    header = [*(sweep.columns or [""]), "Seeds", *(title for title, _ in shown.values())]
+    title = " ".join(["Means over seeds, with 95 % intervals.", *about_heat(sweep.table.to_dict("records"))])
+    yield title.removesuffix("."), header, _rows(sweep.means, sweep.columns, shown, "")
     if len(sweep.differences):
         bases = [
             dict(sweep.table[sweep.table.setting == number].iloc[0][sweep.columns]) for number in set(sweep.baselines)
@@ -35,7 +39,7 @@ def tables(sweep: Sweep) -> Iterator[tuple[str, list[str], list[list[str]]]]:
         yield (
             f"Differences from {', '.join(shared)}, paired by seed",
             header,
-            _rows(sweep.differences, sweep.columns, "+"),
+            _rows(sweep.differences, sweep.columns, shown, "+"),
         )
 
 
@@ -44,10 +48,10 @@ def failures(sweep: Sweep) -> list[str]:
     return [f"{name_of(sweep, row.setting)}, seed {row.seed}: {row.error}" for row in failed.itertuples()]
 
 
-def _rows(table: pd.DataFrame, columns: list[str], sign: str) -> list[list[str]]:
+def _rows(table: pd.DataFrame, columns: list[str], shown: dict[str, tuple[str, str]], sign: str) -> list[list[str]]:
     rows = []
     for _, own in table.groupby("setting"):
         mean, high = (own.set_index("figure")[column] for column in ("mean", "high"))
-        cells = [worded(mean[name], high[name], sign + spec) for name, (_, spec) in _SHOWN.items()]
+        cells = [worded(mean[name], high[name], sign + spec) for name, (_, spec) in shown.items()]
         rows.append([*([str(own[column].iloc[0]) for column in columns] or [""]), str(own.n.iloc[0]), *cells])
     return rows

@@ -21,6 +21,8 @@ _SHORT_SHARES = (0.02, 0.1)
 """A shortage that begins to make the guess wary, and one that makes it fully so."""
 _LAYERS = np.array([(0.1, 1.0, 6.0), (0.6, 0.3, 0.4), (0.95, 0.1, 0.15)])
 """The cars up to each quantile of the number to come: how much their cost and waiting count, and their `rank`."""
+_BUSY_CARS = 8
+"""In an hour."""
 _SAMPLE = 72
 """The latest cars, which stand for those to come."""
 
@@ -47,6 +49,9 @@ class Arrivals:
         self._seen.extend((now_h, bus, car) for bus, car in zip(buses, cars.tolist(), strict=True))
         while self._seen and self._seen[0][0] < now_h - 24:
             self._seen.popleft()
+
+    def busy(self, now_h: float) -> bool:
+        return len(self._seen) >= _BUSY_CARS and self._seen[-_BUSY_CARS][0] > now_h - 1
 
     def note_shortage(self, now_h: float, share: float) -> None:
         """Of the energy that the cars there could take. A feeder that has run out of room may well do so again."""

@@ -30,6 +30,7 @@ _ROUNDING = 0.04
 """The share of the room that chargers with steps of current are taken to leave unused."""
 _SHARED_KW = 50.0
 """A limit with less room than this belongs to a few houses, whose next car cannot be guessed from their last."""
+_SOON_H = 3.0
 _SOFTNESS = 0.3
 """An excess of this share of a limit's room raises its price by that of the dearest kWh."""
 
@@ -41,7 +42,7 @@ class Planner:
         """The peak that plans keep under. It never falls below what has been granted."""
         self._reached_kw, self._checked, self._scarce = -np.inf, -1, False
         self._early = True
-        """Whether more energy is expected than has been asked for."""
+        """Whether more energy is expected soon than has been asked for."""
 
     def offer(self, view: AllocatorView) -> Floats:
         """As much of the room that has come free as is asked for."""
@@ -63,8 +64,10 @@ class Planner:
             self._peak_kw = max(self._peak_kw, self._base_peak_kw)
         case = Case(view, bids, self._settings, self._base_peak_kw, self._arrivals if bids.round else None)
         if bids.round:
-            self._early = case.cars["need_kwh"][len(new) :].sum() > case.cars["need_kwh"][: len(new)].sum()
-        if self._early:  # Room that goes unused now is lost, and it may be missed far more than a little loss.
+            soon = case.steps["start_h"][case.cars["first"][len(new) :]] < _SOON_H
+            self._early = case.cars["need_kwh"][len(new) :] @ soon > case.cars["need_kwh"][: len(new)].sum()
+        rush = self._early and self._arrivals.busy(now_h)
+        if rush:  # Room that goes unused now is lost, and it may be missed far more than a little loss.
             case.steps["loss_price"] = 0.0
         wanted_kw, fresh, least_kw = case.start_kw, bids.round, bids.cars["least_kw"]
         taken_kw = held_kw.copy()
@@ -72,7 +75,7 @@ class Planner:
             taken_kw[:, 0] += np.bincount(bids.claim, least_kw, len(held_kw))
         for attempt in range(_CORRECTIONS):
             plan = self._book(case, taken_kw, wanted_kw, fresh, not attempt)
-            if bids.round and self._early and not attempt and self._meets_new_limit(case, plan[0], held_kw):
+            if bids.round and rush and not attempt and self._meets_new_limit(case, plan[0], held_kw):
                 plan = self._book(case, taken_kw, plan[0], fresh, True)
             kernels.hasten(case.by_need, case.problem, plan)
             plan[0][: len(least_kw), 0] = np.maximum(plan[0][: len(least_kw), 0], least_kw)

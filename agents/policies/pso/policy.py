@@ -29,6 +29,7 @@ class Pso:
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
         self._planner: Planner | None = None
+        self._peak_kw = -np.inf
 
     def allocate(self, view: AllocatorView) -> Floats | Grants:
         if view.bids is None:
@@ -44,4 +45,17 @@ class Pso:
         return self._planner.plan(view, view.bids, kw * others)
 
     def _share(self, view: AllocatorView) -> Floats:
+        view = self._under_the_peak(view) if view.demand_charge_per_kw else view
         return share_out(view, partial(choose, self.settings, view))
+
+    def _under_the_peak(self, view: AllocatorView) -> AllocatorView:
+        """Only what cars need may raise the peak, unless the steps that it opens are cheap enough to pay for it."""
+        base_kw, need_kw = view.grid.base_kw, view.need_kw
+        self._peak_kw = max(self._peak_kw, view.grid.base_peak_kw, (base_kw + view.floor_kw.sum(axis=0)).max())
+        room_kw = np.maximum(self._peak_kw - base_kw - need_kw.sum(axis=0), 0.0)
+        more_kw = view.ceiling_kw - need_kw
+        full = more_kw.sum(axis=0) > room_kw
+        if ((view.price.max() - view.price) * view.step_h) @ full > view.demand_charge_per_kw:
+            return view
+        top_kw = need_kw + more_kw * np.divide(room_kw, more_kw.sum(axis=0), out=np.ones(len(full)), where=full)
+        return replace(view, want_kw=np.minimum(view.want_kw, top_kw), ceiling_kw=top_kw)

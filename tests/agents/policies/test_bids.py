@@ -60,3 +60,25 @@ def test_ga_takes_most_of_what_discharge_can_save():
     plain, two_way = (run(Scenario(settings=keys | {"v2g.share": share})).summary for share in (0, 0.4))
     assert two_way["sessions_short"] == 0
     assert plain["cost"] - two_way["cost"] > 0.95 * (plain["cost"] - two_way["optimum"]["cost"])
+
+
+def test_a_demand_charge_keeps_cars_that_do_not_bid_under_the_peak(small, tmp_path):
+    (tmp_path / "dip.csv").write_text("time,load_pu\n00:00,1\n01:00,0.998\n")  # 3.7 kW below the peak of 1,857.5
+    shapes = dict.fromkeys(["residential", "commercial"], tmp_path / "dip.csv")
+    cars = [(f"ev{n}", 18 - n, "00:00", "08:00", 8, 11) for n in range(3)]
+
+    def peak_kw(charge):
+        keys = COST | {"tariff__demand_charge_per_kw": charge, "policy__scheduler": "cheapest"}
+        summary = run(small(cars, {"00:00": 0.2, "04:00": 0.1}, load__shapes=shapes, **keys)).summary
+        assert summary["sessions_short"] == 0
+        return summary["peak_kw"]
+
+    assert peak_kw(5) == pytest.approx(1857.5, abs=0.01)
+    assert peak_kw(0.01) > 1870  # too small a charge to forgo the cheap hours for
+
+
+def test_cars_use_room_early_when_many_more_are_coming(small):
+    """Six cars come in each half hour for 3 hours, and need all but 4 % of the cheap room."""
+    cars = [(f"ev{n}", 18, f"{n // 12:02}:{n % 12 * 5:02}", "08:00", 4, 22) for n in range(36)]
+    result = run(small(cars, {"00:00": 0.1, "06:00": 0.9}, room_kw=25, **COST))
+    assert result.summary["cost"] == pytest.approx(36 * 4 * 0.1, rel=0.01)

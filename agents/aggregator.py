@@ -19,9 +19,9 @@ from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Req
 from .physics.timeline import HOUR_US
 from .planning.answers import read_schedule, within_bounds, within_ratings
 from .planning.outlook import SLIGHT_KW, Ask, Outlook
-from .planning.reasons import ALLOCATION, CHARGER, CURTAILED, NETWORK, POLICY, QUEUE, REASONS, adopt, explained
+from .planning.reasons import ALLOCATION, CURTAILED, QUEUE, REASONS, adopt, explained
 from .planning.roster import Roster
-from .planning.rounding import fit_to_chargers
+from .planning.rounding import RETRY_H, least_rise_kw, round_cut, round_plan
 from .planning.viewing import bids_of, cars_in_view, expected_in_view
 from .policies.gridmodel import GridModel
 from .policies.views import Bids, SchedulerView
@@ -31,7 +31,6 @@ from .world import World
 
 _UNUSED_KW = 0.01
 _SOONEST_US = 1_000_000
-_RETRY_H = 2 / 60
 
 
 class Aggregator(Agent):
@@ -149,22 +148,10 @@ class Aggregator(Agent):
         orders = roster.orders.copy()
         orders["kw"][cut], orders["reason"][cut], orders["limit"][cut] = roster.plan_kw[cut, 0], CURTAILED, self._limit
         if self._stepped and cut.any():
-            self._round_cut(np.flatnonzero(cut), orders)
+            round_cut(roster, self._outlook().now, np.flatnonzero(cut), orders, self._limit)
+            self._wake_in(RETRY_H)  # Rounding cuts more than was asked.
         self._command(orders)
         self.clock.once(Phase.REPORT, self._report)
-
-    def _round_cut(self, rows: Ints, orders: Records) -> None:
-        """Safety outranks the switching time. Rounding cuts more than was asked, so it soon asks again."""
-        roster, now, places = self._roster, self._outlook().now.copy(), self._places()[rows]
-        now["locked_h"] = 0.0
-        for own in (rows[places == place] for place in set(places.tolist())):
-            fit_to_chargers(own, roster.cars, now, orders, orders["kw"][own].clip(0.0).sum(), 0.0)
-        roster.plan_kw[rows, 0], orders["reason"][rows], orders["limit"][rows] = (
-            orders["kw"][rows],
-            CURTAILED,
-            self._limit,
-        )
-        self._wake_in(_RETRY_H)
 
     def _plan_again(self, needed: bool) -> None:
         if needed:
@@ -219,6 +206,8 @@ class Aggregator(Agent):
         return np.bincount(self._places(), self._outlook().now["need_kwh"] > 0, len(self._nodes)).astype(float)
 
     def _wake_in(self, hours: float) -> None:
+        if hours == math.inf:
+            return
         wake_us = self.clock.now_us + max(math.ceil(hours * HOUR_US), _SOONEST_US)
         if (
             wake_us < (self._step + 1) * self.model.timeline.step_us
@@ -267,11 +256,13 @@ class Aggregator(Agent):
                 rooms = (self._by_node_kw[:, 0].copy(), self._places().copy(), self._limit)
             self._wants_more = explained(rows, roster.plan_kw, outlook.now, answer.said, rooms, orders)
             if self._stepped:
-                self._round(outlook, rows, orders, room_kw[0])
+                by_node_kw = self._node_room_kw() if len(self._nodes) > 1 else None
+                rounded_down, again_h = round_plan(roster, outlook, rows, orders, room_kw[0], by_node_kw)
+                self._wants_more |= rounded_down
+                self._wake_in(again_h)
             if self.model.setup.early_margin_us and (giving := roster.plan_kw[:, 0] < 0).any():
                 self._wake_in(outlook.now["departure_h"][giving].min())
-            if answer.again_h < math.inf:
-                self._wake_in(answer.again_h)
+            self._wake_in(answer.again_h)
         if self._looks_ahead:
             outlook.trim(roster.plan_kw)
             self._declined[:steps] |= roster.plan_kw.sum(axis=0) < self._allocation_kw[:steps] - _UNUSED_KW
@@ -279,24 +270,6 @@ class Aggregator(Agent):
         self._step_is_new = self._stale = False
         self._command(orders)
         self.clock.once(Phase.REPORT, self._report)
-
-    def _round(self, outlook: Outlook, rows: Ints, orders: Records, room_kw: float) -> None:
-        roster, locked_h, places = self._roster, outlook.now["locked_h"], self._places()[rows]
-        parts = [(rows, room_kw)]
-        if (by_node_kw := self._node_room_kw()) is not None and len(self._nodes) > 1:
-            parts = [(rows[places == place], by_node_kw[place, 0]) for place in set(places.tolist())]
-        for own, own_kw in parts:
-            fit_to_chargers(own, roster.cars, outlook.now, orders, own_kw, outlook.step_h[0])
-        unfit = orders["reason"] == CHARGER
-        self._wants_more |= bool((unfit & (orders["kw"] < roster.plan_kw[:, 0]) & (locked_h == 0)).any())
-        roster.plan_kw[rows, 0] = orders["kw"][rows]
-        # Ask again when a charger may switch, or when a car that is held back runs out of time.
-        now, slowed = outlook.now, 1 - np.maximum(orders["kw"], 0.0) / outlook.now["max_kw"]
-        behind = (slowed > 1e-6) & (now["need_kwh"] > 0) & (orders["reason"] != POLICY) & (orders["reason"] != NETWORK)
-        spare_h = (now["departure_h"] - now["need_kwh"] / now["max_kw"])[behind] / slowed[behind]
-        due_h = np.append(locked_h[unfit & (locked_h > 0)], np.maximum(spare_h, _RETRY_H))
-        if len(due_h):
-            self._wake_in(due_h.min())
 
     def _node_room_kw(self) -> Floats | None:
         """(nodes, steps) where each node must keep to its own part."""
@@ -336,23 +309,9 @@ class Aggregator(Agent):
             held = (reason == QUEUE) | (reason == ALLOCATION)
             worth = (held * self._roster.cars["wait_weight"] / (need_kwh + 1e-3)).max(initial=0.0)
         if self._stepped and self._wants_more:
-            cars, now = self._roster.cars, self._outlook().now
-            rise_kw = np.where(self._roster.plan_kw[:, 0] > 0, cars["step_kw"], cars["min_kw"])
-            least_kw = rise_kw.min(
-                where=self._roster.plan_kw[:, 0] < now["max_kw"] - SLIGHT_KW, initial=rise_kw.max(initial=0.0)
-            )
-        report = LoadReport(
-            self._step,
-            *load,
-            urgent,
-            self._generators,
-            self._dispatch,
-            self._cars(),
-            least_kw,
-            self._by_node_kw is not None,
-            worth,
-        )
-        return self.send(DNO, report)
+            least_kw = least_rise_kw(self._roster, self._outlook().now)
+        wishes = (self._cars(), least_kw, self._by_node_kw is not None, worth)
+        return self.send(DNO, LoadReport(self._step, *load, urgent, self._generators, self._dispatch, *wishes))
 
     def _outlook(self) -> Outlook:
         if self._roster.outdated or self._last_outlook.time_us != self.clock.now_us:

@@ -12,7 +12,7 @@ from .links import Links
 from .messages import NETWORK, Message
 from .streams import stream
 
-Entry = tuple[int, int, str, str, str, int | None, bytes]
+Entry = tuple[int, int, str, str, str, int | None, str]
 """seq, time_us, sender, receiver, kind, cause, detail as JSON"""
 Sink = Callable[[list[Entry]], None]
 
@@ -66,7 +66,8 @@ class Post:
         self.counts[kind] += 1
         if self._sink:
             text = orjson.dumps(detail, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
-            self._entries.append((self._seq, self._clock.now_us, sender, receiver, kind, cause, text))
+            # orjson's bytes keep the kilobytes of their buffer, however short they are.
+            self._entries.append((self._seq, self._clock.now_us, sender, receiver, kind, cause, text.decode()))
             if len(self._entries) >= _BATCH:
                 self.flush()
         return self._seq

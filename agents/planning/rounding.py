@@ -2,12 +2,65 @@
 
 import numpy as np
 
-from evcoord.network.arrays import Ints, Records
+from evcoord.network.arrays import Floats, Ints, Records
 from evcoord.network.jit import jit
 
 from ..physics.charger import level_above, level_below
-from .outlook import SLIGHT_KW
-from .reasons import CHARGER, FULL
+from .outlook import SLIGHT_KW, Outlook
+from .reasons import CHARGER, CURTAILED, FULL, NETWORK, POLICY
+from .roster import Roster
+
+RETRY_H = 2 / 60
+
+
+def round_plan(
+    roster: Roster, outlook: Outlook, rows: Ints, orders: Records, room_kw: float, by_node_kw: Floats | None
+) -> tuple[bool, float]:
+    """Fit these orders and the roster's plan, within the room of each node if they have their own.
+
+    Says whether a car lost power by it, and after how many hours to ask again: when a charger may switch, or a car
+    that is held back runs out of time.
+    """
+    now, places, parts = outlook.now, roster.cars["place"][rows], [(rows, room_kw)]
+    if by_node_kw is not None:
+        parts = [(rows[places == place], by_node_kw[place, 0]) for place in set(places.tolist())]
+    for own, own_kw in parts:
+        fit_to_chargers(own, roster.cars, now, orders, own_kw, outlook.step_h[0])
+    return _taken_up(rows, now, orders, roster.plan_kw)
+
+
+@jit
+def _taken_up(rows: Ints, now: Records, orders: Records, plan_kw: Floats) -> tuple[bool, float]:
+    lost, again_h = False, np.inf
+    for row in range(len(orders)):
+        order, state = orders[row], now[row]
+        if order.reason == CHARGER and state.locked_h > 0:
+            again_h = min(again_h, state.locked_h)
+        elif order.reason == CHARGER and order.kw < plan_kw[row, 0]:
+            lost = True
+        slowed = 1 - max(order.kw, 0.0) / state.max_kw
+        if slowed > 1e-6 and state.need_kwh > 0 and order.reason != POLICY and order.reason != NETWORK:
+            again_h = min(again_h, max((state.departure_h - state.need_kwh / state.max_kw) / slowed, RETRY_H))
+    for row in rows:
+        plan_kw[row, 0] = orders[row].kw
+    return lost, again_h
+
+
+def round_cut(roster: Roster, now: Records, rows: Ints, orders: Records, limit: int) -> None:
+    """Fit orders that the DNO has cut. Safety outranks the switching time."""
+    now, places = now.copy(), roster.cars["place"][rows]
+    now["locked_h"] = 0.0
+    for own in (rows[places == place] for place in set(places.tolist())):
+        fit_to_chargers(own, roster.cars, now, orders, orders["kw"][own].clip(0.0).sum(), 0.0)
+    roster.plan_kw[rows, 0] = orders["kw"][rows]
+    orders["reason"][rows], orders["limit"][rows] = CURTAILED, limit
+
+
+def least_rise_kw(roster: Roster, now: Records) -> float:
+    """The least more that any of the chargers could take."""
+    kw = roster.plan_kw[:, 0]
+    rise_kw = np.where(kw > 0, roster.cars["step_kw"], roster.cars["min_kw"])
+    return rise_kw.min(where=kw < now["max_kw"] - SLIGHT_KW, initial=rise_kw.max(initial=0.0))
 
 
 @jit

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -119,7 +120,7 @@ class GridModel:
 
     def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
         """(cases,) whether every limit holds."""
-        allowance = self.noise + self._grid.margin_at(self._first + np.asarray(steps)) / 2
+        allowance: Any = self.noise + self._grid.margin_at(self._first + np.asarray(steps)) / 2
         if self._grid.large and np.ndim(kw) == 1 and self._reserve is None:
             step = self._first + int(np.asarray(steps))
             slack = self._grid.rough_slack(self._by_node(np.array([kw], float))[0], step)

@@ -1,7 +1,7 @@
 """What the recorded charging does to the feeder, as step means and at every instant."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -97,7 +97,7 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
     verdict_pu = later(confirm, grid.feeder.referee, grid.cases(cases_kw, cases, *states), cases, flow.vm_pu)
     return Loading(
         cases_kw[:-1],
-        Flow(*(None if rows is None else rows[:-1] for rows in vars(flow).values())),
+        replace(flow, **{name: rows[:-1] for name, rows in vars(flow).items() if rows is not None}),
         lowest_pu,
         substation_kw,
         peak_kw,

@@ -106,7 +106,7 @@ class Ledger:
             np.full(len(drawing), now_us),
             meters.readings["kw"][drawing],
         )
-        drew, start_us, end_us, kw = map(np.append, (ended[name] for name in ended.dtype.names), going)
+        drew, start_us, end_us, kw = (np.append(ended[ended.dtype.names[n]], column) for n, column in enumerate(going))
         start_us = start_us.clip(from_us)
         inside = end_us > start_us
         return drew[inside], start_us[inside], end_us[inside], kw[inside]

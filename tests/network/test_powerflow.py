@@ -144,3 +144,32 @@ def test_reach_may_ease_a_broken_limit_but_not_worsen_it():
     grid = grid_at(1)
     assert reached(grid, at(18, 400), at(18, 500))[0] == 0
     assert reached(grid, at(18, 400), at(18, 300))[0] == 1
+
+
+@pytest.mark.slow
+def test_copies_in_one_net_are_solved_as_pandapower_solves_each(monkeypatch):
+    import pandapower as pp
+    from pandapower.networks import create_cigre_network_mv
+
+    from evcoord.network.engines.pandapower import copies
+    from evcoord.network.feeder import Extras
+
+    net = create_cigre_network_mv()  # It has open switches on lines, and closed ones on transformers.
+    net.trafo = net.trafo.assign(
+        tap_side="hv", tap_neutral=0, tap_min=-2, tap_max=2, tap_step_percent=1.5, tap_pos=0, tap_changer_type="Ratio"
+    )
+    kw, taps = np.random.default_rng(0).uniform(0, 300, (5, len(net.load))), np.arange(5)[:, None]
+    solver = copies.Solver(net, taps=(("trafo", 1, -2),))
+    monkeypatch.setattr(copies, "solve_cases", None)
+    found_pu = solver(kw, kw / 3, Extras(positions=taps))
+    for case in range(5):
+        net.load["p_mw"], net.load["q_mvar"], net.trafo.loc[1, "tap_pos"] = kw[case] / 1e3, kw[case] / 3e3, case - 2
+        pp.runpp(net, numba=False)
+        assert found_pu[case] == approx(net.res_bus.vm_pu[net.load.bus].to_numpy(), abs=1e-7)
+
+
+def test_a_start_from_another_solution_ends_at_the_same_one():
+    flow, (kw, kvar), (light_kw, light_kvar) = PowerFlow(load_feeder("ieee33")), loads(1), loads(0.2)
+    near_pu = flow.solve(np.array([light_kw]), np.array([light_kvar]), phasors=True).phasors_pu[0]
+    solved = flow.solve(np.array([kw]), np.array([kvar]), near_pu=near_pu)
+    assert (solved.loss_kw[0], solved.vm_pu.min()) == approx((202.68, 0.9131), rel=5e-5)

@@ -120,3 +120,23 @@ def test_unbalance_is_that_of_opendss_and_compare_shows_it(street):
     assert both.table.unbalance_pct["llf"] == found.unbalance_pct.max()
     header, rows, _ = both.worded()
     assert (header[-1], len(rows[0])) == ("Unbalance, %", len(header))
+
+
+def test_a_hot_spot_beyond_the_models_range_is_called_so(street):
+    from evcoord.experiments import compare
+
+    def said(**keys):
+        return "does not hold" in " ".join(compare(street(**keys), ["uncoordinated", "llf"]).worded()[2])
+
+    assert (said(), said(thermal__ambient_c=30)) == (False, True)  # 136.5 and 146.5 °C
+
+
+def test_tables_written_in_parts_are_whole(street, monkeypatch):
+    from evcoord.experiments.results import tables
+
+    whole = run(street())
+    monkeypatch.setattr(tables, "_PART_ROWS", 25)
+    parts = run(street())
+    for name in ("buses", "branches"):
+        assert parts.files.frame(name).time.nunique() == 6
+        assert parts.files.frame(name).equals(whole.files.frame(name))

@@ -7,6 +7,7 @@ or go inside an interval that is a relaxation, because the mean of safe loads on
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .effort import Effort
 from .storage import Storage, storage_of
 
 _MOST_EXACT_SLOTS = 10_000
+_LEAP_CARS = 20
 _RUN_MINUTES = (5, 10, 15, 20, 30, 60)
 
 
@@ -67,7 +69,7 @@ class Layout:
 
 
 def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: Effort) -> Layout:
-    """The finest intervals that keep the programme small: between events, steps, or runs of equal steps."""
+    """The finest intervals that keep the programme small: between events, parts of steps, steps, or runs of them."""
     timeline = tariff.timeline
     node = np.array([each.node for each in sessions], np.int64)
     stays_us = np.array([(each.arrival_us, each.departure_us) for each in sessions], np.int64).reshape(-1, 2)
@@ -91,10 +93,12 @@ def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: Eff
     edges_us = event_edges_us
     if spans(edges_us)[2] > _MOST_EXACT_SLOTS:
         sites = len(np.unique(node[active]))
-        for edges in _coarser(grid, tariff):
-            slots = spans(edges_us := edges * timeline.step_us)[2]
+        ramps_us = _in_ramps(step_edges_us, arrival_us[active], departure_us[active])
+        coarser_us = (edges * timeline.step_us for edges in _coarser(grid, tariff))
+        for edges_us in chain([np.union1d(step_edges_us, ramps_us)], coarser_us):
+            slots = spans(edges_us)[2]
             # A cut has a term for each node with a car, and such cuts are what slows the solver.
-            if effort.affords(slots, min(slots, sites * len(edges)) * sites):
+            if effort.affords(slots, min(slots, sites * len(edges_us)) * sites):
                 break
     first, counts, slots = spans(edges_us)
     effort.admit(slots)
@@ -127,6 +131,16 @@ def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: Eff
         two_way=two_way,
         storage=storage_of(sessions, session, np.column_stack([start_us, end_us]), gain_kwh, max_kw, timeline.end_us),
     )
+
+
+def _in_ramps(edges_us: Ints, arrival_us: Ints, departure_us: Ints) -> Ints:
+    """Edges that cut in three the steps in which the number of cars leaps.
+
+    A mean over such a step would let its late cars use the room that went unused at its start.
+    """
+    come, gone = (np.sort(times_us).searchsorted(edges_us, "right") for times_us in (arrival_us, departure_us))
+    leaps = np.flatnonzero(np.diff(come) > np.maximum((come - gone)[:-1], _LEAP_CARS))
+    return (edges_us[leaps, None] + edges_us[1] * np.array([1, 2]) // 3).ravel()
 
 
 def _coarser(grid: Grid, tariff: Tariff) -> Iterator[Ints]:

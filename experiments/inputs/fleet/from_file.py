@@ -130,7 +130,10 @@ def _rated(file: SessionFile, own: SessionKeys, seed: int) -> tuple[pd.DataFrame
     table = table.assign(max_kw=max_kw, rating_assumed=assumed, rating_raised=raised, rating_low=low & kept)
     reasons = [f"its energy needs {kw:,.1f} kW for the whole stay; see sessions.low_rating" for kw in needed_kw[unfit]]
     if unfit.all():
-        raise InputError(f"{file.account.name}: no session can be used; on line {table.line.iloc[0]}, {reasons[0]}")
+        raise InputError(
+            f"{file.account.name}: no session can be used; on line {table.line.iloc[0]}, the energy needs "
+            f"{needed_kw[0]:,.1f} kW for the whole stay. Check the units, or set sessions.low_rating to keep"
+        )
     return table[~unfit], table[unfit].assign(reason=reasons)[_LISTED]
 
 

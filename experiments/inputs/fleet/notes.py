@@ -1,32 +1,39 @@
 """What was done with the sessions of a file, in words."""
 
+from datetime import UTC, timedelta
+
 import numpy as np
 import pandas as pd
 
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.experiments.readers.sessions.reader import SessionFile
-from evcoord.experiments.readers.times.zones import Micros
+from evcoord.experiments.readers.times.zones import DAY_US, Micros, to_us
 from evcoord.experiments.scenario.file_keys import USUAL_KW, SessionKeys
 from evcoord.network.arrays import Bools
 
 
 def nothing_in_run(name: str, wall_us: Micros, chosen: Bools, own: SessionKeys, timeline: Timeline) -> str:
     start, end = timeline.start, timeline.time(timeline.end_us)
-    days, counts = np.unique(
-        (wall_us[chosen] if chosen.any() else wall_us).astype("datetime64[us]").astype("datetime64[D]"),
-        return_counts=True,
-    )
-    span, busiest = f"the arrivals span {days[0]} to {days[-1]}", days[counts.argmax()]
+    arrivals = (wall_us[chosen] if chosen.any() else wall_us).astype("datetime64[us]")
+    span = f"the arrivals span {arrivals.min().item():%Y-%m-%d} to {arrivals.max().item():%Y-%m-%d}"
     if not chosen.any():
         return f"{name}: no session is on the days chosen; {span}. Change sessions.first_day, last_day or days"
     opening = f"{name}: no session falls in the run, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}; "
     if own.fold:
         return opening + "none is there at these hours of the day. Change time.start or time.hours"
-    shift = (start.date() - busiest.item()).days
+    # Days begin at the run's clock time, so that a run from noon finds the next morning's cars.
+    day, since_us = np.divmod(wall_us[chosen] - to_us(start.replace(tzinfo=UTC)), DAY_US)
+    days, counts = np.unique(day[since_us < timeline.end_us], return_counts=True)
+    unshifted = " with no shift" * bool(own.shift_days)
+    if not len(days):
+        first = f"{arrivals.min().item():%Y-%m-%dT%H:%M}"
+        return f'{opening}{span}, none at these hours. To begin with the first, set time.start = "{first}"{unshifted}'
+    shift = -int(days[counts == counts.max()][-1])
+    busiest = start.date() - timedelta(shift)
     return (
-        f"{opening}{span}, most of them ({counts.max():,}) on {busiest}. To run that day, set time.start = "
-        f'"{busiest}T{start:%H:%M}"{" with no shift" * bool(own.shift_days)}, or move it to the run with '
-        f"sessions.shift_days = {shift}. To lay all the days over the run, set sessions.fold = true"
+        f"{opening}{span}, most of them ({counts.max():,}) in the day from {busiest} {start:%H:%M}. To run that day, "
+        f'set time.start = "{busiest}T{start:%H:%M}"{unshifted}, or move it to the run with '
+        f"sessions.shift_days = {shift}. To lay all the days over the run, set sessions.fold = true{unshifted}"
     )
 
 

@@ -13,7 +13,7 @@ from ..table.reader import Table
 from ..table.sheet import Mask
 from ..table.units import Values
 from ..times.parser import Times
-from ..times.zones import DAY_US, Micros, show, stretches, to_local
+from ..times.zones import DAY_US, Micros, show, stretches, to_local, walls_us
 from .layout import how_to_choose
 from .spacing import intervals_us
 from .starts import Starts
@@ -29,6 +29,7 @@ class Source:
     values: Values
     blank: Mask
     zone: tzinfo
+    run_zone: tzinfo
     start_us: int
     """The span of the file's own time that the run needs."""
     end_us: int
@@ -43,9 +44,10 @@ class Source:
 
     def shift_to(self, first_us: int, last_us: int) -> str:
         """The setting that brings the nearer end of the file to the run."""
-        early = first_us > self.start_us
-        days = (self.start_us - first_us) // DAY_US if early else -((last_us - self.end_us) // DAY_US)
-        fits = first_us + days * DAY_US <= self.start_us and last_us + days * DAY_US >= self.end_us
+        # A shift keeps the run's clock times, from summer to winter too.
+        first, last, start, end = walls_us(np.array([first_us, last_us, self.start_us, self.end_us]), self.run_zone)
+        days = (start - first) // DAY_US if first > start else -((last - end) // DAY_US)
+        fits = first + days * DAY_US <= start and last + days * DAY_US >= end
         return self.table.setting("shift_days") + f" = {days + self.table.keys.shift_days}" * bool(fits)
 
 
@@ -66,7 +68,7 @@ def _refuse_conflicts(table: Table, contradicts: Rows, rows: Mask) -> None:
         fix = how_to_choose(table, np.array([rows.argmax(), contradicts[rows.argmax()]]))
         message = f"{{cell}} has another value on {table.sheet.place} {{other}}; {{fix}}"
         table.refuse(
-            "time", rows, message, "where" in fix, other=table.lines[contradicts], fix=np.full(len(rows), fix, object)
+            "time", rows, message, "set " in fix, other=table.lines[contradicts], fix=np.full(len(rows), fix, object)
         )
 
 

@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.scenario.file_keys import SeriesKeys
+from evcoord.experiments.scenario.file_keys import MeterKeys, SeriesKeys
 
 from ..table.names import rank, says
 from ..table.reader import Table
 from ..table.sheet import Column, matching, mostly, squashed
 from ..table.units import ENERGY, POWER, currency_in, unit_in
 from ..times.file_zone import is_utc
-from ..times.kinds import NUMBERED, kind_of, time_kind
+from ..times.kinds import NUMBERED, PAIR, kind_of, time_kind
 from ..times.parts import add_year, date_from_parts, hour_and_part
 from .wide import made_long
 
@@ -30,9 +30,12 @@ def find_times(table: Table, keys: SeriesKeys, value: str, run: tuple[date, date
         return keys
     first = table.sheet.columns[0].name
     if first[0].isdigit() and kind_of(Column("", pa.array([first]))) in ("stamp", "date", "clock"):
-        raise InputError(f"{table.path}: the file has no header; add a first line such as time,{value}")
+        name = "NAME (kW)" if isinstance(keys, MeterKeys) else value
+        raise InputError(f"{table.path}: the file has no header; add a first line such as time,{name}")
     may_be_wide = value not in table.columns and not keys.column
     if keys.time_columns:
+        if " + " in keys.time_columns[0]:  # as a refusal lists a date in several columns
+            date_from_parts(table, run)
         *dates, time = (table.named(name, "time_columns") for name in keys.time_columns)
         if dates or not may_be_wide or not made_long(table, value, time):
             table.use("time", time)
@@ -73,12 +76,12 @@ def find_times(table: Table, keys: SeriesKeys, value: str, run: tuple[date, date
                 keys = keys.model_copy(update={"period_minutes": minutes, "stamps": "end"} if minutes else {})
     # A time that is the same on every row says when the file was made.
     stamps = [one for one in stamps if len(pc.unique(one.sample)) > 1] or ([] if dates else stamps)
-    time, end = _start_and_end(table, stamps or clocks or hours or dates)
+    time, end = _start_and_end(table, stamps or clocks or hours or dates, bool(dates and not stamps and clocks + hours))
     table.use("time", time)
     if end and end not in hours:
         table.use("end", end)
     if dates and not stamps and time not in dates:
-        table.use("date", _start_and_end(table, dates)[0])
+        table.use("date", _start_and_end(table, dates, apart=True)[0])
     return keys
 
 
@@ -93,7 +96,8 @@ def fill_dates_down(table: Table) -> None:
         table.note("date", lacking, "empty, so the date above is used")
 
 
-def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column | None]:
+def _start_and_end(table: Table, columns: list[Column], apart: bool) -> tuple[Column, Column | None]:
+    """`apart` if the date and the time of day each have a column."""
     ends = [column for column in columns if says(column.name, "end") and not says(column.name, "start")]
     starts = [column for column in columns if column not in ends] or ends
     # Beside an end in UTC, a time that does not call itself a start may be the same end on the local clock.
@@ -113,9 +117,10 @@ def _start_and_end(table: Table, columns: list[Column]) -> tuple[Column, Column 
         del starts[1]
     if len(starts) != 1:
         fault = "could each hold the times" if starts else "are the columns, and none was recognised as times"
+        fix = f"{PAIR}, from {table.listing()}" if apart else f"one, or to {PAIR}"
         raise InputError(
             f"{table.path}, {table.at([table.sheet.header_line])}: {table.listing(starts)} {fault}; "
-            f'{table.setting("time_columns")} to one, or to ["date column", "time column"]'
+            f"{table.setting('time_columns', fix)}"
         )
     ends = [end for end in ends if end is not starts[0] and is_utc(end.name) == is_utc(starts[0].name)]
     return starts[0], ends[0] if len(ends) == 1 else None
@@ -188,9 +193,15 @@ def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
 
 def how_to_choose(table: Table, rows: np.ndarray) -> str:
     """For rows that share a time and differ, the fix: often they are of different zones, nodes or products."""
-    for column in table.unused:
-        kinds = pc.unique(column.text.take(rows))
-        if len(kinds) > 1 and (kind_of(column) == "text" or len(pc.unique(column.text)) * 10 <= len(column.text)):
-            names = ", ".join(map(repr, pc.unique(column.text)[:10].to_pylist()))
-            return f"to read only some rows, set {table.key}.where = {{{column.name!r} = ...}} with one of {names}"
-    return "keep one of them"
+    differing = {one: pc.unique(one.text) for one in table.unused if len(pc.unique(one.text.take(rows))) > 1}
+    fix, (time, *_) = "keep one of them", table.sources["time"]
+    # A row's own id differs too, so the column with the fewest values comes first.
+    for column, kinds in sorted(differing.items(), key=lambda item: (kind_of(item[0]) != "text", len(item[1]))):
+        if kind_of(column) == "text" or len(kinds) * 10 <= len(column.text):
+            names = ", ".join(map(repr, kinds[:10].to_pylist()))
+            fix = f"to read only some rows, set {table.key}.where = {{{column.name!r} = ...}} with one of {names}"
+            break
+    if "date" not in table.sources and time_kind(time) == "date":
+        if hours := [one for one in differing if mostly(one.sample, NUMBERED)]:
+            fix = f"if {table.listing(hours[:1])} is the time of day, {table.setting('time_columns', PAIR)}; else {fix}"
+    return fix

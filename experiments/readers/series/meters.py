@@ -22,7 +22,7 @@ from ..table.sheet import Column, squashed
 from ..table.units import ENERGY, POWER, take_unit_from_cells, with_plain_units
 from ..times.kinds import kind_of
 from ..times.zones import Micros
-from .layout import find_values, holds_values, words_elsewhere
+from .layout import find_values, holds_values, how_to_choose, words_elsewhere
 from .placing import Placing, find_rows, read_timing, read_values
 from .registers import Intervals
 
@@ -57,7 +57,7 @@ def read_meters(
     times = pd.DataFrame({part: table[part] for part in ("date", "time")}).groupby(["date", "time"], sort=False)
     time_of = times.ngroup().to_numpy()
     lines: dict[str, Micros] = {}
-    if ids := _ids(table, keys, time_of):
+    if ids := _ids(table, keys, time_of, known):
         table.use("meter", ids)
         find_values(table, keys, _VALUE)
         said = f"{table.label(_VALUE)} {take_unit_from_cells(table, _VALUE)}"
@@ -108,19 +108,26 @@ def read_meters(
     return Meters(kw, tuple(table.notes), replace(account, warnings=tuple(table.warnings)))
 
 
-def _ids(table: Table, keys: MeterKeys, time_of: Micros) -> Column | None:
+def _ids(table: Table, keys: MeterKeys, time_of: Micros, known: Container[str]) -> Column | None:
     """The column that says whose each row is, if the meters stand one under another."""
     if keys.id_column:
         return table.named(keys.id_column, "id_column")
-    named = [one for one in table.unused if rank(one.name, "meter") is not None]
+    chosen = [one for one in table.unused if one.name in table.selecting]
+    wide = any(_is_known(one, known) and holds_values(one) for one in table.unused)
+    free = [one for one in table.unused if one not in chosen]
+    named = [one for one in free if rank(one.name, "meter") is not None]
     if pd.Index(time_of).duplicated().mean() < 0.3:
         found = [one for one in named if len(pc.unique(one.text)) == 1]
+        # Only where nothing else names a meter has `where` picked one of them.
+        naming = [one for one in table.unused if not wide and one.text[0].as_py().lower() in known]
+        if not found and (picked := [one for one in naming if one in chosen and rank(one.name, "meter") is not None]):
+            found = [one for one in naming if one in free and kind_of(one) == "text"] or picked
         if not found and _VALUE not in table.columns:
             return None
     else:
         found = [
             one
-            for one in named or table.unused
+            for one in named or ([] if wide else free)
             if len(pc.unique(one.text)) <= len(time_of) / 2
             and pd.DataFrame({"time": time_of, "id": one.cells}).duplicated().mean() < 0.1
         ]
@@ -128,11 +135,15 @@ def _ids(table: Table, keys: MeterKeys, time_of: Micros) -> Column | None:
         if not found and _VALUE not in table.columns:
             return None  # rows that are there twice
     if len(found) != 1:
-        fix = f"{table.setting('id_column')} to one of {table.listing(found or table.unused)}"
+        fix = f"{table.setting('id_column')} to one of {table.listing(found or free or chosen)}"
         raise InputError(
             f"{table.path}: it is not clear which column names the meters; {fix if table.unused else 'add one'}"
         )
     return found[0]
+
+
+def _is_known(column: Column, known: Container[str]) -> bool:
+    return any(name.lower() in known for name in (column.name, re.sub(_ENDING, "", column.name)))
 
 
 def _made_wide(table: Table, time_of: Micros) -> dict[str, Micros]:
@@ -142,6 +153,11 @@ def _made_wide(table: Table, time_of: Micros) -> dict[str, Micros]:
     meter_of, names = pd.factorize(table["meter"])
     # A time comes twice when the clocks go back.
     turn = pd.Series(time_of).groupby(time_of * len(names) + meter_of).cumcount().to_numpy()
+    if (turn > 0).mean() > 0.3:  # several rows for each, such as import and export
+        pair = np.flatnonzero((time_of == time_of[turn.argmax()]) & (meter_of == meter_of[turn.argmax()]))
+        if len(set(table[_VALUE][pair])) > 1:
+            fault = "a meter has several values for one time"
+            raise InputError(f"{table.path}, {table.at(table.lines[pair])}: {fault}; {how_to_choose(table, pair)}")
     row_of = pd.factorize(time_of + turn * (time_of.max() + 1))[0]
     first = np.unique(row_of, return_index=True)[1]
     if len(first) * len(names) > 20 * len(time_of) + 1000:
@@ -170,12 +186,12 @@ def _made_wide(table: Table, time_of: Micros) -> dict[str, Micros]:
 def _meter_columns(table: Table, keys: MeterKeys, known: Container[str]) -> dict[str, tuple[str, str]]:
     """Puts them to use. For each, the meter's name and the words that may give its unit."""
     columns = [one for one in table.unused if not re.fullmatch(_NUMBERING, squashed(one.name))]
-    columns = [one for one in columns if not re.search(_NO_LOAD, one.name)]
+    columns = [one for one in columns if not re.search(_NO_LOAD, one.name) and one.name not in table.selecting]
     if empty := [one for one in columns if not len(one.sample)]:
         table.warn(f"no values in {table.listing(empty)}, so no load is read for that")
     found = {id(one) for one in columns if holds_values(one)}
     for one in table.unused:
-        if len(one.sample) and any(name.lower() in known for name in (one.name, re.sub(_ENDING, "", one.name))):
+        if len(one.sample) and _is_known(one, known) and one.name not in table.selecting:
             found.add(id(one))
     columns = [table.named(keys.column, "column")] if keys.column else [one for one in table.unused if id(one) in found]
     if not columns:

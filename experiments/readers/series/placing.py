@@ -82,9 +82,9 @@ class Placing:
     def __init__(
         self, table: Table, timeline: Timeline, timing: tuple[Clock, Starts], values: Values, blank: Mask
     ) -> None:
-        (clock, starts), shift_days = timing, table.keys.shift_days
+        (clock, starts), shift_days, run_zone = timing, table.keys.shift_days, timeline.start.tzinfo or UTC
         self._table, self._window = table, Window(timeline, shift_days if starts.dated else 0)
-        source = Source(table, values, blank, clock.zone, self._window.start_us, self._window.end_us)
+        source = Source(table, values, blank, clock.zone, run_zone, self._window.start_us, self._window.end_us)
         if starts.dated:
             starts_us, rows, end_us = dated(source, starts)
             span = f"{show(starts_us[0], clock.zone)} to {show(end_us, clock.zone)}"

@@ -23,6 +23,8 @@ from ..times.zones import DAY_US, MINUTE_US, Micros, as_times, instants_us, week
 from .spacing import intervals_us
 
 _SPAN = r"(?:hour|interval|period|half.hour)s?"
+_HOUR = r"(hours?|hr|stunde|heure|hora)(of\w+)?"
+_BY_DAY = "add a column of dates, and count from the start of each day"
 _ENDING = rf"(?i){_SPAN}[ -]end(ing)?\b|end of (the |each )?(\S+ ){{0,2}}{_SPAN}|intervallende|ende des intervalls"
 _BEGINNING = rf"(?i){_SPAN}[ -](beginning|start(ing)?)\b|(start|beginning) of (the |each )?(\S+ ){{0,2}}{_SPAN}"
 
@@ -44,7 +46,8 @@ def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, nativ
         if not matching(text, r"^\d{4}$").any():
             return _numbered(table, keys, clock, text, blank)
         if "date" not in table.columns:
-            raise InputError(f"{table.path}: column {table.label('time')} only counts the rows; add a column of dates")
+            fix = "write each row's date and time in its place"
+            raise InputError(f"{table.path}: column {table.label('time')} only counts the rows; {fix}")
     text, ends = parted(text) or (text, tidy(table["end"]) if "end" in table.columns else None)
     text = as_clocks(text) if "date" in table.columns else text
     clock_us, is_clock = read_clocks(text)
@@ -215,24 +218,28 @@ def _numbered(table: Table, keys: SeriesKeys, clock: Clock, text: pa.Array, blan
         day_us = dates.wall_us
     table.problems.raise_any()
     number = digits.cast(pa.int64()).to_numpy()
-    base = (
-        int(number.min() > 0)
-        if keys.stamps is None or number.min() == 0
-        else int(keys.stamps == "end" or number.max() >= 24)
-    )
+    base = int(number.min() > 0)
     count = int(np.median(pd.Series(number).groupby(day_us).max())) + 1 - base
     fitting = [minutes for minutes in (60, 30, 15, 10, 5) if abs(count * minutes - 1440) <= 60]
     if not (minutes := keys.period_minutes or next(iter(fitting), 0)):
         fix = table.setting("period_minutes")
         raise InputError(f"{table.path}: {table.label('time')} counts to {number.max()}, which is no whole day; {fix}")
-    if number.min() > 0 and keys.stamps is None and number.max() * minutes < 1440 - 60 * dated:
+    short = number.max() * minutes < 1440 - 60 * dated
+    if base and short and keys.stamps is None:
         fix = table.setting("stamps", "end if 1 is the first of the day", "start if 0 is")
         raise InputError(f"{table.path}: {table.label('time')} could count from 0 or from 1; {fix}")
+    if keys.stamps == "start" and (short or number.max() < 24):
+        base = 0
+    if not dated and not keys.period_minutes and minutes != 60 and re.fullmatch(_HOUR, squashed(table.label("time"))):
+        table.warn(
+            f"column {table.label('time')} is read as one day in periods of {minutes} minutes; if so "
+            f"{table.setting('period_minutes')} = {minutes}, and if they are hours {_BY_DAY}"
+        )
     step_us = round(minutes * MINUTE_US)
     since_us, length_us = (number - base) * step_us, np.full(len(text), step_us)
     meaning = f"periods of {minutes:g} minutes, of which number {base} starts at 00:00"
     if not dated:
-        table.refuse("time", since_us >= DAY_US, "{cell} is beyond the end of a day; add a column of dates")
+        table.refuse("time", since_us >= DAY_US, f"{{cell}} is beyond the end of a day; {_BY_DAY}")
         table.problems.raise_any()
         return Starts(Times(since_us >= 0, since_us, since_us, since_us, since_us >= 0), False, length_us, meaning)
 

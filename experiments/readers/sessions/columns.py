@@ -13,7 +13,7 @@ from ..table.reader import Table
 from ..table.sheet import Column, matching, squashed
 from ..table.units import currency_in
 from ..times.file_zone import is_utc
-from ..times.kinds import Kind, as_clocks, kind_of
+from ..times.kinds import PAIR, Kind, as_clocks, kind_of
 from ..times.parser import read_clocks
 from ..times.parts import date_from_parts
 
@@ -25,6 +25,8 @@ def recognise(table: Table, keys: SessionKeys) -> bool:
     """Puts the mapped and the recognised columns to use, and says whether the file is a native one."""
     ours = set(table.columns)
     native = {"bus", "arrival", "departure"} <= ours or {"bus", "max_kw", "energy_kwh"} <= ours
+    if any(" + " in names[0] for names in keys.columns.values() if len(names) > 1):
+        date_from_parts(table)  # as a refusal lists a date in several columns
     for part, names in keys.columns.items():
         table.columns.pop(part, None)
         table.sources.pop(part, None)
@@ -102,9 +104,9 @@ def _best(part: str, columns: Sequence[Column], fits: Callable[[Column], bool]) 
     return [column for column, place in ranks.items() if place == min(ranks.values())]
 
 
-def _refuse_choice(table: Table, part: str, found: Sequence[Column]) -> None:
+def _refuse_choice(table: Table, part: str, found: Sequence[Column], fix: str = "one") -> None:
     table.problems.append(
-        f"{table.path}: {table.listing(found)} could each be {part}; {table.setting(f'columns.{part}')} to one"
+        f"{table.path}: {table.listing(found)} could each be {part}; {table.setting(f'columns.{part}', fix)}"
     )
 
 
@@ -122,7 +124,7 @@ def _find_time(table: Table, part: str, kind: Callable[[Column], Kind]) -> None:
         stamps = [column for column in dates if matching(column.sample, ":").all()]  # all at midnight
     if part == "arrival" and not dates:
         dates = [column for column in table.unused if rank(column.name, "day") == 0 and kind(column) == "date"]
-        dates = dates or (date_from_parts(table) if clocks and not stamps else [])
+        dates = dates or (date_from_parts(table) if not stamps else [])
     if part == "arrival" and not stamps and not clocks:
         stamps = [one for one in table.unused if rank(one.name, "opened") == 0 and kind(one) == "stamp"]
     if len(stamps) == 2 and sum(is_utc(column.name) for column in stamps) == 1:
@@ -130,7 +132,7 @@ def _find_time(table: Table, part: str, kind: Callable[[Column], Kind]) -> None:
     choices = [stamps] if stamps else [dates, clocks] if dates and clocks else [clocks] if part != "arrival" else [[]]
     for found in choices:
         if len(found) > 1:
-            _refuse_choice(table, part, found)
+            _refuse_choice(table, part, found, f"{PAIR}, from {table.listing()}" if len(choices) > 1 else "one")
     if all(choices):
         table.use(part, *(found[0] for found in choices))
 
@@ -148,7 +150,7 @@ def _require(table: Table, by_battery: bool) -> None:
         if empty := [one for one in named if not len(one.sample)]:
             table.problems.append(f"{table.path}: column {empty[0].name} has no values; fill it in")
         else:
-            pair = ', or to ["date column", "time column"]' * (part in TIMES)
+            pair = f", or to {PAIR}" * (part in TIMES)
             table.problems.append(
                 f"{table.path}, {table.at([table.sheet.header_line])}: no column {part} was recognised; "
                 f"{table.setting(f'columns.{part}')}{other} to one of {table.listing(table.unused)}{pair}"

@@ -16,7 +16,7 @@ from ..table.sheet import NO_VALUE, Cells, Mask, matching
 from ..table.units import read_durations_s
 from ..times.dates import spelt_out
 from ..times.file_zone import Clock, clock_of, iana, zone_columns_of
-from ..times.kinds import as_clocks, joined, kind_of
+from ..times.kinds import PAIR, as_clocks, joined, kind_of
 from ..times.parser import Times, read_clocks, read_times
 from ..times.zones import DAY_US, Micros, instants_us
 from .columns import TIMES
@@ -46,7 +46,7 @@ def read_stays(table: Table, keys: SessionKeys, zone: tzinfo, native: bool) -> t
         elif sources and not native and kind_of(sources[0], numbers_too=True) == "date" and len(sources[0].sample) > 3:
             raise InputError(
                 f"{table.path}: column {table.label(part)} has dates with no time of day; "
-                f'{table.setting(f"columns.{part}")} to ["date column", "time column"]'
+                f"{table.setting(f'columns.{part}', PAIR)}"
             )
     dated = [part for part in TIMES if part in table.columns and part not in clocks]
     clock = clock_of(table, dated, zone)

@@ -52,6 +52,8 @@ class Table:
     faults: Cells | None = None
     """(rows,) why each row cannot be used, if such rows are to be left out and not refused."""
     warnings: list[str] = field(default_factory=list)
+    selecting: list[str] = field(default_factory=list)
+    """The names of the columns that `where` chooses rows by."""
 
     @property
     def lines(self) -> NDArray[np.int64]:
@@ -82,14 +84,20 @@ class Table:
         return f"set {self.key}.{name}" + (f" to {' or '.join(choices)}" if choices else "")
 
     def listing(self, columns: Sequence[Column] | None = None) -> str:
-        names = [column.name[:60] for column in columns or self.sheet.columns]
-        return ", ".join(map(repr, names[:30])) + ", ..." * (len(names) > 30)
+        columns = columns or self.sheet.columns
+        return ", ".join(repr(self._spelling(column)) for column in columns[:30]) + ", ..." * (len(columns) > 30)
+
+    def _spelling(self, column: Column) -> str:
+        """What a setting can call it, even if another column has the same name or one that begins alike."""
+        twins = [one for one in self.sheet.columns if one.name == column.name]
+        return column.name[:200] + (f" #{twins.index(column) + 1}" if len(twins) > 1 and column in twins else "")
 
     def named(self, name: str, setting: str) -> Column:
         """The column that a setting names, in full or by a part that no other has."""
         columns, wanted = self.sheet.columns, squashed(name)
         found = (
             [column for column in columns if column.name == name]
+            or [column for column in columns if "#" in name and self._spelling(column) == name]
             or [column for column in columns if squashed(column.name) == wanted]
             or [column for column in columns if squashed(re.split(r"[(\[]", column.name)[0]) == wanted]
             or [column for column in columns if wanted and wanted in squashed(column.name)]
@@ -256,4 +264,5 @@ def _select(table: Table, column: Column, value: str) -> None:
             f"{table.path}: no row has {column.name} = {value!r}; {table.setting('where')} to one of {found}"
         )
     table.assume(f"{table.key}.where keeps the {rows.sum():,} of {len(rows):,} rows with {column.name} = {value}")
+    table.selecting.append(column.name)
     table.keep(rows)

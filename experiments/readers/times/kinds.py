@@ -15,6 +15,7 @@ Kind = Literal["stamp", "date", "clock", "number", "text", "empty"]
 
 NUMBERED = r"^(?:[a-z]+[ _.]*){0,2}(?P<number>\d{1,3})(?:[.,]0+)?(?: ?(?:a|b|x|\*|h|dst))?$"
 """The label of an hour or a period, as in 7, H07, Hour 3A."""
+PAIR = '["date column", "time column"]'
 _NUMBER = r"^[^a-z\d]{0,3}([a-z]{3} )?\d*[\d.,' \x{a0}\x{202f}\x{2019}]*\d(e[+-]?\d+)?\W{0,3}([a-zøö]{1,5}(/[a-z]+)?)?$"
 _SPANS = (
     r"^(?P<start>.*?:\d\d.*?)\s+(?:-|to|bis)\s+(?P<end>.*\d.*)$",

@@ -57,6 +57,25 @@ def test_layouts(meters, layout):
     assert meters(LAYOUTS[layout]).kw == RIGHT
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "where", "names"),
+    [
+        ("Site,Time,A (kW),B (kW)", "{site},{time},{kw},2", {"Site": "7"}, "AB"),
+        ("Site,Time,A (kW)", "{site},{time},{kw}", {"Site": "7"}, "A"),
+        ("Site,Meter,Time,kW", "{site},A,{time},{kw}", {"Site": "7"}, "A"),
+        ("Site,Who,Time,kW", "{site},A,{time},{kw}", {"Site": "7"}, "A"),
+        ("Site,Who,Time,kW", "{site},A,{time},{kw}\n{site},B,{time},2", {"Site": "7"}, "AB"),
+        ("Site,Meter,Time,kW", "{site},A,{time},{kw}\n{site},B,{time},2", {"Site": "7", "Meter": "A"}, "A"),
+    ],
+)
+def test_a_column_of_where_names_no_meters(tmp_path, header, row, where, names):
+    rows = (row.format(site=site, time=time, kw=kw + site - 7) for site in (7, 8) for time, kw in HALVES)
+    (tmp_path / "in.csv").write_text("\n".join([header, *rows, ""]))
+    run = Timeline(datetime(2026, 1, 14, tzinfo=ZoneInfo("UTC")), 3_600_000_000, 24)
+    found = read_meters(tmp_path / "in.csv", run, MeterKeys(where=where), known=("a", "b", *["7"] * (len(where) == 1)))
+    assert found.kw == {name: RIGHT[name] for name in names}
+
+
 @pytest.mark.parametrize("between", [" ", ","])
 def test_columns_named_by_bus_numbers_and_a_unit_by_setting(meters, between):
     buses = list(map(str, range(1, 34)))

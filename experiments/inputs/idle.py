@@ -4,7 +4,8 @@ Every key that counts only in some runs has a row in `_NEEDS`: the keys, when th
 policy says which of the optional inputs it uses, in `heeds`; one that says nothing is taken to use them all.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -21,7 +22,7 @@ from ..readers.feeders import read_feeder
 from ..scenario.bundled import bundled, scenarios
 from ..scenario.file_keys import SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys
-from ..scenario.layers import Table, flat, read_scenario
+from ..scenario.layers import Table, flat, nested, read_scenario
 from .defaults import keys_of
 from .policies import Maker
 from .series import for_own_files
@@ -184,12 +185,12 @@ _NEEDS: list[_Need] = [
     ),
     (
         "policy.pso.fair_share",
-        lambda run: run.bids(sent=False) or run.keys.output.beside,
+        lambda run: run.bids(sent=False),
         "requests without bids: a scheduler other than ga, imperfect links, V2G, way-points or ignored set-points",
     ),
     (
         "policy.pso.loss_weight",
-        lambda run: run.bids(sent=True) or run.keys.output.beside,
+        lambda run: run.bids(sent=True),
         "requests with bids: the scheduler ga, and perfect links",
     ),
     *(
@@ -219,23 +220,31 @@ _NEEDS: list[_Need] = [
 ]
 
 
-def idle_settings(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: Table, places_cars: bool) -> list[str]:
-    """A warning for each group of such keys, with what would make them count."""
-    run, changed = _Run(keys, setup, makers, places_cars), _changed(keys, given)
-    # Reading the bundled scenarios takes a while, and seldom matters.
-    return _warnings(run, changed) and _warnings(run, _beyond_studies(changed, keys, given))
-
-
-def _warnings(run: _Run, changed: list[str]) -> list[str]:
-    warnings = []
-    for patterns, counts, needs in (*_of_other_policies(run.keys, run.makers), *_NEEDS, *_of_files(run.keys)):
+def idle_keys(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: Table, places_cars: bool) -> dict[str, str]:
+    """The changed keys that have no effect on this one run, each with what would make it count."""
+    run, changed, idle = _Run(keys, setup, makers, places_cars), _changed(keys, given), dict[str, str]()
+    for patterns, counts, needs in (*_of_other_policies(makers), *_NEEDS, *_of_files(keys)):
         named = [key for key in changed if any(fnmatchcase(key, pattern) for pattern in patterns.split())]
         if named and not counts(run):
-            needs = needs.format_map(_Schedulers())
-            verbs = ("has", "it needs") if len(named) == 1 else ("have", "they need")
-            warnings.append(f"{', '.join(named)} {verbs[0]} no effect; {verbs[1]} {needs}")
+            idle |= dict.fromkeys(named, needs.format_map(_Schedulers()))
             changed = [key for key in changed if key not in named]
-    return warnings
+    return idle
+
+
+def idle_warnings(idle: Mapping[str, str], beside: Mapping[str, Container[str]], keys: Keys, given: Table) -> list[str]:
+    """For the keys that are idle in the run and in each run `beside` it, which may also give a key its own value."""
+    changed = list(idle)
+    for title, also_idle in beside.items():
+        own = flat(nested(keys.output.beside[title]))
+        changed = [key for key in changed if key in also_idle or key in own]
+    groups = defaultdict[str, list[str]](list)
+    # Reading the bundled scenarios takes a while, and seldom matters.
+    for key in changed and _beyond_studies(changed, keys, given):
+        groups[idle[key]].append(key)
+    return [
+        f"{', '.join(named)} {'has no effect; it needs' if len(named) == 1 else 'have no effect; they need'} {needs}"
+        for needs, named in groups.items()
+    ]
 
 
 class _Schedulers(dict[str, str]):
@@ -244,11 +253,10 @@ class _Schedulers(dict[str, str]):
         return f"a scheduler that uses {what}, such as {' or '.join(names)}".replace("uses objective", "follows it")
 
 
-def _of_other_policies(keys: Keys, makers: Mapping[str, Maker]) -> Iterator[_Need]:
-    beside = str(keys.output.beside) if keys.output.baseline else ""
+def _of_other_policies(makers: Mapping[str, Maker]) -> Iterator[_Need]:
     for role, names in BUILT_IN.items():
         for name in names.keys() - {maker.name.lower() for maker in makers.values()}:
-            yield f"policy.{name}.*", lambda run, name=name: f"'{name}'" in beside, f'policy.{role} = "{name}"'  # type: ignore[misc]
+            yield f"policy.{name}.*", _never, f'policy.{role} = "{name}"'
 
 
 def _of_files(keys: Keys) -> Iterator[_Need]:

@@ -28,7 +28,7 @@ from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
 from .grid.own_loads import own_loads_of
-from .idle import idle_settings
+from .idle import idle_keys, idle_warnings
 from .kept import Kept
 from .links import links_of
 from .policies import OBJECT, Maker, load_policies
@@ -59,6 +59,8 @@ class Inputs:
     """(steps,)"""
     idle: tuple[str, ...] = ()
     """Settings that can have no effect, each with what would make it count."""
+    idle_here: frozenset[str] = frozenset()
+    """The keys that have no effect on `setup`, whether or not a run beside it uses them."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -142,13 +144,14 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
         if most := maker.declares("max_car_steps"):
             refuse_too_large(setup, name, maker.name, most)
-    idle = kept.once(idle_settings, keys, setup, makers, given, taken.placed)
+    idle = kept.once(idle_keys, keys, setup, makers, given, taken.placed)
+    warnings = kept.once(idle_warnings, idle, {title: one.idle_here for title, one in beside.items()}, keys, given)
     accounts = {"fleet.sessions": taken.account} if taken.account else {}
     accounts |= {key: one.account for key, one in found.items()} | ({"load.meters": meters} if meters else {})
     return Inputs(
         keys,
         setup,
-        beside,
+        {title: one.setup for title, one in beside.items()},
         tuple(notes),
         accounts,
         taken.left_out,
@@ -156,12 +159,13 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         series["thermal.ambient_c"]
         if "thermal.ambient_c" in series
         else np.full(timeline.steps, keys.thermal.ambient_c),
-        tuple(idle),
+        tuple(warnings),
+        frozenset(idle),
     )
 
 
-def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Setup]:
-    setups = {}
+def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Inputs]:
+    runs = {}
     for title, settings in keys.output.beside.items():
         with problems.gathering():
             table = nested(settings)
@@ -172,8 +176,8 @@ def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Setup]:
                     "of built-in allocators and schedulers"
                 )
             own = overlay(given, table | {"output": {"baseline": False}})
-            setups[title] = prepare(without_foreign_settings([own], [given])[0]).setup
-    return setups
+            runs[title] = prepare(without_foreign_settings([own], [given])[0])
+    return runs
 
 
 def _timeline(keys: Keys) -> Timeline:

@@ -1,6 +1,7 @@
 """The prices and load shapes of a scenario, each read by its own table of settings."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +17,7 @@ from ..errors import InputError, Problems, suggest
 from ..readers.series.rates import read_blocks
 from ..readers.series.reader import read_ambient, read_prices, read_shape
 from ..readers.series.stepping import Series
+from ..readers.table.account import IDLE
 from ..scenario.bundled import bundled, existing
 from ..scenario.file_keys import PriceKeys, SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys, Tariff
@@ -79,11 +81,29 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
                 keys.shapes.get(name, ShapeKeys()),
                 reader,
             )
+    for name in keys.forecast.shapes:
+        _share_settings(
+            found, {f"{at}.shapes.{name}": getattr(keys, at).shapes.get(name) for at in ("load", "forecast")}
+        )
     if isinstance(keys.thermal.ambient_c, str):
         with problems.gathering():
             read("thermal.ambient_c", keys.thermal.ambient_c, "ambient", "ambient", keys.ambient, read_ambient)
     notes += [note for series in found.values() for note in series.notes]
     return found
+
+
+def _share_settings(found: dict[str, Series], files: dict[str, str]) -> None:
+    """A shape and its forecast are read by one table, so a setting is idle only if neither file heeds it."""
+    read = {key: found[key].account for key in files if key in found}
+
+    def holds(warning: str) -> bool:
+        setting, idle, _ = warning.partition(IDLE)
+        # A bundled table heeds only its zone.
+        heeding = [key for key in read if setting.endswith(".zone") or files[key] not in bundled("shapes", ".csv")]
+        return not idle or all(any(one.startswith(setting + IDLE) for one in read[key].warnings) for key in heeding)
+
+    for key, account in read.items():
+        found[key] = replace(found[key], account=replace(account, warnings=tuple(filter(holds, account.warnings))))
 
 
 def added_shapes(keys: Keys) -> list[str]:

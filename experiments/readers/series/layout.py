@@ -201,7 +201,7 @@ def how_to_choose(table: Table, rows: np.ndarray) -> str:
             names = ", ".join(map(repr, kinds[:10].to_pylist()))
             fix = f"to read only some rows, set {table.key}.where = {{{column.name!r} = ...}} with one of {names}"
             break
-    if "date" not in table.sources and time_kind(time) == "date":
-        if hours := [one for one in differing if mostly(one.sample, NUMBERED)]:
-            fix = f"if {table.listing(hours[:1])} is the time of day, {table.setting('time_columns', PAIR)}; else {fix}"
+    hours = [one for one in differing if mostly(one.sample, NUMBERED)]
+    if hours and "date" not in table.sources and time_kind(time) == "date":
+        fix = f"if {table.listing(hours[:1])} is the time of day, {table.setting('time_columns', PAIR)}; else {fix}"
     return fix

@@ -15,7 +15,7 @@ from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.file_keys import MeterKeys
 from evcoord.network.arrays import Floats
 
-from ..table.account import Account, account_of
+from ..table.account import Account, account_of, warnings_of
 from ..table.names import rank
 from ..table.reader import Table, read_table
 from ..table.sheet import Column, squashed
@@ -105,7 +105,7 @@ def read_meters(
     account.facts["totals"] = (
         f"in the run, a mean of {total_kw.mean():g} kW and a peak of {total_kw.max():g} kW together"
     )
-    return Meters(kw, tuple(table.notes), replace(account, warnings=tuple(table.warnings)))
+    return Meters(kw, tuple(table.notes), replace(account, warnings=warnings_of(table)))
 
 
 def _ids(table: Table, keys: MeterKeys, time_of: Micros, known: Container[str]) -> Column | None:

@@ -71,6 +71,8 @@ def read_timing(table: Table, keys: SeriesKeys, timeline: Timeline, blank: Mask,
     clock = clock_of(table, ["date", "time"], timeline.start.tzinfo or UTC, zone_columns=True)
     starts = read_starts(table, keys, clock, blank, native)
     clock.refuse_doubt(starts.times.local)
+    if starts.dated or clock.by_setting:
+        table.heeded.add("shift_days" if starts.dated else "zone")
     if not clock.stated and not native and starts.dated:
         refuse_other_clock(table, starts.times, clock)
     return clock, starts
@@ -91,7 +93,7 @@ class Placing:
             span += f", moved by {shift_days:+} days" if shift_days else ""
         else:
             starts_us, rows = daily(source, starts)
-            span = "one day, which repeats" + f", so {table.key}.shift_days has no effect" * bool(shift_days)
+            span = "one day, which repeats"
         zone = str(clock) if starts.times.local.any() else "as written in each time"
         self.facts = {"zone": zone, "dates": f"{span}; {starts.meaning}"}
         self._cuts_us, places = self._window.pieces(starts_us)

@@ -18,7 +18,7 @@ from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.file_keys import MONTHS, WEEKDAYS, PriceKeys, members
 
-from ..table.account import Account
+from ..table.account import Account, unheeded
 from ..times.parser import read_clocks
 from ..times.zones import DAY_US, Micros, as_times, show, stretches, weekdays
 from .stepping import Series, Window
@@ -89,7 +89,9 @@ def read_blocks(timeline: Timeline, keys: PriceKeys, key: str) -> Series:
         )
     means, remark = window.means(cuts_us, np.array([block.price_per_kwh for block in keys.blocks])[winner])
     facts = {"format": f"{len(keys.blocks)} blocks, of which the run uses {len(set(winner))}", "zone": zone}
-    return Series(means, (f"{key}.blocks: {remark}",) * bool(remark), Account(f"{key}.blocks", True, facts))
+    name, heeded = f"{key}.blocks", ("zone",) if (ever == ever[0, 0]).all() else ("zone", "shift_days")
+    account = Account(name, True, facts, unheeded(name, key, keys, heeded))
+    return Series(means, (f"{name}: {remark}",) * bool(remark), account)
 
 
 def _as_in_api(item: _Rate) -> _Rate:
@@ -186,6 +188,5 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
         f"the run has a mean of {means.mean():g}",
     }
     currency = "USD" if rate.get("country", "USA") == "USA" else None
-    return Series(
-        means, tuple(f"{path.name}: {note}" for note in notes if note), Account(path.name, False, facts), currency
-    )
+    account = Account(path.name, False, facts, unheeded(path.name, key, keys, ("zone", "shift_days")))
+    return Series(means, tuple(f"{path.name}: {note}" for note in notes if note), account, currency)

@@ -131,6 +131,7 @@ def _lengths_us(table: Table, starts: Times, ends: pa.Array, clock: Clock) -> Mi
 
 def _why_ends(table: Table, keys: SeriesKeys, times: Times, text: pa.Array, native: bool) -> str:
     if keys.stamps:
+        table.heeded.add("stamps")
         return f"by {table.key}.stamps" * (keys.stamps == "end")
     wall_us, fix = times.wall_us, table.setting("stamps", "end", "start")
     distinct_us = np.unique(wall_us)
@@ -230,6 +231,8 @@ def _numbered(table: Table, keys: SeriesKeys, clock: Clock, text: pa.Array, blan
         raise InputError(f"{table.path}: {table.label('time')} could count from 0 or from 1; {fix}")
     if keys.stamps == "start" and (short or number.max() < 24):
         base = 0
+    if keys is table.keys:  # or else the layout has settled both
+        table.heeded |= {"period_minutes", "stamps"} if (keys.stamps == "end") == base else {"period_minutes"}
     if not dated and not keys.period_minutes and minutes != 60 and re.fullmatch(_HOUR, squashed(table.label("time"))):
         table.warn(
             f"column {table.label('time')} is read as one day in periods of {minutes} minutes; if so "

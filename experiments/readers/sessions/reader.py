@@ -79,6 +79,7 @@ def read_sessions(
 
     bad = np.zeros(len(frame), bool) if table.faults is None else table.faults != ""
     unusable = _unusable(table, keys, frame, bad)
+    table.heeded |= {"shift_days", "max_kw"} if frame.max_kw[~bad].isna().any() else {"shift_days"}
     account = account_of(table, native=native, rows=len(frame))
     span = f"{show(times['arrival'][~bad].min(), zone)} to {show(times['departure'][~bad].max(), zone)}"
     account.facts.update(units=units, zone=clock, dates=span)

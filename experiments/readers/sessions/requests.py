@@ -101,6 +101,7 @@ def _in_our_unit(
     units, setting = (ENERGY, "energy_unit") if part == "energy_kwh" else (POWER, "power_unit")
     named = unit_in(said, units)
     if given:
+        table.heeded.add(setting)
         if named not in (None, given):
             table.assume(f"{table.key}.{setting} overrules the {units[named][0]} in {said.strip()}")
         return values * units[given][1], f"{units[given][0]}, by {table.key}.{setting}"

@@ -52,6 +52,8 @@ class Table:
     faults: Cells | None = None
     """(rows,) why each row cannot be used, if such rows are to be left out and not refused."""
     warnings: list[str] = field(default_factory=list)
+    heeded: set[str] = field(default_factory=set)
+    """The settings that had something to decide in this file."""
     selecting: list[str] = field(default_factory=list)
     """The names of the columns that `where` chooses rows by."""
 

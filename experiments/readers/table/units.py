@@ -100,10 +100,12 @@ def read_durations_s(table: Table, column: str, unit: str | None) -> tuple[Value
     spelt = np.array([_seconds(cell.lower()) for cell in cells])[codes]
     if np.isfinite(spelt).sum() > np.array([cell.lower() not in NO_VALUE for cell in cells])[codes].sum() / 2:
         if any(re.fullmatch(r"\d+:\d\d", cell) for cell in cells):
+            table.heeded.add("duration_unit")
             if unit == "minutes" or re.search(r"(?<!h.)(?<!h)mm\W?ss", table.label(column).lower()):
                 return np.where([cell.count(":") == 1 for cell in table[column]], spelt / 60, spelt), "minutes:seconds"
             return spelt, "hours:minutes"
         return spelt, "hours, minutes and seconds"
+    table.heeded.add("duration_unit")
     said = words(table.label(column))
     unit = unit or next((name for name, known in _LENGTHS.items() if set(known.split()) & set(said)), None)
     if not unit:

@@ -33,6 +33,9 @@ _EXCEL_DAY_0 = -25_569
 def days(date: str, order: str | None = None) -> tuple[int, int, bool]:
     """With the day first and with the month first, and whether the year has only two digits."""
     date = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\bde\b|\bof\b", "", date)
+    if ordinal := re.fullmatch(r"((?:19|20|21)\d\d)[-/]?(\d{3})", date, re.ASCII):  # a day of the year
+        found = np.datetime64(ordinal[1], "D") + int(ordinal[2]) - 1
+        date = str(found) if str(found).startswith(ordinal[1]) else ""
     if re.fullmatch(r"\d{8}", date):
         date = f"{date[:4]}-{date[4:6]}-{date[6:]}"
     date = re.sub(PADDED_YEAR, r"\g<1>20\2", date)

@@ -62,6 +62,7 @@ class Clock:
     """False if the run's zone only stands in."""
     doubt: str = ""
     """Why it cannot stand in."""
+    by_setting: bool = False
 
     def refuse_doubt(self, local: Mask) -> None:
         if self.doubt and local.any():
@@ -179,8 +180,8 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
     given = ZoneInfo(table.keys.zone) if table.keys.zone else None
     for zone, word, sure in sorted(found, key=lambda named: named[1])[:1]:
         if zone and (sure or not given):
-            if given and str(given) != str(zone):
-                table.assume(f"{table.key}.zone has no effect, since the header says {word}")
+            if given and _same_clock(given, zone):
+                table.heeded.add("zone")  # it only repeats the header
             return Clock(zone, f"as the header says {word}")
         if not given:
             if set(offsets_of(run_zone)) == {word.lower()}:
@@ -194,7 +195,7 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
     if given:
         if own and not _same_clock(own.zone, given):
             table.warn(f"{table.key}.zone = {given} overrules the file, which is in {own}")
-        return Clock(given, f"by {table.key}.zone")
+        return Clock(given, f"by {table.key}.zone", by_setting=True)
     if own:
         return own
     if "settlementdate" in map(squashed, names) and {"aedt", "acst"} & offsets_of(run_zone).keys():

@@ -148,6 +148,12 @@ def read_times(table: Table, columns: Sequence[str], clock: Clock) -> dict[str, 
     padded = valid & matching(dates, PADDED_YEAR)[date_of]
     wall_us = np.where(valid, day, 0) * DAY_US + clock_us
     offset_us, local, doubtful = _offsets_us(parts, clock_of, wall_us, valid, clock)
+    if clock.by_setting and (local.any() or not np.isin(_text(parts, "name"), ("", "z", "utc", "gmt")).all()):
+        table.heeded.add("zone")
+    if table.keys.date_order and any(
+        len({*days(date, "day-first")[:2], days(date, "year-first")[0]}) > 1 for date in dates.to_pylist()
+    ):
+        table.heeded.add("date_order")
     valid &= ~doubtful
     first_us = wall_us - offset_us
     second_us = first_us.copy()

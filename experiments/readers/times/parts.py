@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from evcoord.experiments.errors import InputError
 
-from ..table.names import says
+from ..table.names import rank, says
 from ..table.reader import Table
 from ..table.sheet import Column, matching, squashed
 from .dates import NO_DAY, days
@@ -20,6 +20,7 @@ _DATE_PARTS = (
     ("year", "yr", "yyyy", "yy", "jahr", "ano", "anno", "annee", "jaar"),
     ("month", "mo", "mon", "mm", "monat", "mes", "mese", "mois", "maand"),
     ("day", "dy", "dd", "dayofmonth", "tag", "dia", "giorno", "jour", "dag"),
+    ("doy", "dayofyear", "dayoftheyear", "yearday", "yday", "jday", "julianday", "ordinalday", "tagdesjahres"),
 )
 _NO_YEAR = r"^(\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d?[ -][A-Za-z]{3,9}|[A-Za-z]{3,9}[ -]\d\d?)(,?\s+\d\d?:\d\d.*)?$"
 _TITLE_DATE = (
@@ -30,25 +31,38 @@ _TITLE_DATE = (
 
 
 def date_from_parts(table: Table, run: tuple[date, date] | None = None) -> list[Column]:
-    """Puts one column in place of year, month and day. With no year, it is that of the `run`'s first and last days."""
-    year, month, day = (
+    """Puts one column in place of year, month and day, or of year and day of the year.
+
+    With no year, it is that of the `run`'s first and last days.
+    """
+    year, month, day, ordinal = (
         next((one for one in table.unused if squashed(re.sub(r"[(\[].*", "", one.name)) in names), None)
         for names in _DATE_PARTS
     )
-    if not month or not day or matching(day.sample, r"^\d").sum() <= len(day.sample) / 2:
+    if not (month and day):
+        month, day = None, ordinal or (day if year and day and _counts_through_year(table, year, day) else None)
+    if not day or matching(day.sample, r"^\d").sum() <= len(day.sample) / 2:
         return []
     found = [part for part in (year, month, day) if part]
-    text = _joined("-", *(pc.replace_substring_regex(part.text, r"[.,]0+$", "") for part in found))
+    *texts, number = (pc.replace_substring_regex(part.text, r"[.,]0+$", "") for part in found)
+    text = _joined("-", *texts, number if month else pc.utf8_lpad(number, 3, "0"))
     if not year:
         if not run or len(pc.unique(text)) < 2:  # one day with no year repeats
             return []
         text = _in_years_of(table, text, run)
     text = pc.if_else(matching(day.text, r"\d"), text, found[0].text.cast(pa.string()))  # a remark stays one
     column = Column(" + ".join(part.name for part in found), text)
-    table.put(column, *found)
+    table.put(column, *found, *filter(None, [ordinal]))
     if not year:
         table.keep(~matching(text, "^leap$"))
     return [table.sheet.columns[0]]
+
+
+def _counts_through_year(table: Table, year: Column, day: Column) -> bool:
+    """A plain "day" does if it passes 31, or if no column is left that could be the month under another name."""
+    rest = [one for one in table.unused if one not in (year, day) and rank(one.name, "hour") is None]
+    monthlike = any(matching(one.sample, r"^(0?[1-9]|1[0-2]|\pL{3,}\.?)$").all() for one in rest if len(one.sample))
+    return not monthlike or bool(matching(day.text, r"^(0?3[2-9]|0?[4-9]\d|[1-3]\d\d)$").any())
 
 
 def _in_years_of(table: Table, month_days: pa.Array, run: tuple[date, date]) -> pa.Array:
@@ -57,8 +71,9 @@ def _in_years_of(table: Table, month_days: pa.Array, run: tuple[date, date]) -> 
     since = (first - timedelta(days=1) - date(1970, 1, 1)).days
 
     def dated(month_day: str) -> str:
-        leap_day = days(f"2000-{month_day}")[0] == days("2000-02-29")[0]
-        passed = days(f"{first.year}-{'02-28' if leap_day else month_day}")[0] < since
+        extra, before = ("02-29", "02-28") if "-" in month_day else ("366", "365")
+        leap_day = days(f"2000-{month_day}")[0] == days(f"2000-{extra}")[0]
+        passed = days(f"{first.year}-{before if leap_day else month_day}")[0] < since
         year = first.year + (passed and last.year > first.year)
         return "leap" if leap_day and not calendar.isleap(year) else f"{year}-{month_day}"
 
@@ -112,6 +127,8 @@ def hour_and_part(table: Table, hour: Column, part: Column, stamps: str | None) 
                 fix = table.setting("stamps", "end if 1 is the first of the day", "start if 0 is")
                 raise InputError(f"{table.path}: {hour.name} could count from 0 or from 1; {fix}")
             first = int(stamps == "end")
+        if (stamps == "end") == first:
+            table.heeded.add("stamps")
         count = len(marks) if in_minutes else int(marks[-1]) + int(marks[0] == 0)
         place = np.searchsorted(marks, parts) if in_minutes else parts - int(marks[0] > 0)
         text, minutes = pa.array((hours - first) * count + place + 1), 60 / count

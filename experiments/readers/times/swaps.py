@@ -39,6 +39,7 @@ def unswapped(table: Table, day: Micros, valid: Mask) -> Micros:
     if ordered and not _in_order(best[0]):
         return day
 
+    table.heeded.add("date_order")
     moved = best != written
     was, now = (np.datetime64(int(days.T[moved.T][0]), "D").item() for days in (written, best))
     found = (

@@ -96,7 +96,7 @@ def test_zones_named_in_the_cells(prices):
     rows = [f"25/10/2026 {stamps[n]} - 25/10/2026 {stamps[n + 1]},{n}" for n in (2, 0, 3, 1)]
     found = prices(["MTU (CET/CEST),EUR/kWh", *rows], "2026-10-25T01:00", 4, zone="Europe/Helsinki")
     assert found.values.tolist() == [0, 1, 2, 3]
-    assert "prices.zone has no effect" in found.notes[0]
+    assert "prices.zone has no effect" in found.account.warnings[0]
 
 
 LONG = [

@@ -431,3 +431,29 @@ def test_session_layouts(name):
 def test_states_of_charge_in_percent(file, header, sign):
     found = sessions(file(f"Start,End,{header}", f"{DAY} 09:00,{DAY} 17:00,50,35{sign},60{sign}"))
     assert (found.frame.energy_kwh[0], found.frame.soc_arrival[0]) == pytest.approx((12.5, 0.35))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Year,DOY,Hour", "2026,{day},{h}"),
+        ("Year,Day,Time", "2026,{day}.0,{h}:00"),
+        ("Year,Month,Day of year,Hour", "2026,3,{day},{h}"),
+        ("DoY,Hour", "{day},{h}"),
+        ("Time", "2026-{day:03}T{h:02}:00Z"),
+        ("Date,Hour", "2026-{day:03},{h}"),
+        ("Date,Hour", "2026{day:03},{h}"),
+    ],
+)
+def test_a_day_of_the_year(file, header, row):
+    """Day 60 of 2026 is 1 March."""
+    rows = (f"{row.format(day=day, h=h)},{40 + 3 * h + 100 * (day - 60)}" for day in (60, 61) for h in H)
+    assert prices(file(f"{header},EUR/MWh", *rows), timeline("2026-03-01")).values == pytest.approx(PRICE)
+
+
+def test_a_day_of_the_year_in_a_log(file):
+    found = sessions(
+        file("Year,DOY,Start,End,kWh", *(f"{day},08:00,10:00,5" for day in ("2024,366", "2026,14", "2026,366")))
+    )
+    assert list(found.frame.arrival.dt.date) == [date(2024, 12, 31), date(2026, 1, 14)]
+    assert list(found.unusable.line) == [4]

@@ -124,8 +124,8 @@ class SessionKeys(FileKeys):
         default=None, description="`Wh`, `kWh` or `MWh`"
     )
     power_unit: Annotated[Literal["w", "kw"], _Lower] | None = Field(default=None, description="`W` or `kW`")
-    duration_unit: Literal["seconds", "minutes", "hours", "days"] | None = Field(
-        default=None, description="`seconds`, `minutes`, `hours` or `days`"
+    duration_unit: Literal["seconds", "minutes", "hours", "days", "milliseconds"] | None = Field(
+        default=None, description="`seconds`, `minutes`, `hours`, `days` or `milliseconds`"
     )
     bad_rows: Literal["refuse", "leave-out"] | None = Field(
         default=None, description="`refuse` or `leave-out`; by default only a native file is refused"

@@ -13,11 +13,13 @@ from evcoord.experiments.scenario.file_keys import MeterKeys, SeriesKeys
 from ..table.names import rank, says
 from ..table.reader import Table
 from ..table.sheet import Column, matching, mostly, squashed
-from ..table.units import ENERGY, POWER, currency_in, unit_in
+from ..table.units import ENERGY, POWER, currency_in, price_unit_in, unit_in
 from ..times.file_zone import is_utc
 from ..times.kinds import NUMBERED, PAIR, kind_of, time_kind
 from ..times.parts import add_year, date_from_parts, hour_and_part
 from .wide import made_long
+
+_UNIT_COLUMNS = ("unit", "units", "uom", "unitofmeasure", "einheit", "unite", "unidad", "eenheid", "enhet")
 
 
 def find_times(table: Table, keys: SeriesKeys, value: str, run: tuple[date, date]) -> SeriesKeys:
@@ -141,7 +143,19 @@ def _counts_rows(column: Column) -> bool:
     return bool(whole) and set(np.diff(column.text.cast(pa.int64()).to_numpy())) in ({1}, {-1})
 
 
+def _refuse_mixed_units(table: Table) -> None:
+    """Whatever one unit the user then set, some rows would be wrong."""
+    for column in (one for one in table.unused if squashed(one.name) in _UNIT_COLUMNS):
+        cells = [cell for cell in pc.unique(column.text)[:100].to_pylist() if unit_in(cell, ENERGY | POWER)]
+        if len({(unit_in(cell, ENERGY | POWER), price_unit_in(cell), currency_in(cell)) for cell in cells}) > 1:
+            raise InputError(
+                f"{table.path}: column {column.name} mixes {' and '.join(cells[:5])}; use one unit, "
+                f"or set {table.key}.where = {{{column.name!r} = ...}} to read the rows of one"
+            )
+
+
 def find_values(table: Table, keys: SeriesKeys, value: str) -> None:
+    _refuse_mixed_units(table)
     if keys.column:
         table.use(value, table.named(keys.column, "column"))
     if value in table.columns:

@@ -130,6 +130,15 @@ def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> 
     return _read(table, keys, _AMBIENT, timeline, celsius)
 
 
+def _over_equal_intervals(table: Table, energy: Values, hours: Values) -> Values:
+    """Where a meter moves from hours to quarter hours, its kWh fall and its load does not."""
+    minutes = np.unique(np.round(60 * hours[~np.isnan(hours)], 6))
+    if len(minutes) < 2 or (minutes % 5).any():  # stamps that only jitter are one interval
+        return energy
+    table.assume(f"the intervals differ in length, so each energy is scaled to {minutes[-1]:g} minutes")
+    return energy * np.nan_to_num(minutes[-1] / (60 * hours), nan=1)
+
+
 def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert: _Convert) -> Series:
     native = {"time", part} <= table.columns.keys() and not keys.column
     rows_read = len(table.lines)
@@ -146,6 +155,8 @@ def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert
         intervals = Intervals(timing[1])
         if intervals.is_register(table, table.label(part), column.values, keys.cumulative, energy):
             column.take_differences(intervals)
+        elif energy:
+            column.values = _over_equal_intervals(table, column.values, intervals.hours())
     values = column.values
     with table.problems.gathering():
         values, unit = convert(values, said, column.reset is not None)

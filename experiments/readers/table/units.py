@@ -21,12 +21,13 @@ ENERGY = {"kwh": ("kWh", 1.0), "mwh": ("MWh", 1e3), "wh": ("Wh", 1e-3)}
 POWER = {"kw": ("kW", 1.0), "mw": ("MW", 1e3), "w": ("W", 1e-3)}
 PRICE = {"per-kwh": ("per kWh", 1), "per-mwh": ("per MWh", 1000), "cents-per-kwh": ("hundredths per kWh", 100)}
 _SPELT = {"wh": "wh(?![aeioy])", "kw": "kw(?!h)", "mw": "mw(?!h)", "w": "(?<![a-z])w(?![a-z])"}
-_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "milliseconds": 1e-3}
 _LENGTHS = {
     "seconds": "s sec secs second seconds sek sekunden",
     "minutes": "min mins minute minutes minuten minutos minuti",
     "hours": "h hr hrs hour hours std stunden heures horas uur timer",
     "days": "d day days",
+    "milliseconds": "ms millis milliseconds",
 }
 _CENTS = {
     *("c", "ct", "cts", "cent", "cents", "centime", "centimes", "centimos", "centesimi", "eurocent", "eurocents"),

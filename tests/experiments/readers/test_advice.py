@@ -179,7 +179,10 @@ CASES = [
     case("meters", LONG.replace(f"B,{D} 05", f",{D} 05"), "fill it in", LONG),
     case("meters", rows("Time,A (kW),A (W)", "{t},{kw},2"), "keep one, or rename it", ("A (W)", "B (W)")),
     case("meters", rows("", "{t},{kw}")[1:], "add a first line such as time,NAME (kW)", rows("time,A (kW)", "{t},{kw}")),
+    case("meters", rows("Meter,Time,Value,Unit", "A,{t},{kw}000,W\nB,{t},2,kW"), "set meters.where = {'Unit' = ...}", {"where": {"Unit": "W"}}),
+    case("prices", rows("Time,Price,Unit", "{t},{p},EUR/MWh").replace("43,EUR/MWh", "4.3,ct/kWh"), "use one unit", ("4.3,ct/kWh", "43,EUR/MWh")),
     # Sessions
+    case("sessions", f"Start,Duration,kWh\n{D} 08:00,7200000,5\n", "or milliseconds", {"duration_unit": "milliseconds"}),
     case("sessions", LOG.replace("Start,End,kWh", "Be,Ki,Áram"), "set sessions.columns.arrival to one of 'Be'", {"columns": {"arrival": "Be", "departure": "Ki", "energy_kwh": "Áram"}}),
     case("sessions", f"Start,Hossz,kWh\n{D} 08:00,120,5\n", "or sessions.columns.duration to one of 'Hossz'", {"columns": {"duration": "Hossz"}}, "set sessions.duration_unit", {"duration_unit": "minutes"}),
     case("sessions", f"Start,End,Energy,Consumption\n{D} 08:00,{D} 10:00,5,6\n", "set sessions.columns.energy_kwh to one", {"columns": {"energy_kwh": "Energy"}}),

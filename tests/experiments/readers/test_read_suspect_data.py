@@ -457,3 +457,13 @@ def test_a_day_of_the_year_in_a_log(file):
     )
     assert list(found.frame.arrival.dt.date) == [date(2024, 12, 31), date(2026, 1, 14)]
     assert list(found.unusable.line) == [4]
+
+
+def test_energy_over_intervals_that_change_in_length(file):
+    rows = (f"{DAY} {h:02}:{m:02},{(200 + 25 * h) / (1 + h // 12)}" for h in H for m in (0, 30)[: 1 + h // 12])
+    assert shape(file("Time,Energy (kWh)", *rows)).values == pytest.approx(LOAD)
+
+
+def test_a_date_with_its_hour_ending(file):
+    path = file("Date (HE),Price ($/MWh)", *(f"01/14/2026 {h + 1:02},{40 + 3 * h}" for h in H))
+    assert prices(path).values == pytest.approx(PRICE)

@@ -39,7 +39,7 @@ def read_numbers(table: Table, columns: Sequence[str]) -> tuple[dict[str, NDArra
         codes, cells = coded.indices.to_numpy(), coded.dictionary
         readings[column] = _all_readings(cells)[:, codes]
         if table.keys.decimal:
-            if not np.array_equal(*readings[column], equal_nan=True):
+            if not np.array_equal(readings[column][0], readings[column][1], equal_nan=True):
                 table.heeded.add("decimal")
             readings[column][int(table.keys.decimal == "point")] = np.nan
         blank[column] = as_mask(pc.is_in(pc.ascii_lower(cells), pa.array(NO_VALUE, cells.type)))[codes]

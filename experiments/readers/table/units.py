@@ -21,12 +21,13 @@ ENERGY = {"kwh": ("kWh", 1.0), "mwh": ("MWh", 1e3), "wh": ("Wh", 1e-3)}
 POWER = {"kw": ("kW", 1.0), "mw": ("MW", 1e3), "w": ("W", 1e-3)}
 PRICE = {"per-kwh": ("per kWh", 1), "per-mwh": ("per MWh", 1000), "cents-per-kwh": ("hundredths per kWh", 100)}
 _SPELT = {"wh": "wh(?![aeioy])", "kw": "kw(?!h)", "mw": "mw(?!h)", "w": "(?<![a-z])w(?![a-z])"}
-_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "milliseconds": 1e-3}
 _LENGTHS = {
     "seconds": "s sec secs second seconds sek sekunden",
     "minutes": "min mins minute minutes minuten minutos minuti",
     "hours": "h hr hrs hour hours std stunden heures horas uur timer",
     "days": "d day days",
+    "milliseconds": "ms millis milliseconds",
 }
 _CENTS = {
     *("c", "ct", "cts", "cent", "cents", "centime", "centimes", "centimos", "centesimi", "eurocent", "eurocents"),
@@ -100,10 +101,12 @@ def read_durations_s(table: Table, column: str, unit: str | None) -> tuple[Value
     spelt = np.array([_seconds(cell.lower()) for cell in cells])[codes]
     if np.isfinite(spelt).sum() > np.array([cell.lower() not in NO_VALUE for cell in cells])[codes].sum() / 2:
         if any(re.fullmatch(r"\d+:\d\d", cell) for cell in cells):
+            table.heeded.add("duration_unit")
             if unit == "minutes" or re.search(r"(?<!h.)(?<!h)mm\W?ss", table.label(column).lower()):
                 return np.where([cell.count(":") == 1 for cell in table[column]], spelt / 60, spelt), "minutes:seconds"
             return spelt, "hours:minutes"
         return spelt, "hours, minutes and seconds"
+    table.heeded.add("duration_unit")
     said = words(table.label(column))
     unit = unit or next((name for name, known in _LENGTHS.items() if set(known.split()) & set(said)), None)
     if not unit:

@@ -51,18 +51,19 @@ def read_prices(
         currencies.extend(filter(None, map(currency_in, places)))
         # The cells' own words come first, but "per kWh" in a title may be completed by cents in the header.
         named = price_unit_in(said) or next(filter(None, (price_unit_in(f"{said} {one}") for one in places[1:])), None)
+        fix = table.setting("unit", "per-kWh", "per-MWh", "cents-per-kWh")
         if not (unit := keys.unit or named):
-            fix = table.setting("unit", "per-kWh", "per-MWh", "cents-per-kWh")
             raise InputError(f"{path}: column {table.label(_PRICE)} does not say what the prices are for; {fix}")
         if named not in (None, unit):
             table.assume(f"{key}.unit overrules the file, which says {PRICE[named][0]}")
+        if not keys.unit and (other := price_unit_in(places[1])) not in (None, unit):
+            table.warn(f"the prices are read {PRICE[unit][0]}, but another column says {PRICE[other][0]}; {fix}")
         shown, divisor = PRICE[unit]
         sizes = np.abs(np.nan_to_num(values)) / divisor
         usual, ours = float(np.median(sizes)), squashed(table.label(_PRICE)) == squashed(_PRICE)
         coins = _SMALL_COINS.get(next(iter(currencies), currency or "").upper(), 1)
         dear = usual > _DEAREST_PER_KWH * coins and not (ours and currency)
         if not keys.unit and (dear or 0 < sizes.max() < _CHEAPEST[unit]):
-            fix = table.setting("unit", "per-kWh", "per-MWh", "cents-per-kWh")
             doubt = f"column {table.label(_PRICE)} gives about {usual:g} per kWh, which is unlikely; {fix}"
             if dear and not ours and coins == 1:
                 raise InputError(f"{path}: {doubt}")

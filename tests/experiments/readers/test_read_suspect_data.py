@@ -467,3 +467,12 @@ def test_energy_over_intervals_that_change_in_length(file):
 def test_a_date_with_its_hour_ending(file):
     path = file("Date (HE),Price ($/MWh)", *(f"01/14/2026 {h + 1:02},{40 + 3 * h}" for h in H))
     assert prices(path).values == pytest.approx(PRICE)
+
+
+def test_a_unit_column_that_contradicts_the_header(file):
+    def read(cell, **keys):
+        return prices(file("Time,Price (ct/kWh),Unit", *(f"{DAY} {h:02}:00,{40 + 3 * h},{cell}" for h in H)), **keys)
+
+    assert "another column says per MWh" in warned(read("EUR/MWh"))
+    assert not warned(read("ct/kWh")) and not warned(settled := read("EUR/MWh", unit="per-MWh"))
+    assert settled.values == pytest.approx(PRICE)

@@ -11,12 +11,15 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 Call = Callable[[], Any]
 _SERVE = f"import sys, {__name__} as second; second.serve(sys.argv[1])"
-_UNUSED = ("matplotlib", "numba", "plotly", "pyarrow")
+_UNUSED = ("matplotlib", "numba", "openpyxl", "plotly", "pyarrow", "xlsxwriter")
 """pandapower and pandas import these if they can, which costs 130 MB."""
+_EMPTIED = "pandapower.estimation"
+"""pandapower always imports this, and `scipy.stats` with it, which is a fifth of its start. No power flow uses it."""
 _hand_over: ContextVar[Callable[[Call], Call] | None] = ContextVar("second_process", default=None)
 
 
@@ -56,6 +59,7 @@ def serve(module: str) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get among the answers
     sys.modules.update(dict.fromkeys(_UNUSED))  # type: ignore[arg-type]
+    sys.modules[_EMPTIED] = ModuleType(_EMPTIED)
     gc.set_threshold(200_000)
     import_module(module)
     while True:

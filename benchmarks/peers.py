@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from timing import BARE, RULES, measured, run, warm_up
+from timing import BARE, EVCOORD, RULES, measured, run, seconds, warm_up
 
 import evcoord.experiments as evcoord
 
@@ -27,18 +27,16 @@ def main(acn_python, rounds="5"):
         first = evcoord.load_run(out)
         table = first.sessions.sample(SESSIONS, random_state=0).rename(columns={"requested_kwh": "energy_kwh"})
         table[["session", "ev", "bus", "arrival", "departure", "energy_kwh", "max_kw"]].to_csv(file, index=False)
-        ours = [*BARE, "--set", f"fleet.sessions={file}"]
+        ours = [*EVCOORD, "run", *BARE, "--set", f"fleet.sessions={file}", "--out", out, "--force"]
         acn = [acn_python, Path(__file__).with_name("acn_sim.py"), file, first.grid.time[0].isoformat()]
-        contenders = {
-            **{f"ACN-Sim, {m}-minute period": lambda m=m: measured([*acn, m, ACN_LIMIT_KW]) for m in ACN_MINUTES},
-            "proportional + llf": lambda: run(out, *ours, *RULES),
-            "pso + ga": lambda: run(out, *ours),
-        }
-        costs = [{title: contender() for title, contender in contenders.items()} for _ in range(int(rounds))]
-    seconds = {title: statistics.median(cost[title].seconds for cost in costs) for title in contenders}
-    for title, took in seconds.items():
-        ratios = ", ".join(f"{took / seconds[peer]:.2f}" for peer in list(contenders)[: len(ACN_MINUTES)])
-        print(f"{title:28} {took:5.1f} s {costs[-1][title].megabytes:5.0f} MB   of ACN-Sim's time: {ratios}")
+        commands = {f"ACN-Sim, {m}-minute period": [*acn, m, ACN_LIMIT_KW] for m in ACN_MINUTES}
+        commands |= {"proportional + llf": [*ours, *RULES], "pso + ga": ours}
+        megabytes = {title: measured(command).megabytes for title, command in commands.items()}
+        times = [{title: seconds(command) for title, command in commands.items()} for _ in range(int(rounds))]
+    median_s = {title: statistics.median(took[title] for took in times) for title in commands}
+    for title, took in median_s.items():
+        ratios = ", ".join(f"{took / median_s[peer]:.2f}" for peer in list(commands)[: len(ACN_MINUTES)])
+        print(f"{title:28} {took:5.1f} s {megabytes[title]:5.0f} MB   of ACN-Sim's time: {ratios}")
 
 
 if __name__ == "__main__":

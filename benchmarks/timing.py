@@ -34,6 +34,13 @@ def measured(command):
     return Cost(ended.result()[1] - started, peak / 1e6)
 
 
+def seconds(command):
+    """The time alone. Reading a process's memory takes a share of a core, which a command that uses both would miss."""
+    started = time.perf_counter()
+    subprocess.run([str(word) for word in command], check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
 def _held_bytes(process):
     """Pages that the processes share count once, where the system can tell."""
     memory = process.memory_full_info()

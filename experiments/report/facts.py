@@ -57,7 +57,7 @@ class Facts:
         """In pieces, since a city's log does not fit in memory."""
         with self.run.files.open("events.parquet") as file:
             try:
-                yield from pq.ParquetFile(file).iter_batches(50_000)
+                yield from pq.ParquetFile(file, pre_buffer=False).iter_batches(50_000, use_threads=False)
             except (pa.ArrowException, OSError) as error:
                 problem = f"{self.run.folder}/events.parquet is damaged ({error}); run its scenario.toml again"
                 raise InputError(problem) from None

@@ -59,7 +59,7 @@ class RunFiles:
         with self.open(f"{name}.parquet") as file:
             try:
                 # Arrow's threads may still hold a Python file when the interpreter exits, which aborts it.
-                return pq.ParquetFile(file).read(columns, use_threads=False)
+                return pq.ParquetFile(file, pre_buffer=False).read(columns, use_threads=False)
             except (pa.ArrowException, OSError) as error:
                 problem = f"{self.folder}/{name}.parquet is damaged ({error}); run its scenario.toml again"
                 raise InputError(problem) from None

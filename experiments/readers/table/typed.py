@@ -123,9 +123,8 @@ def parquet(path: Path, data: bytes) -> Sheet:
         leaves = [meta.schema.column(n) for n in range(meta.num_columns)]
         flat = [leaf for leaf in leaves if not leaf.max_repetition_level and leaf.length <= 32]
         coded = [leaf.path for leaf in flat if leaf.physical_type == "BYTE_ARRAY"]
-        table = (
-            pq.ParquetFile(pa.BufferReader(data), read_dictionary=coded).read([leaf.path for leaf in flat]).flatten()
-        )
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=coded, pre_buffer=False)
+        table = file.read([leaf.path for leaf in flat], use_threads=False).flatten()
         chunks = [chunk for column in table.columns if pa.types.is_dictionary(column.type) for chunk in column.chunks]
         sizes = [pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0 for chunk in chunks]
         refuse_over(path, "bytes once unpacked", sum(sizes))

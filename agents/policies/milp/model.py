@@ -264,6 +264,10 @@ def _may_discharge(view: SchedulerView, cars: Cars, binary_steps: int) -> Bools:
         & (cars.spare_kwh[:, None] > 0)
         & (cars.drain_kw[:, None] * cars.hours <= cars.spare_kwh[:, None] + SLIGHT)
     )
+    # A sliver of shortfall costs less than the gap that a solve allows, so only this stops a sale that causes one.
+    later_kwh = cars.max_kw[:, None] * (cars.hours.sum(axis=1, keepdims=True) - cars.hours.cumsum(axis=1))
+    short_kwh = cars.need_kwh[:, None] + cars.drain_kw[:, None] * cars.hours - later_kwh
+    fits &= (short_kwh <= SLIGHT) | (short_kwh >= _LEAST_LAST_STEP * cars.max_kw[:, None] * view.step_h.max())
     prices = np.where(plugged, view.price, view.price.max() + 1)
     pays = view.export_price * cars.discharge_kw[:, None] > (prices.min(axis=1) * cars.drain_kw)[:, None]
     early = steps < prices.argmin(axis=1)[:, None]

@@ -122,6 +122,14 @@ def test_a_car_discharges_first_and_keeps_its_reserve():
     assert exact().schedule(view).kw[0, :5].tolist() == [0, 0, -5, -5, -5]  # 20 kWh less a reserve of 5
 
 
+@pytest.mark.parametrize(("need_kwh", "first_kw"), [(4.99, -5), (5.01, 0)])
+def test_no_sale_leaves_a_car_just_short(need_kwh, first_kw):
+    """The last hour gives 10 kWh. A sale of 5 kWh earns far more than the price of a missing 0.01 kWh."""
+    soc = {"battery_kwh": 50, "soc": 0.5, "soc_requested": 0.5 + need_kwh / 50, "soc_min": 0.1, "efficiency": 1}
+    view = scheduler_view([need_kwh], 2, max_kw=10, discharge_kw=5, discharge_efficiency=1, price=[0.4, 0.1], **soc)
+    assert exact().schedule(view).kw[0].tolist() == [first_kw, 10]
+
+
 def test_a_car_that_has_charged_never_discharges_again(tmp_path):
     """Prices swing every hour, which would pay for a cycle each time."""
     rows = [f"{hour:02}:00,{(0.02, 0.3)[hour % 2]}" for hour in range(24)]

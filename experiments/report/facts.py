@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..errors import InputError
 from ..store.run_data import RunData
 from .charts import Clock
 
@@ -55,12 +53,7 @@ class Facts:
 
     def log(self) -> Iterator[pa.RecordBatch]:
         """In pieces, since a city's log does not fit in memory."""
-        with self.run.files.open("events.parquet") as file:
-            try:
-                yield from pq.ParquetFile(file, pre_buffer=False).iter_batches(50_000, use_threads=False)
-            except (pa.ArrowException, OSError) as error:
-                problem = f"{self.run.folder}/events.parquet is damaged ({error}); run its scenario.toml again"
-                raise InputError(problem) from None
+        return self.run.files.batches("events", 50_000)
 
     def setting(self) -> str:
         """The feeder, the period and the seed."""

@@ -2,6 +2,8 @@
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -56,10 +58,19 @@ class RunFiles:
             raise InputError(f"{self.folder}/{name} is damaged ({error}); run its scenario.toml again") from None
 
     def table(self, name: str, columns: list[str] | None = None) -> pa.Table:
+        with self._parquet(name) as file:
+            return file.read(columns, use_threads=False)
+
+    def batches(self, name: str, rows: int) -> Iterator[pa.RecordBatch]:
+        with self._parquet(name) as file:
+            yield from file.iter_batches(rows, use_threads=False)
+
+    @contextmanager
+    def _parquet(self, name: str) -> Iterator[pq.ParquetFile]:
+        """Read it without Arrow's threads: one that still holds a Python file at the exit aborts the interpreter."""
         with self.open(f"{name}.parquet") as file:
             try:
-                # Arrow's threads may still hold a Python file when the interpreter exits, which aborts it.
-                return pq.ParquetFile(file, pre_buffer=False).read(columns, use_threads=False)
+                yield pq.ParquetFile(file, pre_buffer=False)
             except (pa.ArrowException, OSError) as error:
                 problem = f"{self.folder}/{name}.parquet is damaged ({error}); run its scenario.toml again"
                 raise InputError(problem) from None

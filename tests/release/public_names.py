@@ -32,13 +32,16 @@ MODULES = [
     "evcoord.experiments.readers",
     "evcoord.experiments.readers.table",
     "evcoord.experiments.report",
+    "evcoord.experiments.rl",
     "evcoord.configs",
 ]
 POLICIES = {
     "capso": ["Capso"],
     "cheapest": ["Cheapest"],
     "delegated": ["Delegated"],
+    "dimming": ["Dimming"],
     "drivers": ["ByStay", "Mixed", "Punctual"],
+    "envelopes": ["Envelopes"],
     "flexibility": ["Flexibility"],
     "ga": ["Ga"],
     "levelling": ["Levelling"],
@@ -46,11 +49,15 @@ POLICIES = {
     "proportional": ["Proportional"],
     "pso": ["Pso"],
     "rules": ["Edf", "Fcfs", "Immediate", "Llf"],
+    "timers": ["GbSmart", "Timer"],
     "unlimited": ["Unlimited"],
 }
 OTHERS = [
     "evcoord.experiments.cli:main",
     "evcoord.experiments.wear:annual_cost",
+    # A saved episode holds a file that imports these two.
+    "evcoord.agents.policies.views:SurveyView",
+    "evcoord.experiments.rl.shares:Shares",
     *(f"evcoord.agents.policies.{module}:{name}" for module, names in POLICIES.items() for name in names),
 ]
 NESTED = {

@@ -1,4 +1,4 @@
-"""Code, commands and scenarios written for release 0.1.0 still work. `public_names.json` was listed from it."""
+"""Code, commands and scenarios written for a release still work. Each `public_names.json` was listed from one."""
 
 import json
 from pathlib import Path
@@ -6,12 +6,15 @@ from pathlib import Path
 import pytest
 from public_names import PARTS, broken
 
-RELEASED = json.loads(Path(__file__).with_name("public_names.json").read_text("utf-8"))
+HERE = Path(__file__).parent
+RELEASES = {"07e80a3": HERE, "83584ed": HERE / "83584ed"}
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_nothing_released_is_gone_or_changed(part):
-    problems = list(broken(RELEASED[part], PARTS[part]()))
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_released_is_gone_or_changed(release, part):
+    released = json.loads((RELEASES[release] / "public_names.json").read_text("utf-8"))
+    problems = list(broken(released[part], PARTS[part]()))
     assert not problems, "\n".join(problems)
 
 

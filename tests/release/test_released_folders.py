@@ -1,4 +1,4 @@
-"""Folders that release 0.1.0 wrote still open, explain, report, resume and repeat.
+"""Folders that release 07e80a3 wrote still open, explain, report, resume and repeat.
 
 It wrote them in this folder, and they are never written again:
 
@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from stored_folders import assert_holds, contents, evcoord, read, rows
 
 from evcoord.experiments import load_run, load_sweep, run
-from evcoord.experiments.cli import main
 
 HERE = Path(__file__).parent
 TABLES = ["sessions", "charging", "buses", "grid", "branches", "violations", "events"]
@@ -28,50 +28,8 @@ def copies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.fixture
-def evcoord(capsys):
-    def printed(*arguments):
-        with pytest.raises(SystemExit) as end:
-            main(list(arguments))
-        out, err = capsys.readouterr()
-        assert end.value.code == 0, err
-        return out
-
-    return printed
-
-
 def stored(name):
-    """Read with no help from evcoord."""
-    path = HERE / name
-    return pd.read_parquet(path) if path.suffix == ".parquet" else json.loads(path.read_bytes())
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def assert_holds(now, released, at=""):
-    """All that was released is there, to rounding. There may be more keys and columns."""
-    if isinstance(released, pd.DataFrame):
-        assert_holds(rows(now), rows(released), at)
-    elif isinstance(released, dict):
-        for key in released.keys() - {"timings", "versions"}:
-            assert key in now, f"{at} has no {key}"
-            assert_holds(now[key], released[key], f"{at}.{key}")
-    elif isinstance(released, list):
-        assert len(now) == len(released), at
-        for number, pair in enumerate(zip(now, released, strict=True)):
-            assert_holds(*pair, f"{at}[{number}]")
-    elif isinstance(released, pd.Timestamp):
-        assert abs(now - released) <= pd.Timedelta("1ms") and now.utcoffset() == released.utcoffset(), at
-    else:
-        assert now == (pytest.approx(released, rel=1e-6, abs=1e-6) if isinstance(released, float) else released), at
-
-
-def rows(table):
-    if "detail" in table:
-        table = table.assign(detail=table.detail.map(json.loads))
-    return table.astype(object).where(table.notna(), None).to_dict("records")
+    return read(HERE / name)
 
 
 def assert_is_the_run(result):
@@ -101,7 +59,7 @@ def test_the_run_opens():
     assert_is_the_run(load_run("run"))
 
 
-def test_the_run_explains(evcoord):
+def test_the_run_explains():
     # The van needs 18 kWh. The taxi, with less laxity, leaves it 5 of the feeder's 16 kW until 19:45.
     story = evcoord("explain", "run", "van")
     for fact in ("18:20", "18.00 kWh", "5 kW", "19:45", "grid_kw = 1873.5", "20:22:43", "4.77 USD", "5.40 USD"):
@@ -111,7 +69,7 @@ def test_the_run_explains(evcoord):
         assert fact in evcoord("explain", "run", agent)
 
 
-def test_the_run_shows_its_log(evcoord):
+def test_the_run_shows_its_log():
     events = stored("run/events.parquet")
     entries = [json.loads(line) for line in evcoord("log", "run", "--json").splitlines()]
     assert_holds(entries, rows(events.drop(columns="time")), "log")
@@ -120,7 +78,7 @@ def test_the_run_shows_its_log(evcoord):
     assert "18:07:31" in line and "14.00 kWh" in line
 
 
-def test_the_run_reports_and_is_left_as_it_was(evcoord):
+def test_the_run_reports_and_is_left_as_it_was():
     evcoord("report", "run")
     after = contents("run")
     page = after.pop(Path("report.html")).decode()
@@ -131,7 +89,7 @@ def test_the_run_reports_and_is_left_as_it_was(evcoord):
 
 
 @pytest.mark.slow
-def test_the_run_repeats(evcoord):
+def test_the_run_repeats():
     shutil.rmtree("given")
     evcoord("run", "run/scenario.toml", "--out", "again")
     assert_is_the_run(load_run("again"))
@@ -148,7 +106,7 @@ def test_a_run_of_the_sweep_repeats():
     assert_is_the_swept_run(run(f"sweep/runs/{key}/scenario.toml"), key)
 
 
-def test_the_sweep_resumes_and_loses_nothing(evcoord):
+def test_the_sweep_resumes_and_loses_nothing():
     """A run's key depends on the source, so runs may be done again; the earlier tables then move to `earlier-001`."""
     evcoord(*RESUME)
     assert_is_the_sweep(load_sweep("sweep"))
@@ -158,7 +116,7 @@ def test_the_sweep_resumes_and_loses_nothing(evcoord):
             assert content in (after.get(path), after.get("earlier-001" / path)), f"{path} is lost"
 
 
-def test_the_sweep_resumes_where_it_was_killed(evcoord):
+def test_the_sweep_resumes_where_it_was_killed():
     marker = stored("sweep/sweep.json")
     for name in marker["files"]:
         Path("sweep", name).unlink()

@@ -3,12 +3,14 @@
 import time
 import traceback
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import mesa
 
 from .errors import AnswerError, PolicyError
 from .messages import Message
+from .policies.parts.declarations import Declarations
 from .policies.views import View
 from .post import Letter
 from .world import World
@@ -29,6 +31,10 @@ class Agent(mesa.Agent):
         self.cause: int | None = None
         """The log entry that the agent is acting on."""
         model.post.register(name, self._receive)
+
+    @cached_property
+    def _declared(self) -> Declarations:
+        return Declarations.of(self.policy)
 
     def send(self, receiver: str, message: Message) -> int:
         return self.model.post.send(self.name, receiver, message, self.cause)

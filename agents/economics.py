@@ -1,4 +1,4 @@
-"""What charging costs, and what a kWh's price and an hour's wait count for with each driver."""
+"""What charging costs."""
 
 from dataclasses import dataclass
 
@@ -33,25 +33,3 @@ class Tariff:
             return np.interp(end_us, edges_us, running) - np.interp(start_us, edges_us, running)
 
         return kw * np.where(kw > 0, per_kw(self.price), per_kw(self.paid_for_export))
-
-
-@dataclass(frozen=True)
-class Objective:
-    """CCI + WTI, scaled to money: the sum over sessions of cost + `stay_value` x wait / stay."""
-
-    name: str = "both"
-    cost_weight: float = 1.0
-    wait_weight: float = 1.0
-    stay_value: float = 3.6
-    hour_value: float | None = None
-    """If given, each hour of waiting is worth this, whatever the stay."""
-
-    def weights(self, preference: str, stay_h: float) -> tuple[float, float]:
-        """The weight of a session's cost, and of each hour that it waits."""
-        per_h = self.stay_value / max(stay_h, 1 / 60) if self.hour_value is None else self.hour_value
-        match preference or self.name:
-            case "cost":
-                return 1.0, 0.0
-            case "wait":
-                return 0.0, per_h or 1.0
-        return self.cost_weight, self.wait_weight * per_h

@@ -18,9 +18,10 @@ from .clock import Phase, Process
 from .errors import AnswerError, numbers
 from .messages import Charged, PlugIn, Setpoint, Unplug
 from .physics.battery import stored_kw
-from .physics.charger import level_below, taper_band
+from .physics.charger import offered_below, taper_band
 from .physics.session import FULL_KWH, PREFERENCES, Session
 from .physics.timeline import HOUR_US
+from .planning.reasons import BY_CHOICE
 from .policies.views import Behaviour, DriverView
 from .post import Letter
 from .world import World
@@ -46,6 +47,8 @@ class Visit:
     """It takes no more set-points."""
     heard: bool = False
     """A set-point has reached it over unreliable links."""
+    put_off: bool = False
+    """Its scheduler has at some time held it back, or had it discharge, by choice."""
     held_by: Limit | None = None
     """The last limit that kept it below full power."""
 
@@ -109,6 +112,7 @@ class Ev(Agent):
         if self.model.setup.links and not self._in_force(message, letter):
             return
         if visit and visit.session.id == message.session and visit.obeys and not visit.done:
+            visit.put_off |= message.reason in BY_CHOICE or message.kw < 0
             visit.held_by = message.limit or visit.held_by
             self._draw(visit, min(max(message.kw, -visit.session.discharge_kw), visit.session.max_kw))
 
@@ -147,6 +151,7 @@ class Ev(Agent):
         if visit and visit.obeys and visit.kw:
             self.log("applied", session=visit.session.id, kw=0.0, reason="expired")
             self._draw(visit, 0.0)
+            self.model.meters.forget_switching(visit.meter)  # or the next set-point would have to wait for it
 
     def _plug_in(self, visit: Visit) -> PlugIn:
         """The session as the driver states it: the real departure is the driver's secret."""
@@ -172,7 +177,8 @@ class Ev(Agent):
         if kw >= accepts_kw - 1e-9:
             kw = accepts_kw
         elif kw and (session.min_kw or session.step_kw):
-            kw = math.copysign(level_below(abs(kw), session.min_kw, session.step_kw), kw) + 0.0
+            offered_kw = offered_below(abs(kw), session.min_kw, session.step_kw, session.one_phase_kw)
+            kw = math.copysign(offered_kw, kw) + 0.0
         visit.kw, visit.gain_kw, visit.since_us = kw, self._gain_kw(session, kw), now_us
         self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh, visit.gain_kw, accepts_kw)
         self._changes += 1
@@ -209,7 +215,7 @@ class Ev(Agent):
             before_kw, visit.need_kwh, visit.since_us = visit.kw, need_kwh, self.clock.now_us
             self._draw(visit, before_kw)
             if visit.kw < before_kw:
-                self.send(visit.aggregator, Charged(visit.session.id, "taper"))
+                self.model.meters.on_taper(visit.session.node, before_kw - visit.kw, not visit.obeys)
 
     def _ask_driver(self, visit: Visit) -> None:
         session = visit.session
@@ -218,6 +224,7 @@ class Ev(Agent):
         view = DriverView(
             time=self.model.timeline.time(session.arrival_us),
             seed=(self.model.setup.seed, self.name, session.id),
+            memories=self.model.memories,
             evs=(self.name,),
             sessions=(session.id,),
             buses=(self.model.grid.feeder.labels[session.node],),

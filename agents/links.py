@@ -1,12 +1,11 @@
 """How unreliable the links are."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from evcoord.network import Grid
-from evcoord.network.arrays import Floats, frozen
+from evcoord.network.arrays import Floats, Ints
 
 from .policies.gridmodel import GridModel
 
@@ -41,15 +40,20 @@ class Links:
         return 2 * self.flight_us + 10 * _SECOND_US
 
     @property
-    def poll_us(self) -> int:
-        return max(self.flight_us // 2, 10 * _SECOND_US)
+    def retry_us(self) -> int:
+        """After this long, a set-point that the meter does not show is sent again."""
+        return max(self.flight_us + 1, 10 * _SECOND_US)
 
-    def fallback_kw(self, grid: Grid, chargers: Sequence[int]) -> Floats:
-        """(nodes, steps) what may be drawn with no word from the DNO: a share of the most that all can have alike."""
-        steps, nodes = len(grid.base_kw), np.unique(np.array(chargers, np.int64))
-        fallback_kw = np.zeros(grid.base_kw.shape).T
-        if len(nodes):
-            top_kw = np.full((steps, len(nodes)), max(10 * np.abs(grid.base_kw).sum(axis=1).max(), 1e3) / len(nodes))
-            model = GridModel(grid.under(grid.equipment.neutral), nodes, 0, steps)
-            fallback_kw[nodes] = self.fallback_share * top_kw[0, 0] * model.reach(0.0, top_kw, np.arange(steps))
-        return frozen(fallback_kw)
+    @property
+    def lost_us(self) -> int:
+        """About how much of each step a car waits for the request, the allocation and its set-point to get through."""
+        return round(3 * (self.delay_us + self.jitter_us / 2 + self.loss_share * self.patience_us))
+
+    def fallback_kw(self, grid: Grid, nodes: Ints) -> Floats:
+        """(steps,) what each of these nodes may draw with no word from the DNO: a share of the most that all can."""
+        steps = len(grid.base_kw)
+        if not len(nodes) or not self.fallback_share:
+            return np.zeros(steps)
+        top_kw = max(10 * np.abs(grid.base_kw).sum(axis=1).max(), 1e3) / len(nodes)
+        model = GridModel(grid.under(grid.equipment.neutral), nodes, 0, steps)
+        return self.fallback_share * top_kw * model.reach(0.0, np.full((steps, len(nodes)), top_kw), np.arange(steps))

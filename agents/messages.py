@@ -1,15 +1,15 @@
 """What agents say to each other. Messages are immutable, and `detail` is their entry in the log."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from evcoord.network import Limit
-from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.arrays import Floats, Ints, Records, frozen
 from evcoord.network.equipment import Equipment
 
+from .core.flexibility import Flexibility
 from .physics.session import Session
 from .physics.timeline import HOUR_US
-from .policies.views import Bids, Grants
 
 DNO = "dno"
 NETWORK = "network"
@@ -71,7 +71,7 @@ class Charged(Message):
     kind = "charged"
     session: str
     at: str = "request"
-    """`request`; for a V2G car also `soc_max` or `soc_min`; or `taper`, where it has only slowed down."""
+    """`request`; for a V2G car also `soc_max` or `soc_min`."""
 
     def detail(self) -> dict[str, Any]:
         return {"session": self.session, "at": self.at}
@@ -90,53 +90,111 @@ class Setpoint(Message):
         return {"session": self.session, "kw": round(self.kw, 4), "reason": self.reason, **_named(self.limit)}
 
 
+class Standing(NamedTuple):
+    """On unreliable links, what an aggregator adds to each message to the DNO.
+
+    Arrays are (2, nodes, steps from the message's): kW drawn, and kW given back.
+    """
+
+    heard: int
+    """The latest clearance that has reached it."""
+    held_kw: Floats
+    """The most that its cars may come to do with no further word."""
+    wanted_kw: Floats | None
+    """What it has planned, if this is a report."""
+
+
 @dataclass(frozen=True, slots=True)
 class Request(Message):
     kind = "request"
     step: int
     nodes: Ints
+    flexibility: Flexibility
+    """Of its devices, whose `place` counts in `nodes`."""
+    waypoints: Records
     tiers_kw: Floats
     """(4, nodes, steps from `step`): floor, need, want and ceiling, as in `AllocatorView`."""
-    arrived_kw: Floats
-    """(nodes,) ratings of the cars that have arrived since the last request."""
     again: bool
     """It follows up an allocation of the same round."""
-    cars: Floats | None = None
-    """(nodes,) how many want energy."""
-    bids: Bids | None = None
-    """What power is worth to its cars. `claim` counts in `nodes`."""
+    round: bool
+    """Later steps are open to be shared out again."""
+    planned_kw: Floats | None
+    """(devices, steps) the plan in force, if the DNO may plan the devices anew."""
+    standing: Standing | None = None
 
     def __post_init__(self) -> None:
-        _freeze(self.nodes, self.tiers_kw, self.arrived_kw)
+        _freeze(self.nodes, self.tiers_kw)
 
     def detail(self) -> dict[str, Any]:
         floor, need, want, ceiling = self.tiers_kw.sum(axis=1).round(2)
-        bids = (
-            {"bids": len(self.bids.claim), "bid_kwh": round(self.bids.cars["need_kwh"].sum(), 2)} if self.bids else {}
-        )
-        return {"step": self.step, "floor_kw": floor, "need_kw": need, "want_kw": want, "ceiling_kw": ceiling, **bids}
+        detail = {"step": self.step, "floor_kw": floor, "need_kw": need, "want_kw": want, "ceiling_kw": ceiling}
+        if self.planned_kw is not None:
+            need_kwh = self.flexibility.devices["need_kwh"]
+            detail |= {"bids": len(need_kwh), "bid_kwh": round(need_kwh.sum(), 2)}
+        return detail
+
+
+class DevicePlan(NamedTuple):
+    """One aggregator's part of the `Grants` of an allocator that has planned its devices."""
+
+    ids: Ints
+    kw: Floats
+    """(devices, steps)"""
+    sold_kw: Floats
+    """(the aggregator's nodes, steps) by how much they give more than they draw."""
+    network_price: Floats
+    """Likewise."""
+    scarce: bool
 
 
 @dataclass(frozen=True, slots=True)
 class Allocation(Message):
     kind = "allocation"
     step: int
-    kw: Floats
-    """(steps from `step`,)"""
+    by_node_kw: Floats
+    """(the aggregator's nodes, steps from `step`)"""
     limit: Limit | None
     """What kept the first step below the request."""
-    by_node_kw: Floats
-    """(the aggregator's nodes, steps) the split that the DNO found safe."""
     answers: int | None
-    """The message that it answers."""
-    plan: Grants | None = None
-    """The part for this aggregator of the allocator's plan, if it made one."""
+    """The request that it answers; None for an offer, or a change that another's request has caused."""
+    plan: DevicePlan | None = None
+    each_kw: float = 0.0
+    """What each charger keeps, however the rest is shared."""
+    cleared_kw: Floats | None = None
+    """As in `Clearance`."""
 
     def __post_init__(self) -> None:
-        _freeze(self.kw, self.by_node_kw)
+        _freeze(self.by_node_kw)
 
     def detail(self) -> dict[str, Any]:
-        return {"step": self.step, "kw": self.kw.round(2), **_named(self.limit)}
+        return {"step": self.step, "kw": self.by_node_kw.sum(axis=0).round(2), **_named(self.limit)}
+
+
+@dataclass(frozen=True, slots=True)
+class Clearance(Message):
+    """On unreliable links, how much of its plan an aggregator may carry out, whatever the others have heard."""
+
+    kind = "clearance"
+    step: int
+    cleared_kw: Floats
+    """As in `Standing`."""
+
+    def detail(self) -> dict[str, Any]:
+        kw, discharge_kw = self.cleared_kw[:, :, 0].sum(axis=1).round(3).tolist()
+        return {"step": self.step, "kw": kw, "discharge_kw": discharge_kw}
+
+
+class Wish(NamedTuple):
+    """What an aggregator would add now, if it were offered."""
+
+    more_kw: Floats
+    """(nodes,)"""
+    urgent: bool
+    """Its plan leaves a car short."""
+    least_kw: float
+    """Less than this is of no use to its chargers."""
+    worth: float | None
+    """If the DNO plans its devices: what an hour's wait costs for each kWh needed, at most among those held back."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,38 +206,31 @@ class LoadReport(Message):
     nodes: Ints
     buses: tuple[str, ...]
     plan_kw: Floats
-    """(nodes, steps from `step`). The first step is what the meters read."""
+    """(nodes, steps from `step`). On perfect links, the first step is what the meters read."""
     fixed_kw: Floats
     """(nodes,) the part of that which does not follow set-points."""
-    wanted_kw: Floats
-    """(nodes,) what it would add now if it were offered."""
-    urgent: bool
+    cars: Floats
+    """(nodes,) how many want energy."""
+    wish: Wish
     generators: tuple[int, ...]
     dispatch: Floats
     """(2, generators) the kW and kvar proposed."""
-    cars: Floats | None = None
-    least_kw: float = 0.0
-    """Less than this more is of no use to its chargers."""
-    bids: bool = False
-    worth: float = 0.0
-    """If it bids: what an hour's wait costs for each kWh needed, at most among the cars that are held back."""
+    standing: Standing | None = None
 
     def __post_init__(self) -> None:
-        _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wanted_kw, self.dispatch)
+        _freeze(self.nodes, self.plan_kw, self.fixed_kw, self.wish.more_kw, self.dispatch)
 
     def detail(self) -> dict[str, Any]:
         drawn_kw = [round(kw, 3) for kw in self.plan_kw[:, 0].tolist()]
-        return {
+        detail = {
             "kw": round(sum(drawn_kw), 3),
             "by_bus_kw": {bus: kw for bus, kw in zip(self.buses, drawn_kw, strict=True) if kw},
             "fixed_kw": round(sum(self.fixed_kw.tolist()), 3),
-            "wanted_kw": round(sum(self.wanted_kw.tolist()), 3),
-            **(
-                dict(zip(("generator_kw", "generator_kvar"), self.dispatch.round(3), strict=True))
-                if self.generators
-                else {}
-            ),
+            "wanted_kw": round(sum(self.wish.more_kw.tolist()), 3),
         }
+        if self.generators:
+            detail["generator_kw"], detail["generator_kvar"] = self.dispatch.round(3)
+        return detail
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,14 +238,19 @@ class Curtail(Message):
     kind = "curtail"
     nodes: Ints
     buses: tuple[str, ...]
+    flexible_kw: Floats
+    """(nodes,) the controllable load that was reported."""
     keep: Floats
-    """(nodes,) the share of controllable load that may stay."""
-    cut_kw: float
+    """(nodes,) the share of that which may stay."""
     limit: Limit | None
     """None where the power flow has no solution."""
 
     def __post_init__(self) -> None:
-        _freeze(self.nodes, self.keep)
+        _freeze(self.nodes, self.flexible_kw, self.keep)
+
+    @property
+    def cut_kw(self) -> float:
+        return float(abs(self.flexible_kw) @ (1 - self.keep))
 
     def detail(self) -> dict[str, Any]:
         keep = dict(zip(self.buses, self.keep.round(4).tolist(), strict=True))

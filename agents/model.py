@@ -48,9 +48,8 @@ class Simulation(World):
         if self.grid.feeder.controls or setup.forecast:
             self.clock.start(self._keep_time())
         self.post.register(NETWORK, self._apply)
-        owner = {node: name for name, nodes in setup.aggregators.items() for node in nodes.tolist()}
         self.visits = [
-            Visit(session, meter, owner[session.node], session.departure_us, session.energy_kwh)
+            Visit(session, meter, self.owner[session.node], session.departure_us, session.balance_kwh)
             for meter, session in enumerate(setup.sessions)
         ]
         by_ev = defaultdict(list)
@@ -108,7 +107,8 @@ class Simulation(World):
 
     def _survey(self, team: Sequence[Aggregator]) -> None:
         views, time = {agent.name: agent.overview() for agent in team}, self.timeline.time(self.clock.now_us)
-        survey = SurveyView(time=time, seed=(self.setup.seed, "survey", self.clock.now_us), aggregators=views)
+        seed = (self.setup.seed, "survey", self.clock.now_us)
+        survey = SurveyView(time=time, seed=seed, memories=self.memories, aggregators=views)
         team[0].consult("survey", survey, lambda answer: None)
 
     def _keep_time(self) -> Process:

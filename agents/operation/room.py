@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evcoord.network import Grid
+from evcoord.network import Grid, Limit
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.jit import jit
 
@@ -13,6 +13,12 @@ def room_at(grid: Grid, slack: Floats, nodes: Ints, up_to_kw: float) -> tuple[Fl
     """(nodes,) about how much more each could take alone, if that is less than `up_to_kw`, and the limit it meets."""
     use = grid.use_by_node(nodes)
     return _room(slack, use, grid.noise, nodes, np.flatnonzero(slack < up_to_kw * grid.most_use))
+
+
+def binding_limit(grid: Grid, slack: Floats, nodes: Ints) -> Limit | None:
+    """The limit that stands in the way of more at one of these nodes, if one does."""
+    room_kw, limit = room_at(grid, slack, nodes, 10 * LEAST_OFFER_KW)
+    return grid.limits[limit[room_kw.argmin()]] if room_kw.min() < 10 * LEAST_OFFER_KW else None
 
 
 @jit

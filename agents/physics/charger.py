@@ -24,9 +24,26 @@ def level_below(kw: float, min_kw: float, step_kw: float) -> float:
 
 
 @jit
-def level_above(kw: float, min_kw: float, step_kw: float) -> float:
+def _level_above(kw: float, min_kw: float, step_kw: float) -> float:
     below_kw = level_below(kw, min_kw, step_kw)
     return below_kw if below_kw >= kw - _DUST_KW else below_kw + step_kw if below_kw else min_kw or step_kw
+
+
+@jit
+def offered_below(kw: float, min_kw: float, step_kw: float, one_phase_kw: float) -> float:
+    """As `level_below`, for a charger that may also switch between one phase and three; see `Session`."""
+    if not one_phase_kw:
+        return level_below(kw, min_kw, step_kw)
+    return max(level_below(min(kw, one_phase_kw), min_kw, step_kw), level_below(kw, 3 * min_kw, 3 * step_kw))
+
+
+@jit
+def offered_above(kw: float, min_kw: float, step_kw: float, one_phase_kw: float) -> float:
+    """The least that it can offer without falling below `kw`."""
+    above_kw = _level_above(kw, min_kw, step_kw)
+    if one_phase_kw and above_kw > one_phase_kw + _DUST_KW:
+        return _level_above(kw, 3 * min_kw, 3 * step_kw)
+    return above_kw
 
 
 @jit

@@ -24,6 +24,8 @@ class Meters:
         self.readings["switched_us"] = _NEVER_US
         self._stretches, self._count = np.zeros(1024, _STRETCH), 0
         self.on_change: Callable[[], None] = lambda: None
+        self.on_taper: Callable[[int, float, bool], None] = lambda node, less_kw, fixed: None
+        """Told where a car has slowed down as its battery fills, by how much, and whether it ignores set-points."""
         self._last: dict[int, int] = {}
 
     @property
@@ -44,6 +46,10 @@ class Meters:
         self.readings[meter] = kw, need_kwh, gain_kw, accepts_kw, now_us, last_us, before_us
         if kw != before_kw:
             self.on_change()
+
+    def forget_switching(self, meter: int) -> None:
+        """The last time that it went on or off does not count towards its switching time."""
+        self.readings["switched_us"][meter] = self.readings["switched_before_us"][meter]
 
     def _record(self, meter: int, start_us: int, end_us: int, kw: float) -> None:
         last = self._last.get(meter)

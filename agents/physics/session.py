@@ -43,10 +43,20 @@ class Session:
     step_kw: float = 0.0
     taper_soc: float = 1.0
     """Above this the battery, which must then be known, accepts less and less."""
+    one_phase_kw: float = 0.0
+    """If its charger can switch from three phases to one, the most that it then offers. `min_kw` and `step_kw` are
+    then those of one phase."""
+    surplus_kwh: float = 0.0
+    """How far a V2G car arrives beyond its request, which is then 0."""
+
+    @property
+    def balance_kwh(self) -> float:
+        """What is missing from the request on arrival; negative is beyond it."""
+        return self.energy_kwh - self.surplus_kwh
 
     @property
     def soc_requested(self) -> float:
-        return self.soc_arrival + self.energy_kwh * self.efficiency / self.battery_kwh
+        return self.soc_arrival + self.balance_kwh * self.efficiency / self.battery_kwh
 
     @property
     def balance_range_kwh(self) -> tuple[float, float]:
@@ -54,5 +64,5 @@ class Session:
         if not self.discharge_kw:
             return 0.0, self.energy_kwh
         per_soc_kwh = self.battery_kwh / self.efficiency
-        least_kwh = self.energy_kwh - (self.soc_max - self.soc_arrival) * per_soc_kwh
-        return min(least_kwh, 0.0), self.energy_kwh + (self.soc_arrival - self.soc_min) * per_soc_kwh
+        least_kwh = self.balance_kwh - (self.soc_max - self.soc_arrival) * per_soc_kwh
+        return min(least_kwh, 0.0), self.balance_kwh + (self.soc_arrival - self.soc_min) * per_soc_kwh

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, Ints, Records
+from evcoord.network.arrays import Bools, Floats, Ints, Records
 from evcoord.network.equipment import Generator
 from evcoord.network.jit import jit
 
+from ..core.present import SLIGHT_KW
 from ..errors import AnswerError, numbers
 from ..policies.views import Schedule, SchedulerView
-from .outlook import SLIGHT_KW
 
 Clipped = Callable[[str, float], None]
 """Told what was exceeded, and by how many kW."""
@@ -50,7 +50,7 @@ def read_schedule(view: SchedulerView, answer: Any) -> Answer:
 
 @jit
 def within_bounds(
-    kw: Floats, rows: Ints, cars: Records, now: Records, step_h: Floats, room_kw: Floats, plan_kw: Floats
+    kw: Floats, rows: Ints, devices: Records, step_h: Floats, room_kw: Floats, plan_kw: Floats
 ) -> tuple[float, float]:
     """Write `kw` into these rows of the plan, each car within its ratings and the total within the room.
 
@@ -61,10 +61,10 @@ def within_bounds(
         charging_kw, over_kw = 0.0, -room_kw[step]
         for index in range(len(rows)):
             row = rows[index]
-            plugged = now[row].departure_h > start_h + 1e-12
-            power = min(max(kw[index, step], -cars[row].discharge_kw), now[row].max_kw) if plugged else 0.0
+            plugged = devices[row].departure_h > start_h + 1e-12
+            power = min(max(kw[index, step], -devices[row].discharge_kw), devices[row].max_kw) if plugged else 0.0
             over_rating = max(over_rating, abs(power - kw[index, step]))
-            if abs(power) < SLIGHT_KW / 100 or (step == 0 and power * now[row].stopped > 0):
+            if abs(power) < SLIGHT_KW / 100 or (step == 0 and power * devices[row].stopped > 0):
                 power = 0.0
             plan_kw[row, step] = power
             charging_kw, over_kw = charging_kw + max(power, 0.0), over_kw + power
@@ -73,6 +73,17 @@ def within_bounds(
             if plan_kw[rows[index], step] > 0:
                 plan_kw[rows[index], step] *= 1 - over_kw / charging_kw
     return over_rating, over_room
+
+
+def with_guarantee(kw: Floats, devices: Records, each_kw: float, entitled: Bools) -> Floats:
+    """(sessions,) with the entitled cars raised to what each charger keeps, at the expense of those above it."""
+    least_kw = np.minimum(devices["max_kw"], each_kw)
+    lacking_kw = np.maximum(least_kw - kw, 0.0) * (entitled & (kw >= 0) & (devices["need_kwh"] > 0))
+    above_kw = np.maximum(kw - least_kw, 0.0) * (devices["fixed_kw"] == 0)
+    moved_kw = min(lacking_kw.sum(), above_kw.sum())
+    if moved_kw <= SLIGHT_KW:
+        return kw
+    return kw + moved_kw * (lacking_kw / lacking_kw.sum() - above_kw / above_kw.sum())
 
 
 def within_ratings(dispatch: Floats, generators: Sequence[Generator], clipped: Clipped) -> Floats:

@@ -1,13 +1,11 @@
 """Why a set-point is what it is. The reason goes into the log with it, so a wait never has to be guessed at."""
 
-from typing import Any
-
 import numpy as np
 
 from evcoord.network.arrays import Floats, Ints, Records
 from evcoord.network.jit import jit
 
-from .outlook import SLIGHT_KW
+from ..core.present import SLIGHT_KW
 
 REASONS = (
     "full",
@@ -26,36 +24,37 @@ car alone; the DNO cut it; the scheduler kept within a limit that it named; it c
 has not answered yet; the DNO has planned it for a later step that costs the driver no more; its charger cannot
 offer the power that was planned, or may not switch yet."""
 FULL, PRICE, QUEUE, ALLOCATION, CURTAILED, NETWORK, POLICY, UNANSWERED, DEFERRED, CHARGER = range(len(REASONS))
+BY_CHOICE = ("price", "policy", "deferred")
 _CLOSE_KW = 1e-3
 
 
 @jit
-def explained(rows: Ints, plan_kw: Floats, now: Records, said: Floats, rooms: tuple[Any, ...], orders: Records) -> bool:
-    """Write the order for each of these rows. Says whether more is wanted.
+def explained(rows: Ints, devices: Records, said: Floats, room_kw: Floats, group: Ints, orders: Records) -> bool:
+    """Give the orders in these rows their reasons. Says whether more power is wanted.
 
-    `said` is the scheduler's `waits_for_price`, `held_by` and `content`. `rooms` is the allocation of each group of
-    cars, the group of each row, and the limit that bound the allocation.
+    `said` is the scheduler's `waits_for_price`, `held_by` and `content`. Each car shares the `room_kw` of its `group`.
+    An order that the allocation holds back keeps the limit that it has.
     """
-    (allocation_kw, group, limit), wants_more = rooms, False
-    drawn_kw = np.zeros(len(allocation_kw))
+    drawn_kw, wants_more = np.zeros(len(room_kw)), False
     for row in rows:
-        drawn_kw[group[row]] += plan_kw[row, 0]
-    for index in range(len(rows)):
-        row = rows[index]
-        total_kw, room_kw = drawn_kw[group[row]], allocation_kw[group[row]]
-        kw, max_kw, reason, bound_by = plan_kw[row, 0], now[row].max_kw, POLICY, -1
-        if kw >= max_kw - _CLOSE_KW:
-            reason = FULL
+        drawn_kw[group[row]] += orders[row].kw
+    for index, row in enumerate(rows):
+        order, max_kw = orders[row], devices[row].max_kw
+        total_kw, allocation_kw = drawn_kw[group[row]], room_kw[group[row]]
+        could_use_more = order.kw > 0 or (order.kw == 0 and devices[row].need_kwh > 0)
+        if order.kw >= max_kw - _CLOSE_KW:
+            order.reason, order.limit = FULL, -1
         elif said[0, index]:
-            reason = PRICE
+            order.reason, order.limit = PRICE, -1
         elif said[2, index]:
-            reason = DEFERRED
+            order.reason, order.limit = DEFERRED, -1
         elif said[1, index] >= 0:
-            reason, bound_by = NETWORK, int(said[1, index])
-        elif total_kw >= room_kw - _CLOSE_KW and (kw > 0 or (kw == 0 and now[row].need_kwh > 0)):
-            reason = QUEUE if total_kw - kw > _CLOSE_KW and room_kw >= max_kw - _CLOSE_KW else ALLOCATION
-            bound_by, wants_more = limit, True
-        orders[row].kw, orders[row].reason, orders[row].limit = kw, reason, bound_by
+            order.reason, order.limit = NETWORK, int(said[1, index])
+        elif total_kw >= allocation_kw - _CLOSE_KW and could_use_more:
+            others_went_first = total_kw - order.kw > _CLOSE_KW and allocation_kw >= max_kw - _CLOSE_KW
+            order.reason, wants_more = QUEUE if others_went_first else ALLOCATION, True
+        else:
+            order.reason, order.limit = POLICY, -1
     return wants_more
 
 
@@ -66,8 +65,9 @@ def adopt(orders: Records, sent: Records) -> Ints:
     for row in range(len(sent)):
         rise_kw = orders[row].kw - sent[row].kw
         same_cause = orders[row].reason == sent[row].reason and orders[row].limit == sent[row].limit
-        # A rise by a rounding error is not worth a message.
-        if not (same_cause and -1e-12 <= rise_kw <= SLIGHT_KW / 100):
+        # A rise by a rounding error is not worth a message, and nor is a fall to what a tapering battery takes anyway.
+        unchanged = same_cause and -1e-12 <= rise_kw <= SLIGHT_KW / 100
+        if not unchanged and not (orders[row].reason == FULL and rise_kw < -SLIGHT_KW):
             sent[row] = orders[row]
             rows[count] = row
             count += 1

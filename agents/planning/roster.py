@@ -1,26 +1,30 @@
 """An aggregator's record of the cars that still want energy or can give some, one row a session."""
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Bools, Floats, Ints, Records, frozen
+from evcoord.network.arrays import Bools, Floats, Ints, Records
 
-from ..economics import Objective
+from ..core.devices import FROM_SESSION, devices_from
+from ..core.objective import Objective
 from ..messages import PlugIn
 from ..physics.timeline import HOUR_US
 
-STATED = (
-    *("discharge_kw", "requested_kwh", "efficiency", "battery_kwh", "soc_requested"),
-    *("cost_weight", "wait_weight", "bid", "discharge_efficiency", "soc_min", "soc_max"),
-    *("min_kw", "step_kw", "taper_soc"),
+_STAY = np.dtype(
+    [
+        ("arrival_us", np.int64),
+        ("departure_us", np.int64),
+        ("allowed_kw", float),  # on unreliable links, the highest set-point that it may still be following
+        ("new", bool),  # it has not been in a request yet
+        ("firm", bool),  # its booking has been through a round
+    ],
+    align=True,
 )
-"""The fields of a car that are also those of `SchedulerView`."""
-_CAR = np.dtype(
-    [(name, float) for name in ("max_kw", *STATED, "least_kwh", "most_kwh")]
-    + [(name, np.int64) for name in ("meter", "place", "arrival_us", "departure_us")]
-)
-_ORDER = np.dtype([("kw", float), ("reason", np.int64), ("limit", np.int64), ("firm", bool)], align=True)
+_ORDER = np.dtype([("kw", float), ("reason", np.int64), ("limit", np.int64)])
+_STATED = [*FROM_SESSION, "cost_weight", "wait_weight", "id", "place"]
+_of_session = attrgetter(*FROM_SESSION.values())
 
 
 class Roster:
@@ -37,10 +41,11 @@ class Roster:
         self.buses: list[str] = []
         self.preference: list[str] = []
         self.waypoints: list[tuple[tuple[int, float], ...]] = []
-        self.cars: Records = frozen(np.zeros(0, _CAR))
-        """What each car stated. `place` is its index among the aggregator's nodes."""
+        self.cars: Records = devices_from(0, {})
+        """Each as it was on arrival. Its `place` is its index among the aggregator's nodes."""
+        self.stays: Records = np.zeros(0, _STAY)
         self.orders: Records = np.zeros(0, _ORDER)
-        """The set-point that each was last sent, and whether its booking is firm."""
+        """What each is to draw, and why."""
         self.plan_kw: Floats = np.zeros((0, 1))
         """(sessions, steps from the current one)"""
 
@@ -56,7 +61,7 @@ class Roster:
 
     @property
     def meters(self) -> list[int]:
-        return [*self.cars["meter"].tolist(), *(message.meter for message, _, _ in self._arrived.values())]
+        return [*self.cars["id"].tolist(), *(message.meter for message, _, _ in self._arrived.values())]
 
     def add(self, message: PlugIn, ev: str, now_us: int) -> None:
         self._arrived[message.session] = (message, ev, now_us)
@@ -79,25 +84,25 @@ class Roster:
         self.orders["kw"][row] = 0.0
         return True
 
-    def update(self) -> int:
-        """Bring the arrays up to date, and say how many rows at their end are new."""
+    def update(self) -> None:
         texts: tuple[list[Any], ...] = (self.sessions, self.evs, self.buses, self.preference, self.waypoints)
-        stays = np.ones(len(self), bool)
+        kept = np.ones(len(self), bool)
         for row in sorted(map(self.sessions.index, self._gone), reverse=True):
-            stays[row] = False
+            kept[row] = False
             for column in texts:
                 del column[row]
-        new = len(self._arrived)
-        self.cars, self.orders, self.plan_kw = (_kept(a, stays, new) for a in (self.cars, self.orders, self.plan_kw))
+        arrays = (self.cars, self.stays, self.orders, self.plan_kw)
+        self.cars, self.stays, self.orders, self.plan_kw = (_kept(rows, kept, len(self._arrived)) for rows in arrays)
         for row, (message, ev, now_us) in enumerate(self._arrived.values(), len(self)):
             car = message.car
             for column, text in zip(texts, (car.id, ev, message.bus, car.preference, car.waypoints), strict=True):
                 column.append(text)
-            self.cars[row], self.orders[row] = self._row(message, now_us), (0.0, -1, -1, False)
-        frozen(self.cars)
+            weights = self._objective.weights(car.preference, (car.departure_us - now_us) / HOUR_US)
+            self.cars[_STATED][row] = (*_of_session(car), *weights, message.meter, self._place[car.node])
+            self.stays[row] = now_us, car.departure_us, 0.0, True, False
+            self.orders[row] = 0.0, -1, -1
         self._present.update(self._arrived)
         self._arrived, self._gone = {}, set()
-        return new
 
     def planned_kw(self, steps: int) -> Floats:
         """(sessions, steps): the plan, cut or padded with zeros."""
@@ -105,29 +110,21 @@ class Roster:
         plan_kw[:, : self.plan_kw.shape[1]] = self.plan_kw[:, :steps]
         return plan_kw
 
+    def follow(self, ids: Ints, plan_kw: Floats) -> None:
+        """Take over the DNO's plan for these devices. Some may have left since, and others come."""
+        if np.array_equal(ids, self.cars["id"]):
+            self.plan_kw = plan_kw.copy()
+        else:
+            _, rows, theirs = np.intersect1d(self.cars["id"], ids, return_indices=True)
+            self.plan_kw = np.zeros((len(self), plan_kw.shape[1]))
+            self.plan_kw[rows] = plan_kw[theirs]
+
     def next_step(self) -> None:
         self.plan_kw = self.plan_kw[:, 1:].copy() if self.plan_kw.shape[1] > 1 else np.zeros(self.plan_kw.shape)
 
-    def _row(self, message: PlugIn, now_us: int) -> tuple[float, ...]:
-        car = message.car
-        weights = self._objective.weights(car.preference, (car.departure_us - now_us) / HOUR_US)
-        battery = (car.efficiency, car.battery_kwh, car.soc_requested)
-        stated = (car.max_kw, car.discharge_kw, car.energy_kwh, *battery, *weights, car.bid, car.discharge_efficiency)
-        stay = (message.meter, self._place[car.node], now_us, car.departure_us)
-        return (
-            *stated,
-            car.soc_min,
-            car.soc_max,
-            car.min_kw,
-            car.step_kw,
-            car.taper_soc,
-            *car.balance_range_kwh,
-            *stay,
-        )
 
-
-def _kept(rows: Records, stays: Bools, new: int) -> Records:
-    """Those that stay, and then empty rows for the newcomers."""
-    rows = rows.compress(stays, 0)
+def _kept(rows: Records, kept: Bools, new: int) -> Records:
+    """Those that are kept, and then empty rows for the newcomers."""
+    rows = rows.compress(kept, 0)
     rows.resize((len(rows) + new, *rows.shape[1:]), refcheck=False)
     return rows

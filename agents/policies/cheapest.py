@@ -1,8 +1,10 @@
 """Each car books its cheapest steps, the least flexible first. Of steps with one price it takes the earliest."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .parts.booking import Booking
+from .parts.scheduling import Scheduling
 from .views import Schedule, SchedulerView
 
 
@@ -10,7 +12,8 @@ class Cheapest:
     heeds = ("cost", "prices", "later steps")
 
     def schedule(self, view: SchedulerView) -> Schedule:
-        booking = Booking(view, np.ones(len(view.sessions)), np.zeros(len(view.sessions)))
-        if not booking.contested:
-            return booking.schedule(booking.alone_kw.copy())
-        return booking.schedule(booking.best_of(np.argsort(view.laxity_h, kind="stable")[None])[1])
+        cars = len(view.sessions)
+        scheduling = Scheduling(replace(view, cost_weight=np.ones(cars), wait_weight=np.zeros(cars)))
+        if not scheduling.contested:
+            return scheduling.schedule(scheduling.alone_kw)
+        return scheduling.schedule(scheduling.best_of(np.argsort(view.laxity_h, kind="stable")[None]))

@@ -30,6 +30,11 @@ class Dimming:
         coincidence = np.maximum(0.9 - 0.05 * cars, 0.45) if self.settings.energy_manager else 1.0
         return self.settings.floor_kw * (np.minimum(cars, 1) + np.maximum(cars - 1, 0) * coincidence)
 
+    @property
+    def guaranteed_each_kw(self) -> float:
+        """With no energy manager, each charger is dimmed by itself."""
+        return 0.0 if self.settings.energy_manager else self.settings.floor_kw
+
     def allocate(self, view: AllocatorView) -> Floats:
         assert view.cars is not None
         floor_kw = np.minimum(view.ceiling_kw, self.guaranteed_kw(view.cars)[:, None])

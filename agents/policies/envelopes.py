@@ -10,21 +10,29 @@ import numpy as np
 
 from evcoord.network.arrays import Floats
 
+from .parts.memory import Memory
 from .parts.sharing import Contest, share_out
 from .views import AllocatorView
 
 
 class Envelopes:
     def __init__(self) -> None:
-        self._step, self._kw = -1, np.zeros((0, 0))
+        self._kw: Memory[dict[int, Floats]] = Memory(dict)
+        """Under the number of the present step, the (connections, steps) that were set in it."""
 
     def allocate(self, view: AllocatorView) -> Floats:
-        steps = len(view.step_h)
-        if view.grid.step != self._step or steps > self._kw.shape[1]:
-            none_kw = np.zeros((len(view.connections), steps))
-            top_kw = none_kw + max(10 * view.grid.base_peak_kw / len(none_kw), 350.0)
-            tiers = {"floor_kw": none_kw, "need_kw": none_kw, "want_kw": top_kw, "ceiling_kw": top_kw}
-            everyone = replace(view, grid=view.grid.at(view.connections), reserve=0 * view.reserve, **tiers)  # type: ignore[arg-type]
-            self._step, self._kw = view.grid.step, share_out(everyone, Contest.pro_rata)
+        steps, known = len(view.step_h), self._kw.of(view)
+        kw = known.get(view.grid.step)
+        if kw is None or steps > kw.shape[1]:
+            known.clear()
+            kw = known[view.grid.step] = _envelopes_kw(view)
         row = {bus: row for row, bus in enumerate(view.connections)}
-        return np.minimum(view.ceiling_kw, self._kw[[row[bus] for bus in view.buses], :steps])
+        return np.minimum(view.ceiling_kw, kw[[row[bus] for bus in view.buses], :steps])
+
+
+def _envelopes_kw(view: AllocatorView) -> Floats:
+    none_kw = np.zeros((len(view.connections), len(view.step_h)))
+    top_kw = none_kw + max(10 * view.grid.base_peak_kw / len(none_kw), 350.0)
+    tiers = {"floor_kw": none_kw, "need_kw": none_kw, "want_kw": top_kw, "ceiling_kw": top_kw}
+    everyone = replace(view, grid=view.grid.at(view.connections), reserve=0 * view.reserve, **tiers)  # type: ignore[arg-type]
+    return share_out(everyone, Contest.pro_rata)

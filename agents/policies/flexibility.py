@@ -19,6 +19,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from evcoord.network.arrays import Floats, Ints
 
 from .gridmodel import GridModel
+from .parts.memory import Memory
 from .views import PolicySettings, Schedule, SchedulerView
 
 PRIORITIES = ("high", "moderate", "low")
@@ -74,17 +75,17 @@ class Flexibility:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or self.Settings()
-        self._sent_kw: dict[str, dict[str, float]] = {}
+        self._sent_kw: Memory[dict[str, dict[str, float]]] = Memory(dict)
 
     def schedule(self, view: SchedulerView) -> Schedule:
         ranking = self.rank(view)
         kw = np.maximum(np.where(ranking.start_h > 0, 0.0, ranking.kw), _waypoint_kw(view, ranking.start_h))
         waits = (kw == 0) & (view.need_kwh > 0) & (ranking.start_h > 0)
         # Eq. 6 gives the same power at every decision but for rounding, which is not worth a new set-point.
-        sent = self._sent_kw.get(view.aggregator, {})
+        sent = self._sent_kw.of(view).get(view.aggregator, {})
         sent_kw = np.array([sent.get(session, 0.0) for session in view.sessions])
         kw = np.where(np.abs(kw - sent_kw) < _SLIGHT, sent_kw, kw)
-        self._sent_kw[view.aggregator] = dict(zip(view.sessions, kw.tolist(), strict=True))
+        self._sent_kw.of(view)[view.aggregator] = dict(zip(view.sessions, kw.tolist(), strict=True))
 
         order = np.lexsort((ranking.priority, ranking.flexibility))
         kw, held_by = _put_back(view.grid, kw, order[::-1])

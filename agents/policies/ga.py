@@ -2,12 +2,12 @@
 
 Amin et al., Sensors 23, 2925 (2023), Eq. 11-16 and Algorithm 2: minimise CCI + WTI by crossover, mutation and keeping
 the best. The paper's genes are connection times and powers, most of which break a constraint. Ours are a priority for
-each car, which `booking` decodes into a feasible plan, and a car may pause. Least laxity first, shortest need first
-and the last winner seed the population. It evolves at the start of a step, and only when the cars' own best plans do
-not fit; in between, the best of the seeds is taken. Cars that can discharge then `trade`, which the paper's do not.
+each car, which the booking kernel decodes into a feasible plan, and a car may pause. Least laxity first, shortest need
+first and the last winner seed the population. It evolves at the start of a step, and only when the cars' own best plans
+do not fit; in between, the best of the seeds is taken. Cars that can discharge then trade, which the paper's do not.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from deap import base, tools
@@ -16,12 +16,18 @@ from pydantic import Field, model_validator
 from evcoord.network.arrays import Floats, Ints
 
 from ..streams import SeededGlobals
-from .parts.booking import Booking
-from .parts.trading import trade
+from .parts.memory import Memory
+from .parts.scheduling import Scheduling
 from .views import PolicySettings, Schedule, SchedulerView
 
 _GAIN = 1e-6
-_WORTH_A_SEARCH = 0.02
+_HOPELESS = 0.002
+
+
+class _Search(NamedTuple):
+    time_s: float
+    keys: dict[str, float]
+    """Those that won, by session."""
 
 
 class _Fitness(base.Fitness):
@@ -58,57 +64,59 @@ class Ga:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
-        self._searched_s: dict[str, float] = {}
-        self._winners: dict[str, dict[str, float]] = {}
-        """The last winning keys, by aggregator and session."""
+        self._searches: Memory[dict[str, _Search]] = Memory(dict)
+        """The last of each aggregator."""
 
     def schedule(self, view: SchedulerView) -> Schedule:
-        booking = Booking(view, view.cost_weight, view.wait_weight)
-        plan_kw = self._contest(view, booking) if booking.contested else booking.alone_kw.copy()
-        if view.discharge_kw.any():
-            trade(view, plan_kw, booking.room_kw, booking.group)
-        return booking.schedule(plan_kw)
-
-    def _contest(self, view: SchedulerView, booking: Booking) -> Floats:
-        if view.bus_allocation_kw is not None:
-            # The DNO's plan fixes the power of each step, so an order can only change who waits. Where that plan
-            # leaves a car short, the DNO has weighed who, or will mend it in the next round.
-            cost, plan_kw = booking.kept()
-            if (view.need_kwh - (plan_kw * view.hours).sum(axis=1)).max() > 1e-6 or view.scarce:
-                return plan_kw
-            searches = view.new_step and cost > booking.alone_cost + _WORTH_A_SEARCH * abs(booking.alone_cost)
-            searches = searches and 0 < view.allocation_kw[0] < booking.alone_kw[:, 0].sum()
-            searches = searches and np.bincount(booking.group, view.wait_weight > 0).max() > 1
-            searches = searches and booking.book(_orders(self._seeds(view)))[0].min() < cost + 0.1 * abs(cost)
-        else:
-            searches = view.new_step
-        seeds = self._seeds(view)
-        if searches and len(view.sessions) > 1 and self.settings.generations and self._due(view):
+        scheduling = Scheduling(view)
+        if not scheduling.follows_dno and not scheduling.contested:
+            kw = scheduling.alone_kw
+        elif self._is_due(view) and self._could_gain(view, scheduling):
             with SeededGlobals(view.rng):
-                winner = self._evolve(view, booking, seeds)
-            self._winners[view.aggregator] = dict(zip(view.sessions, winner, strict=True))
-            seeds = np.array([winner])
-        return booking.best_of(_orders(seeds))[1]
+                winner = self._evolve(view, scheduling, self._seeds(view, scheduling))
+            keys = dict(zip(view.sessions, winner, strict=True))
+            self._searches.of(view)[view.aggregator] = _Search(view.time.timestamp(), keys)
+            kw = scheduling.best_of(_orders([winner]))
+        elif scheduling.follows_dno:
+            kw = scheduling.kept_kw
+        else:
+            kw = scheduling.best_of(_orders(self._seeds(view, scheduling)))
+        return scheduling.schedule(scheduling.with_trade(kw))
 
-    def _due(self, view: SchedulerView) -> bool:
-        now_s = view.time.timestamp()
-        if 0 < now_s - self._searched_s.get(view.aggregator, now_s) < 60 * self.settings.every_minutes:
+    def _is_due(self, view: SchedulerView) -> bool:
+        if not (view.new_step and len(view.sessions) > 1 and self.settings.generations):
             return False
-        self._searched_s[view.aggregator] = now_s
-        return True
+        last = self._searches.of(view).get(view.aggregator)
+        return last is None or not 0 < view.time.timestamp() - last.time_s < 60 * self.settings.every_minutes
 
-    def _seeds(self, view: SchedulerView) -> Floats:
+    def _could_gain(self, view: SchedulerView, scheduling: Scheduling) -> bool:
+        """The DNO's plan fixes the power of each step, so an order can only change who waits."""
+        if not scheduling.follows_dno:
+            return True
+        booking, flexibility = scheduling.booking, view.flexibility
+        wanted_kw = flexibility.table(scheduling.alone_kw)[:, 0].sum()
+        rivals = np.bincount(flexibility.devices["place"], view.wait_weight > 0).max() > 1
+        if not (rivals and 0 < view.allocation_kw[0] < wanted_kw - 1e-6):
+            return False
+        # Where every seed is far behind the plan in force, the search would not catch up.
+        in_force = booking.score(scheduling.kept_kw)
+        return bool(booking.scores(_orders(self._seeds(view, scheduling))).min() < in_force + _HOPELESS * abs(in_force))
+
+    def _seeds(self, view: SchedulerView, scheduling: Scheduling) -> Floats:
         """(seeds, sessions) keys between 0 and 1; the lowest books first."""
-        haste = view.need_kwh / (view.wait_weight + 1e-9)
-        shortest, laxest = np.argsort(_orders(np.array([haste, view.laxity_h])), axis=1) / len(haste)
-        known = self._winners.get(view.aggregator, {})
-        return np.array([[known.get(*pair) for pair in zip(view.sessions, shortest, strict=True)], shortest, laxest])
+        ways = [view.need_kwh / (view.wait_weight + 1e-9), view.laxity_h]
+        if scheduling.follows_dno:
+            ways.append(((view.flexibility.table(scheduling.kept_kw) > 0) * view.step_h.cumsum()).max(axis=1))
+        ranks = np.argsort(_orders(np.array(ways)), axis=1) / len(view.sessions)
+        last = self._searches.of(view).get(view.aggregator)
+        known = last.keys if last else {}
+        return np.array([[known.get(*pair) for pair in zip(view.sessions, ranks[0], strict=True)], *ranks])
 
-    def _evolve(self, view: SchedulerView, booking: Booking, seeds: Floats) -> list[float]:
-        settings = self.settings
+    def _evolve(self, view: SchedulerView, scheduling: Scheduling, seeds: Floats) -> list[float]:
+        settings, booking = self.settings, scheduling.booking
 
         def evaluate(individuals: list[_Individual]) -> list[_Individual]:
-            for individual, cost in zip(individuals, booking.book(_orders(individuals))[0].tolist(), strict=True):
+            for individual, cost in zip(individuals, booking.scores(_orders(individuals)).tolist(), strict=True):
                 individual.fitness.values = (cost,)
             return individuals
 

@@ -11,6 +11,10 @@ from evcoord.network import Flow, Grid, Limit
 from evcoord.network.arrays import Bools, Floats, Ints, frozen
 from evcoord.network.flow.reach import reach
 
+from ..core.tangents import Tangents
+
+_PROBE_SHARE = 0.05
+
 
 class GridModel:
     """Answers "what if the rows of the view drew this?" with full AC power flows.
@@ -38,6 +42,11 @@ class GridModel:
     def step(self) -> int:
         """The number in the run of the view's first step."""
         return self._first
+
+    @property
+    def steps(self) -> int:
+        """How many the view has."""
+        return self._steps
 
     @property
     def noise(self) -> Floats:
@@ -83,6 +92,11 @@ class GridModel:
         return float(self._grid.base_total_kw.max())
 
     @property
+    def later_peak_kw(self) -> float:
+        """The same, for the steps after the view's; 0 if there are none."""
+        return float(self._grid.base_total_kw[self._first + self._steps :].max(initial=0.0))
+
+    @property
     def loss_share(self) -> Floats:
         """(rows,) about how much loss one more kW adds, at the highest base load."""
         return self._grid.loss_share(self._nodes)
@@ -95,6 +109,13 @@ class GridModel:
         """(these limits, steps) of `slack` with no cars, with no power flow."""
         steps = slice(self._first, self._first + self._steps)
         return (np.maximum(self._grid.base_room[steps, limits], 0.0) + self._grid.planning_at(steps, limits)).T
+
+    def base_use(self, limits: Ints) -> Floats:
+        """(these limits, steps) about how much slack the base load uses, from that which a little more of it would."""
+        steps = np.arange(self._first, self._first + self._steps)
+        more_kw = _PROBE_SHARE * self._grid.base_kw[steps]
+        slack = self._grid.slack(more_kw, steps, self._grid.flow(more_kw, steps), planning=True)
+        return np.nan_to_num(self.idle_slack(limits) - slack[:, limits].T) / _PROBE_SHARE
 
     def holding_back(self, reserve: Floats) -> "GridModel":
         """The same model with this much less slack, as (steps, limits)."""
@@ -117,6 +138,10 @@ class GridModel:
         """
         slack = self._slack(*_cases(kw, steps), generator_kva)
         return slack if np.ndim(kw) == 2 else slack[0]
+
+    def tangents(self, most_cuts: int) -> Tangents:
+        """Makes shared limits from those that a load breaks, with the slopes of `sensitivity`."""
+        return Tangents(self._slack, self.noise, self.use, most_cuts)
 
     def holds(self, kw: ArrayLike, steps: ArrayLike = 0) -> Bools:
         """(cases,) whether every limit holds."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from evcoord.network import Grid, Limits, load_feeder
 from evcoord.network.arrays import Floats, frozen
 
-from ..economics import Objective
+from ..core.objective import Objective
 from .gridmodel import GridModel
 from .views import AllocatorView, DriverView, SchedulerView
 

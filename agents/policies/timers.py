@@ -11,6 +11,7 @@ from pydantic import Field
 
 from evcoord.network.arrays import Bools, Floats
 
+from .parts.memory import Memory
 from .views import PolicySettings, Schedule, SchedulerView
 
 _OVERRIDE_H = 0.02
@@ -29,14 +30,15 @@ class Timer:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
-        self._started: set[str] = set()
+        self._started: Memory[set[str]] = Memory(set)
 
     def schedule(self, view: SchedulerView) -> Schedule:
         prices = np.where(view.hours > 0, view.price, view.price[0])
         cheapest = prices.min(axis=1)
         cheap = view.price[0] <= cheapest + self.settings.cheap_share * (prices.max(axis=1) - cheapest)
-        self._started.update(np.array(view.sessions)[cheap].tolist())
-        waits = np.array([session not in self._started for session in view.sessions]) & ~_overridden(view)
+        started = self._started.of(view)
+        started.update(np.array(view.sessions)[cheap].tolist())
+        waits = np.array([session not in started for session in view.sessions]) & ~_overridden(view)
         return Schedule(_charge(view, waits), waits_for_price=waits, again_h=_next_override_h(view, waits))
 
 
@@ -50,16 +52,17 @@ class GbSmart:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
-        self._starts_s: dict[str, float] = {}
+        self._starts_s: Memory[dict[str, float]] = Memory(dict)
 
     def schedule(self, view: SchedulerView) -> Schedule:
         now_s, (peak, change_s) = view.time.timestamp(), _period(view.time)
+        delayed_s = self._starts_s.of(view)
         for session in view.sessions:
             if peak:
-                self._starts_s.pop(session, None)
-            elif session not in self._starts_s:
-                self._starts_s[session] = now_s + self.settings.delay_s * view.rng.random()
-        starts_s = np.array([self._starts_s.get(session, math.inf) for session in view.sessions])
+                delayed_s.pop(session, None)
+            elif session not in delayed_s:
+                delayed_s[session] = now_s + self.settings.delay_s * view.rng.random()
+        starts_s = np.array([delayed_s.get(session, math.inf) for session in view.sessions])
         waits = (starts_s > now_s + 1e-3) & ~_overridden(view)
         next_h = (starts_s.min(where=waits, initial=change_s) - now_s) / 3600
         return Schedule(_charge(view, waits), again_h=min(next_h, _next_override_h(view, waits)))

@@ -4,10 +4,12 @@ An allocator has `allocate(AllocatorView)`, a scheduler `schedule(SchedulerView)
 In every view, step 0 is what is left of the current step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +18,21 @@ from pydantic import BaseModel, ConfigDict
 from evcoord.network.arrays import Floats, Ints, Records, frozen
 from evcoord.network.equipment import Generator
 
+from ..core.devices import DEVICE, IN_VIEW, NO_WAYPOINTS, devices_from, waypoints_of
+from ..core.flexibility import Flexibility, flexibility_of
 from ..physics.battery import Circuit, stored_kw
 from ..streams import stream
 from .gridmodel import GridModel
+
+
+class Memories(WeakKeyDictionary[Any, Any]):
+    """What each `Memory` holds in one run."""
+
+    def __repr__(self) -> str:
+        return "Memories()"
+
+
+_OUTSIDE_ANY_RUN = Memories()
 
 
 class PolicySettings(BaseModel):
@@ -35,6 +49,7 @@ class View:
     time: datetime
     seed: np.random.Generator | tuple[object, ...] = field(repr=False)
     notes: list[tuple[str, dict[str, Any]]] = field(default_factory=list, repr=False)
+    memories: Memories = field(default_factory=lambda: _OUTSIDE_ANY_RUN, repr=False)
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -85,14 +100,34 @@ class AllocatorView(View):
     reserve_share: float = 0.0
     demand_charge_per_kw: float = 0.0
     """As the scenario's objective weighs it."""
+    peak_kw: float = 0.0
+    """Under a demand charge, the highest step mean of all load so far."""
+    base_error_share: float = 0.0
+    """The standard deviation of the error in the base load of later steps, as a share of it."""
+    days_left: float = 1.0
+    """Of the run."""
+    export_price: Floats | None = None
+    wear_per_kwh: float = 0.0
+    sold_kw: Floats | None = None
+    """(claims, steps) the discharge that is planned."""
+    offer: bool = False
+    """Whether the DNO is handing on headroom that has come free, which nobody has requested."""
+    forecast: "Callable[[], CarsToCome | None]" = field(default=lambda: None, repr=False)
+    """Gives the cars that the DNO expects within a day."""
 
 
-BID = np.dtype(
-    [(name, float) for name in ("need_kwh", "requested_kwh", "max_kw", "departure_h", "cost_weight", "wait_weight")]
-    + [(name, float) for name in ("min_kw", "step_kw", "least_kw")]
-    + [("new", bool)],
-    align=True,
-)
+class CarsToCome(NamedTuple):
+    """Arrays are (cars,)."""
+
+    cars: Records
+    """With the fields of `Bids.cars`. A car's `place` is its index in `buses`."""
+    buses: tuple[str, ...]
+    stands_for: Floats
+    """How many cars each stands for, on average."""
+    margin: Floats
+    """For how many more headroom is to be held."""
+    well_founded: bool
+    """Whether they come from earlier days or a timetable, and not merely from the last hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +137,23 @@ class Bids:
     claim: Ints
     """(bids,)"""
     cars: Records
-    """(bids,) with the fields of `SchedulerView` named in `BID`; `least_kw` is what a charger that may not
-    switch off yet must draw now, and `new` marks those that bid for the first time."""
+    """(bids,) with the fields that describe a car in `SchedulerView`. `least_kw` is what a charger that may not switch
+    off yet must draw now, `fixed_kw` what a car draws that ignores its set-points, and `new` marks a first bid."""
     planned_kw: Floats
     """(bids, steps) the plan in force."""
     round: bool
     """Whether later steps are open to be shared out again."""
+    waypoints: Records = field(default_factory=lambda: NO_WAYPOINTS)
+    """Each with its `device`, which is the index of its bid, `in_h` and `soc`."""
+
+    def flexibility(self, step_h: Floats) -> Flexibility:
+        """Over the view's steps, with each bid's claim as its place."""
+        if self.cars.dtype == DEVICE:
+            devices = self.cars.copy()
+        else:
+            devices = devices_from(len(self.cars), {name: self.cars[name] for name in self.cars.dtype.names})
+        devices["place"] = self.claim
+        return flexibility_of(devices, step_h, self.waypoints)
 
 
 @dataclass(frozen=True)
@@ -118,6 +164,8 @@ class Grants:
     by_bid_kw: ArrayLike
     scarce: bool = False
     """Whether the room may not last for everyone, so that no car should be served before its turn."""
+    network_price: ArrayLike | None = None
+    """(claims, steps) what a kWh costs the others, in losses and in headroom that they would use."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -184,11 +232,21 @@ class SchedulerView(View):
     wear_per_kwh: float = 0.0
     """About what a kWh taken from a battery and put back costs it."""
     bus_allocation_kw: Floats | None = None
-    """(buses, steps) the part of the allocation at each bus, where the DNO has planned the cars' bids."""
+    """(buses, steps) the part of the allocation at each bus, where the DNO has planned the cars' bids. It is
+    negative where they are to give more than they draw."""
     bus_index: Ints | None = None
     """(sessions,) each one's row in that."""
     scarce: bool = False
     """Whether the DNO expects that the room may not last for everyone."""
+    network_price: Floats | None = None
+    """(buses, steps) as in `Grants`."""
+
+    @cached_property
+    def flexibility(self) -> Flexibility:
+        """The cars' bounds on power and energy in each step. A car's place is its `bus_index`, or else 0."""
+        stated = {name: vars(self)[name] for name in IN_VIEW}
+        devices = devices_from(len(self.sessions), stated | {"place": self.bus_index})
+        return flexibility_of(devices, self.step_h, waypoints_of(self.waypoints))
 
     @cached_property
     def hours(self) -> Floats:

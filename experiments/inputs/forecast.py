@@ -30,7 +30,8 @@ def forecast_of(
         grid = grid_from({**series, **believed}, factor.clip(0.0))
     elif not given.prices_published:
         return None
-    return Forecast(grid, _published(timeline, given.prices_published) if given.prices_published else None)
+    published = _published(timeline, given.prices_published) if given.prices_published else None
+    return Forecast(grid, published, given.base_error_share)
 
 
 def _errors(feeder: Feeder, timeline: Timeline, seed: int) -> Floats:

@@ -16,6 +16,7 @@ from zipfile import is_zipfile
 import numpy as np
 
 from evcoord.agents.policies.catalogue import BUILT_IN, built_in
+from evcoord.agents.policies.parts.declarations import Declarations
 from evcoord.agents.world import Setup
 
 from ..readers.feeders import read_feeder
@@ -60,13 +61,9 @@ class _Run:
         return next((getattr(one.settings, name, None) for one in self.makers.values() if one.name == policy), None)
 
     def bids(self, sent: bool) -> bool:
-        """Whether some aggregator may send bids with its request, or some may send none."""
-        able = [maker.declares("bids") is True for key, maker in self.makers.items() if key.startswith("scheduler")]
-        if sent:
-            return any(able) and not self.setup.links
-        ignoring = self.makers["driver"].heeds("set-points") or self.setting("mixed", "ignore_share")
-        unsaid = ignoring or self.any_car(lambda car: car.discharge_kw or car.waypoints)
-        return bool(not all(able) or self.setup.links or self.setup.min_switch_us or unsaid)
+        """Whether some aggregator sends bids with its requests, or some sends none."""
+        able = [maker.declared.bids for key, maker in self.makers.items() if key.startswith("scheduler")]
+        return any(able) and self.makers["allocator"].declared.takes_bids if sent else not all(able)
 
     def limits(self, name: str) -> bool:
         grid = self.setup.grid
@@ -125,7 +122,7 @@ _NEEDS: list[_Need] = [
     ),
     ("fleet.three_phase_kw", lambda run: run.setup.grid.feeder.phases, "a three-phase feeder"),
     ("fleet.bid", lambda run: run.heeds("bids"), "{bids}"),
-    ("fleet.expected*", lambda run: run.heeds("expected"), "{expected}"),
+    ("fleet.expected*", lambda run: run.heeds("expected") or run.bids(sent=True), "pso with ga, or {expected}"),
     ("fleet.expected_wrong_share", lambda run: run.keys.fleet.expected != "none", "fleet.expected"),
     (
         _under("battery", "volts ohm_at_10_kwh c_rates charger_efficiencies"),
@@ -154,7 +151,7 @@ _NEEDS: list[_Need] = [
     ("network.generators", lambda run: run.heeds("generators"), "{generators}"),
     (
         "network.capacitors_kvar.* network.tap_* policy.reserve_share",
-        lambda run: run.makers["allocator"].declares("uncoordinated") is not True,
+        lambda run: not run.makers["allocator"].declared.uncoordinated,
         "an allocator other than unlimited",
     ),
     *(
@@ -173,9 +170,22 @@ _NEEDS: list[_Need] = [
         lambda run: run.heeds("later steps"),
         "{later steps}",
     ),
-    ("policy.rounds policy.round_minutes", lambda run: not run.setup.links, "perfect links"),
+    (
+        "policy.rounds",
+        lambda run: run.bids(sent=False) or not run.bids(sent=True),
+        "requests without bids: an allocator other than pso, or a scheduler other than ga",
+    ),
     ("policy.wait_value_per_h", lambda run: run.weighs_both, 'the objective "both", and {objective}'),
-    ("charger.volts", lambda run: run.keys.charger.min_a or run.keys.charger.step_a, "charger.min_a or charger.step_a"),
+    (
+        "charger.volts charger.phase_switching",
+        lambda run: run.keys.charger.min_a or run.keys.charger.step_a,
+        "charger.min_a or charger.step_a",
+    ),
+    (
+        "charger.phase_switching",
+        lambda run: run.any_car(lambda car: car.one_phase_kw),
+        "three-phase chargers, which are those above 7.4 kW",
+    ),
     ("forecast.base_error_share forecast.shapes.*", lambda run: run.heeds("later steps"), "{later steps}"),
     ("forecast.prices_published", lambda run: run.heeds("prices"), "{prices}"),
     (
@@ -186,12 +196,12 @@ _NEEDS: list[_Need] = [
     (
         "policy.pso.fair_share",
         lambda run: run.bids(sent=False),
-        "requests without bids: a scheduler other than ga, imperfect links, V2G, way-points or ignored set-points",
+        "requests without bids: a scheduler other than ga",
     ),
     (
-        "policy.pso.loss_weight",
+        "policy.pso.loss_weight policy.arrivals_margin_sd",
         lambda run: run.bids(sent=True),
-        "requests with bids: the scheduler ga, and perfect links",
+        "requests with bids: the allocator pso, and the scheduler ga",
     ),
     *(
         (
@@ -249,7 +259,7 @@ def idle_warnings(idle: Mapping[str, str], beside: Mapping[str, Container[str]],
 
 class _Schedulers(dict[str, str]):
     def __missing__(self, what: str) -> str:
-        names = [name for name in BUILT_IN["scheduler"] if what in vars(built_in(name)).get("heeds", ())]
+        names = [name for name in BUILT_IN["scheduler"] if what in (Declarations.of(built_in(name)()).heeds or ())]
         return f"a scheduler that uses {what}, such as {' or '.join(names)}".replace("uses objective", "follows it")
 
 

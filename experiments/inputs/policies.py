@@ -8,13 +8,15 @@ import traceback
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from evcoord.agents.policies.catalogue import BUILT_IN, METHODS, built_in
+from evcoord.agents.policies.parts.declarations import Declarations
 
 from ..errors import InputError, Problems, suggest
 from ..scenario.keys import Policy
@@ -38,14 +40,13 @@ class Maker:
             return self.source
         return self.source() if self.settings is None else self.source(self.settings)
 
-    def heeds(self, what: str) -> bool:
-        """Whether it may use this optional input. A subclass may use more, so only its own word counts."""
-        own = vars(self.source if isinstance(self.source, type) else type(self.source))
-        return what in own.get("heeds", [what])
+    @cached_property
+    def declared(self) -> Declarations:
+        return Declarations.of(self())
 
-    def declares(self, name: str) -> Any:
-        """An attribute by which a policy says what it does or needs; None if it has none."""
-        return getattr(self(), name, None)
+    def heeds(self, what: str) -> bool:
+        """Whether it may use this optional input."""
+        return self.declared.heeds is None or what in self.declared.heeds
 
 
 def installed(role: str) -> dict[str, Any]:
@@ -176,7 +177,12 @@ def _maker(key: str, role: str, name: str, source: Any, tables: Mapping[str, Any
         problems += [f"policy.{name}.{field} is not a key; {suggest(field, model.model_fields)}" for field in unknown]
         problems.raise_any()
     try:
-        maker()
+        Declarations.of(maker())
+    except ValidationError as error:
+        if error.title != Declarations.__name__:
+            raise InputError(f"{key}: {name} raised ValidationError: {error}") from None
+        faults = "; ".join(f"`{fault['loc'][0]}`: {fault['msg'].lower()}" for fault in error.errors())
+        raise InputError(f"{key}: {name} declares {faults}; mend or rename that attribute") from None
     except Exception as error:
         call = f"{name}({'' if maker.settings is None else 'settings'})"
         raise InputError(f"{key}: {call} raised {type(error).__name__}: {error}") from None

@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from evcoord.agents.economics import Objective, Tariff
+from evcoord.agents.core.objective import Objective
+from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.world import Setup
 from evcoord.network.arrays import Floats, frozen
@@ -23,6 +24,7 @@ from ..scenario.policy_tables import without_foreign_settings
 from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
+from .fleet.earlier import Earlier
 from .fleet.phases import with_three_phase_cars
 from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
@@ -39,6 +41,8 @@ from .size import refuse_too_large
 _BUSY_SESSIONS, _BATCH_S = 20_000, 60
 _SESSIONS_A_DAY = 1320
 """Weighs waiting against cost for a sessions file, whose own count would be foresight. It is the default fleet's."""
+_PAPER_STEPS = 48
+"""The paper's CCI divides by its own number of steps. A driver's patience does not depend on ours."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
             own, meters = (
                 loads.once(own_loads_of, keys, feeder, classes, timeline, notes) if times_known else ([], None)
             )
-        surveyed = "scheduler" in makers and makers["scheduler"].declares("surveys") is True
+        surveyed = "scheduler" in makers and makers["scheduler"].declared.surveys
         aggregators = aggregators_of(keys, feeder, table, problems, taken.buses if surveyed else ())
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
     beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
@@ -113,6 +117,8 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
     notes[:0] = feeder_notes(keys, grid, own)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
+    weights = (policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h)
+    objective = Objective(policy.objective, *weights)
     setup = Setup(
         grid=grid,
         tariff=Tariff(
@@ -124,9 +130,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         schedulers={name: makers.get(f"schedulers.{name}", makers["scheduler"]) for name in aggregators},
         driver=makers["driver"],
         seed=keys.seed,
-        objective=Objective(
-            policy.objective, policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h
-        ),
+        objective=objective,
         horizon_steps=max(math.ceil(min(policy.horizon_hours / timeline.step_h, timeline.steps) - 1e-9), 1),
         reserve_share=policy.reserve_share,
         rounds=policy.rounds,
@@ -137,12 +141,17 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         forecast=forecast_of(keys, grid, timeline, series, grid_from),
         min_switch_us=round(keys.charger.min_switch_s * 1e6),
         early_margin_us=round(policy.early_margin_h * HOUR_US),
-        wear_per_kwh=marginal_cost_per_kwh(keys.wear),
+        wear_per_kwh=objective.wear_weight * marginal_cost_per_kwh(keys.wear),
         expected=expected_of(sessions, keys, timeline, feeder, notes),
+        expected_wrong_share=keys.fleet.expected_wrong_share
+        if keys.fleet.expected in ("fleet", keys.fleet.sessions)
+        else 1.0,
+        earlier_days=Earlier(taken, keys, timeline, feeder, objective),
+        arrivals_margin_sd=policy.arrivals_margin_sd,
     )
     for name in aggregators:
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
-        if most := maker.declares("max_car_steps"):
+        if most := maker.declared.max_car_steps:
             refuse_too_large(setup, name, maker.name, most)
     idle = kept.once(idle_keys, keys, setup, makers, given, taken.placed)
     warnings = kept.once(idle_warnings, idle, {title: one.idle_here for title, one in beside.items()}, keys, given)
@@ -205,7 +214,7 @@ def _stay_value(keys: Keys) -> float:
     """CCI divides cost by 100 x steps and WTI divides by sessions, which sets what waiting a whole stay is worth."""
     fleet = keys.fleet
     sessions = _SESSIONS_A_DAY if fleet.sessions else fleet.size * (2 - fleet.home_share - fleet.work_share)
-    return 100 * (1440 / keys.time.step_minutes) / max(sessions, 1)
+    return 100 * _PAPER_STEPS / max(sessions, 1)
 
 
 def _resolved(keys: Keys, makers: Mapping[str, Maker], objects: Mapping[str, Any]) -> Table:

@@ -18,7 +18,7 @@ from ..store.run_data import RunData
 
 KINDS = (
     *("plug_in", "unplug", "request", "allocation", "setpoint", "charged", "load_report", "control", "curtail"),
-    *("search", "note", "no_plan", "clipped", "ignoring", "error", "lost", "fallback", "applied", "tap"),
+    *("search", "note", "no_plan", "clipped", "ignoring", "error", "lost", "fallback", "applied", "clearance", "tap"),
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

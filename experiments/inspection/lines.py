@@ -100,6 +100,7 @@ _WORDS: dict[str, Callable[[Detail], str]] = {
     "setpoint": _setpoint,
     "applied": _setpoint,
     "lost": lambda d: d["message"] + (", since the receiver was out" if d["why"] == "outage" else ", on the link"),
+    "clearance": lambda d: f"{d['kw']:g} kW now" + f", and {d['discharge_kw']:g} kW back" * (d["discharge_kw"] > 0),
     "fallback": lambda d: f"no answer from the DNO; keeps to {d['kw']:g} kW and asks again",
     "request": lambda d: f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}",
     "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}",

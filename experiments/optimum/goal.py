@@ -1,10 +1,11 @@
-"""What a run is judged on: its drivers' cost, wear and waiting, each with its weight, and the demand charge."""
+"""What a run is judged on: the objective, with each driver's weights as they turned out."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from evcoord.agents.core.objective import TERMS, Objective, Usage
 from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.session import Session
 from evcoord.network.arrays import Floats
@@ -18,23 +19,28 @@ class Goal:
     """(sessions,) of what each pays, and of its wear."""
     wait_weight: Floats
     """(sessions,) of each hour."""
-    demand_weight: float = 0.0
+    objective: Objective = field(default_factory=Objective)
     wear: Wear = field(default_factory=lambda: Wear(battery_cost_per_kwh=0))
 
     @classmethod
     def least_cost(cls, sessions: int) -> "Goal":
-        return cls(np.ones(sessions), np.zeros(sessions))
+        return cls(np.ones(sessions), np.zeros(sessions), Objective(terms={"energy": TERMS["energy"]}))
 
-    def value(self, cost: Floats, wait_h: Floats, demand_charge: float) -> float:
-        """`cost` includes wear."""
-        return float(self.cost_weight @ cost + self.wait_weight @ wait_h + self.demand_weight * demand_charge)
+    def value(self, tariff: Tariff, usage: Usage) -> float:
+        weights = np.array([self.cost_weight, self.wait_weight])
+        return self.objective.score(self.objective.prices(tariff), usage, weights).total
+
+    def peak_price(self, tariff: Tariff) -> float:
+        return self.objective.shared_weight * self.objective.prices(tariff).demand_charge_per_kw
 
     def wearing(self, sessions: Sequence[Session]) -> list[int]:
         """The sessions whose wear counts."""
-        priced = self.cost_weight * self.wear.battery_cost_per_kwh > 0
+        priced = self.cost_weight * self.objective.wear_weight * self.wear.battery_cost_per_kwh > 0
         return [index for index, car in enumerate(sessions) if car.discharge_kw and priced[index]]
 
     def is_cost(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
         """Whether the cheapest schedule is also the best."""
-        more = self.wait_weight.any() or self.demand_weight * tariff.demand_charge_per_kw or self.wearing(sessions)
-        return not more and len(np.unique(self.cost_weight)) <= 1
+        prices = self.objective.prices(tariff)
+        same = (prices.price == tariff.price).all() and (prices.paid_for_export == tariff.paid_for_export).all()
+        more = self.wait_weight.any() or self.peak_price(tariff) or self.wearing(sessions)
+        return bool(same and not more and len(np.unique(self.cost_weight)) <= 1)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evcoord.agents.core.limits import SharedLimits
 from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.session import Session
 from evcoord.agents.physics.timeline import HOUR_US
@@ -27,7 +28,7 @@ from .programme import Case, Programme
 
 _CLOSE_SHARE = 1e-3
 _OLD_SHARES = (0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9)
-_RISES = (0.1, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # of each slot's rating
+_RISES = (0.1, 0.02, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # of each power's rating
 _FIRST_TRY_WORK = 1e9
 _TRY_EVERY = 40
 _MAX_ITERATIONS = 200
@@ -89,28 +90,26 @@ def solve(
 
     `effort` scales the size and the work that are allowed. Raises `OptimumError` if there is not even a bound.
     """
-    timeline, allowed = tariff.timeline, Effort(effort)
-    layout = lay_out(grid, tariff, sessions, allowed)
-    steps = layout.steps[layout.interval]
-    price = np.where(layout.sign > 0, tariff.price[steps], tariff.paid_for_export[steps])
-    goal, base_kw = goal or Goal.least_cost(len(sessions)), grid.base_kw.sum(axis=1)
+    timeline, allowed, goal = tariff.timeline, Effort(effort), goal or Goal.least_cost(len(sessions))
+    layout = lay_out(grid, goal.objective.prices(tariff), sessions, goal, allowed)
+    powers, base_kw = layout.powers, grid.base_kw.sum(axis=1)
     found, wait_h = _Found(np.zeros(0)), np.zeros(0)
-    kw = shown_kw = found.x
-    value = goal.demand_weight * tariff.demand_charge_per_kw * max(base_kw.max(), 0.0)
-    if len(layout.max_kw):
-        search = _Search(grid, Case(layout, sessions, goal, price, base_kw, tariff.demand_charge_per_kw), allowed)
+    shares = shown = found.x
+    value = goal.peak_price(tariff) * max(base_kw.max(), 0.0)
+    if len(powers.slot):
+        search = _Search(grid, Case(layout, sessions, goal, tariff, base_kw), allowed)
         found, programme = search.run(), search.programme
-        kw, shown_kw = programme.kw(found.x), programme.kw(found.x if found.safe is None else found.safe)
+        shares, shown = programme.shares(found.x), programme.shares(found.x if found.safe is None else found.safe)
         value, wait_h = programme.value(found.x), programme.wait_h(found.x)
 
-    kwh = kw * layout.sign * layout.hours[layout.interval]
+    kwh, steps = shares * powers.rating_kw * layout.hours[powers.step], layout.steps[powers.step]
     delivered_kwh, session_cost = np.zeros((2, len(sessions)))
-    np.add.at(delivered_kwh, layout.session, kwh)
-    np.add.at(session_cost, layout.session, kwh * price)
-    delivered_kwh = np.minimum(delivered_kwh, np.where(layout.two_way, np.inf, layout.requested_kwh))  # rounding only
-    missing_kwh = np.maximum(layout.requested_kwh - layout.gained_kwh(kw), 0.0)
+    np.add.at(delivered_kwh, powers.device, kwh)
+    np.add.at(session_cost, powers.device, kwh * np.where(kwh > 0, tariff.price[steps], tariff.paid_for_export[steps]))
+    delivered_kwh = np.minimum(delivered_kwh, np.where(layout.two_way, np.inf, layout.balance_kwh))  # rounding only
+    missing_kwh = np.maximum(layout.balance_kwh - layout.gained_kwh(shares), 0.0)
     ev_kw = np.zeros(grid.base_kw.shape)
-    shown_kwh = layout.load_kw(shown_kw) * layout.hours[:, None]
+    shown_kwh = layout.load_kw(shown) * layout.hours[:, None]
     np.add.at(ev_kw, layout.steps, shown_kwh / (layout.widths[:, None] * timeline.step_h))
     for step, width in zip(layout.steps, layout.widths, strict=True):
         ev_kw[step + 1 : step + width] = ev_kw[step]
@@ -128,7 +127,7 @@ def solve(
         residual=found.residual,
         missing_kwh=frozen(missing_kwh),
         discharged_kwh=float(np.maximum(-kwh, 0.0).sum()),
-        waypoint_unmet_kwh=layout.storage.waypoint_unmet_kwh(kw),
+        waypoint_unmet_kwh=layout.waypoint_unmet_kwh(shares),
         strict=found.strict,
         failure=found.failure,
         tolerance=0.0 if found.safe is None else _CLOSE_SHARE,
@@ -142,6 +141,7 @@ class _Search:
     def __init__(self, grid: Grid, case: Case, effort: Effort) -> None:
         self._case, self._layout, self._effort = case, case.layout, effort
         self._checker = Checker(grid, case.layout, effort)
+        self._doubtful: list[SharedLimits] = []
         self.programme = Programme(case, effort)
 
     def run(self) -> _Found:
@@ -150,10 +150,11 @@ class _Search:
         try:
             # Cut wherever a limit could bind from the start, or load would flee to one uncut interval after another.
             for sign in (1, -1):
-                programme.add(self._checker.cuts(layout.load_kw(layout.max_kw * (layout.sign == sign)), from_edge=True))
+                all_on = (sign * layout.powers.rating_kw > 0).astype(float)
+                self._add(self._checker.cuts(layout.load_kw(all_on), from_edge=True))
             for iteration in range(1, _MAX_ITERATIONS + 1):
                 corner = programme.solve()
-                found = _Found(corner, iteration, np.inf, _UNSETTLED, programme.strict)
+                found = _Found(corner, iteration, np.inf, _UNSETTLED, self._is_strict(corner))
                 if x is None and effort.spent < effort.left and programme.tighten():
                     self._cut(corner)
                     continue
@@ -186,15 +187,27 @@ class _Search:
         return found
 
     def _load_kw(self, x: Floats) -> Floats:
-        return self._layout.load_kw(self.programme.kw(x))
+        return self._layout.load_kw(self.programme.shares(x))
 
     def _residual(self, x: Floats) -> float:
         return float(self._checker.excess(self._load_kw(x)).max())
 
     def _cut(self, x: Floats) -> int:
         cuts = self._checker.cuts(self._load_kw(x))
-        self.programme.add(cuts)
+        self._add(cuts)
         return len(cuts)
+
+    def _add(self, cuts: list[SharedLimits]) -> None:
+        self._doubtful += [cut for cut in cuts if self._checker.doubtful[cut.names].any()]
+        self.programme.add(cuts)
+
+    def _is_strict(self, x: Floats) -> bool:
+        """Whether the solution leans on no cut that may exclude safe loads."""
+        load_kw = self._load_kw(x)
+        touched = (
+            cut.names[load_kw[cut.steps[0]] @ cut.weights >= cut.headroom_kw[:, 0] - 1e-5] for cut in self._doubtful
+        )
+        return not any(self._checker.doubtful[names].any() for names in touched)
 
     def _blend(self, old: Floats | None, new: Floats) -> tuple[Floats, float]:
         """The mix of two solutions that breaks the limits least, and by how much.
@@ -211,16 +224,16 @@ class _Search:
 
     def _safe_near(self, x: Floats) -> Floats | None:
         """A safe solution, found by letting each power rise less and less: tangents are true over short moves."""
-        programme, max_kw, safe = self.programme, self._layout.max_kw, None
+        programme, safe = self.programme, None
         for rise in _RISES:
-            programme.cap(np.minimum(programme.kw(x) + rise * max_kw, max_kw))
+            programme.cap(np.minimum(programme.shares(x) + rise, 1.0))
             x = programme.solve()
             if self._residual(x) <= TOLERANCE:
                 safe = x
                 break
             if not self._cut(x) and not rise:
                 break
-        programme.cap(max_kw)
+        programme.cap(1.0)
         return safe
 
     def _close(self, safe: Floats | None, bound: Floats) -> bool:
@@ -230,5 +243,5 @@ class _Search:
         programme = self.programme
         lacking_kwh, value = max(programme.short_kwh(safe) - programme.short_kwh(bound), 0.0), programme.value(bound)
         dearer = abs(programme.value(safe) - value) + lacking_kwh * programme.dearest
-        energy_kwh = np.abs(self._layout.gained_kwh(programme.kw(bound))).sum()
+        energy_kwh = np.abs(self._layout.gained_kwh(programme.shares(bound))).sum()
         return bool(lacking_kwh <= _CLOSE_SHARE * energy_kwh and dearer <= _CLOSE_SHARE * abs(value))

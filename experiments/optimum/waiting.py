@@ -10,11 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from evcoord.agents.physics.charger import taper_time
 from evcoord.agents.physics.session import Session
-from evcoord.agents.physics.timeline import HOUR_US
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.jit import jit
 
@@ -24,68 +22,65 @@ _SURELY_SHORT_KWH = 0.1
 
 
 class Floors(NamedTuple):
-    """For each session, `slots @ kW + short x kWh missing + wait_h >= least_h`."""
+    """For each session, the sum of `shares` x its powers' shares + `short` x kWh missing + wait_h >= `least_h`."""
 
-    slots: sparse.csr_array
+    shares: Floats
+    """(powers,)"""
     short: Floats
     least_h: Floats
 
 
 class Waiting:
     def __init__(self, layout: Layout, sessions: Sequence[Session], weight: Floats) -> None:
-        self._layout, self._weight = layout, weight
-        self.counts = (weight > 0) & (layout.requested_kwh > 0)
+        self._layout, self._powers, self._weight = layout, layout.powers, weight
+        self.counts = (weight > 0) & (layout.balance_kwh > 0)
         """(sessions,)"""
-        arrival_h, departure_h = np.array([(car.arrival_us, car.departure_us) for car in sessions]).T / HOUR_US
+        powers, devices = layout.powers, layout.flexibility.devices
+        self._possible_kwh = layout.possible_kwh.clip(0.0)
         self._rating_kw = np.array([car.max_kw or np.inf for car in sessions])
-        self._stay_h = np.minimum(departure_h, layout.hours.sum()) - arrival_h
-        starts_h = layout.hours.cumsum() - layout.hours
-        self._start_h = np.maximum(starts_h[layout.interval] - arrival_h[layout.session], 0.0)
-        self._first = np.searchsorted(layout.session[layout.sign > 0], np.arange(len(sessions) + 1))
-        self._length_h = layout.max_kw * layout.hours[layout.interval] / self._rating_kw[layout.session]
+        self._stay_h = devices["departure_h"] - devices["arrival_h"]
+        self._start_h = layout.flexibility.slots["start_h"][powers.slot] - devices["arrival_h"][powers.device]
+        self._first = np.searchsorted(powers.device[powers.rating_kw > 0], np.arange(len(sessions) + 1))
+        self._length_h = powers.rating_kw * layout.hours[powers.step] / self._rating_kw[powers.device]
+        """(powers,) how long the whole of each would take at the rating; negative for discharge."""
         busy_h = np.minimum([_charging_h(car) for car in sessions], self._stay_h)
-        busy_h = np.where(layout.requested_kwh - layout.possible_kwh > _SURELY_SHORT_KWH, self._stay_h, busy_h)
-        self.least_h: Floats = np.maximum(busy_h - layout.possible_kwh / self._rating_kw, 0.0) * self.counts
+        busy_h = np.where(layout.balance_kwh - layout.possible_kwh > _SURELY_SHORT_KWH, self._stay_h, busy_h)
+        self.least_h: Floats = np.maximum(busy_h - self._possible_kwh / self._rating_kw, 0.0) * self.counts
         """(sessions,) the wait even at once: of a battery that tapers, or a car that cannot be served."""
 
     def by_mean_time(self) -> Floors:
         """Missing energy is timed at the departure."""
-        layout = self._layout
-        per_kwh = -1 / np.maximum(layout.possible_kwh, 1e-3)
-        middle_h = self._start_h + self._length_h / 2
-        return self._floors(middle_h * layout.gain_kwh * per_kwh[layout.session], self._stay_h * per_kwh, 0 * middle_h)
+        powers, per_kwh = self._powers, -1 / np.maximum(self._possible_kwh, 1e-3)
+        middle_h = self._start_h + np.abs(self._length_h) / 2
+        return self._floors(middle_h * powers.gain_kwh * per_kwh[powers.device], self._stay_h * per_kwh, 0 * middle_h)
 
-    def at_prices(self, slot_price: Floats, short_price: Floats, kw: Floats) -> Floors:
-        """The prices are in the weights' unit, for each kW of a slot and each kWh missing."""
+    def at_prices(self, share_price: Floats, short_price: Floats, shares: Floats) -> Floors:
+        """The prices are in the weights' unit, for the whole of each power and for each kWh missing."""
         weight, dearest = np.where(self.counts, self._weight, 1.0), np.zeros(len(short_price))
         # Any dearer, a missing kWh would only lower the floor of a car that is left a little short.
-        np.maximum.at(dearest, self._layout.session, slot_price / self._layout.gain_kwh)
+        np.maximum.at(dearest, self._powers.device, share_price / self._powers.gain_kwh)
         short_price = np.minimum(short_price, dearest)
-        return self._floors(slot_price / weight[self._layout.session], short_price / weight, kw)
+        return self._floors(share_price / weight[self._powers.device], short_price / weight, shares)
 
-    def _floors(self, per_kw: Floats, per_short_kwh: Floats, kw: Floats) -> Floors:
-        layout, two_way = self._layout, self._layout.two_way
-        slots = np.array([per_kw / layout.gain_kwh, layout.max_kw * layout.gain_kwh, self._start_h])
-        cars = np.array([per_short_kwh, layout.possible_kwh, self._rating_kw, self._stay_h])
+    def _floors(self, per_share: Floats, per_short_kwh: Floats, shares: Floats) -> Floors:
+        powers, two_way = self._powers, self._layout.two_way
+        slots = np.array([per_share / powers.gain_kwh, powers.gain_kwh, self._start_h])
+        cars = np.array([per_short_kwh, self._possible_kwh, self._rating_kw, self._stay_h])
         least_h = _least_h(slots, cars, self._first)
-        per_kw = np.where(two_way[layout.session], self._two_way(kw), per_kw)
-        matrix = sparse.csr_array((per_kw, (layout.session, np.arange(len(kw)))), (len(least_h), len(kw)))
-        return Floors(matrix, per_short_kwh * ~two_way, least_h * ~two_way)
+        per_share = np.where(two_way[powers.device], self._two_way(shares), per_share)
+        return Floors(per_share, per_short_kwh * ~two_way, least_h * ~two_way)
 
-    def _two_way(self, kw: Floats) -> Floats:
+    def _two_way(self, shares: Floats) -> Floats:
         """A car that discharges is unfinished for as great a share of each interval as it uses of any later one."""
-        layout = self._layout
-        per_kw = layout.sign * layout.hours[layout.interval] / self._rating_kw[layout.session]
-        giving = len(kw) - int((layout.sign < 0).sum())
-        for session in np.flatnonzero(layout.two_way):
+        per_share, giving = self._length_h.copy(), self._first[-1]
+        for session in np.flatnonzero(self._layout.two_way):
             taking = np.arange(self._first[session], self._first[session + 1])
             both = np.array([taking, giving + np.arange(len(taking))])
             giving += len(taking)
-            used = (kw[both] / layout.max_kw[both]).sum(axis=0).round(6)
+            used = shares[both].sum(axis=0).round(6)
             fullest = np.flatnonzero(used == np.maximum.accumulate(used[::-1])[::-1])
-            covered_h = np.diff(self._length_h[taking].cumsum()[fullest], prepend=0.0)
-            per_kw[both[:, fullest]] -= covered_h / layout.max_kw[both[:, fullest]]
-        return per_kw
+            per_share[both[:, fullest]] -= np.diff(self._length_h[taking].cumsum()[fullest], prepend=0.0)
+        return per_share
 
 
 def _charging_h(car: Session) -> float:

@@ -64,11 +64,17 @@ def _trade_off(
     for name, figures, colour in points:
         flawed = figures["violations"] or figures["sessions_short"]
         marker = {"color": colour, "size": 12, "symbol": "x" if flawed else "circle"}
-        place = {"x": [figures["mean_wait_h"]], "y": [figures["cost"]], "xhoverformat": ".2f", "yhoverformat": ",.2f"}
+        # Plotly cannot scale an axis whose values differ only by rounding.
+        wait_h, cost = round(figures["mean_wait_h"], 6), round(figures["cost"], 6)
+        place = {"x": [wait_h], "y": [cost], "xhoverformat": ".2f", "yhoverformat": ",.2f"}
         traces.append({"name": name, "mode": "markers", "marker": marker, **place})
     if optimum:
         span = [0, max(figures["mean_wait_h"] for _, figures, _ in points) * 1.05 or 1]
-        level = {"x": span, "y": [optimum.summary["optimum"]["cost"]] * 2, "line": {"color": GREEN, "dash": "dot"}}
+        level = {
+            "x": span,
+            "y": [round(optimum.summary["optimum"]["cost"], 6)] * 2,
+            "line": {"color": GREEN, "dash": "dot"},
+        }
         traces.append({"name": "Optimum (cost only)", "mode": "lines", **level})
     text = "Lower and further left is better. A cross breaks a limit or leaves a driver short, so is not like for like."
     return note(text) + chart(traces, "Mean wait, h", f"Cost, {points[0][1]['currency']}", height=380)

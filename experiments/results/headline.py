@@ -27,6 +27,14 @@ _LEVELLING_ROWS = (
     ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
     ("load_sd_kw", "Standard deviation of load, kW", ",.0f"),
 )
+_ADVICE = {
+    "fleet.expected": "No earlier day was known, so the cars to come were not foreseen; give a timetable in "
+    'fleet.expected, or "fleet" for the run\'s own',
+    "policy.arrivals_margin_sd": "Too little room was left for the cars to come; raise policy.arrivals_margin_sd",
+    "policy.reserve_share": "No room was left for the cars to come; set policy.reserve_share above 0",
+    "policy.early_margin_h": "Most of them left before the time that they stated; raise policy.early_margin_h",
+    "policy.scheduler": 'To serve drivers before all else, set policy.scheduler = "llf"',
+}
 
 
 def labels(currency: str) -> list[str]:
@@ -121,6 +129,16 @@ def _beyond_charging(summary: Mapping[str, Any]) -> list[str]:
     return [text.format_map(summary) for key, text in said.items() if summary.get(key)]
 
 
+def _charging_sooner(summary: Mapping[str, Any]) -> list[str]:
+    if not (sooner := summary.get("charging_sooner")):
+        return []
+    return [
+        f"Charging sooner would have served {sooner['sessions_served']:,} of the {summary['sessions_short']:,} drivers "
+        f"left short: `proportional` with `llf`, which never waits, leaves {sooner['unmet_kwh']:,.1f} kWh undelivered. "
+        f"{_ADVICE[sooner['setting']]}."
+    ]
+
+
 def _at_the_end(summary: Mapping[str, Any]) -> list[str]:
     if not (plugged_in := summary.get("sessions_plugged_in")):
         return []
@@ -169,7 +187,8 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     }
     lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
     lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
-    lines += [*_at_the_end(summary), *_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
+    lines += [*_charging_sooner(summary), *_at_the_end(summary)]
+    lines += [*_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
     lines += about_heat([summary, summary.get("baseline") or {}, *summary.get("beside", {}).values()])
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]
     steps = "every step with a solution" if summary.get("steps_unsolved") else "every step"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evcoord.agents.core.objective import Usage
 from evcoord.agents.model import Trace
 from evcoord.agents.physics.battery import stored_kw
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
@@ -16,7 +17,7 @@ from evcoord.network.arrays import Floats, Ints
 
 from ..scenario.keys import Wear
 from .loading import NO_SOLUTION, Loading, Stretches, assess
-from .v2g import totals, with_owner_figures
+from .v2g import paid_peak_kw, totals, with_owner_figures
 
 SHORT_KWH = 0.01
 """A session is short when more than this is missing from its battery."""
@@ -29,6 +30,8 @@ class Results:
     _figures: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     loading: Loading
+    usage: Usage
+    """What the objective scores."""
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -36,7 +39,7 @@ class Results:
         return self._figures | {"verdict_difference_pu": self.loading.verdict_pu()}
 
     def extended(self, figures: dict[str, Any], tables: dict[str, pd.DataFrame]) -> "Results":
-        return Results(self._figures | figures, self.tables | tables, self.loading)
+        return Results(self._figures | figures, self.tables | tables, self.loading, self.usage)
 
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
@@ -60,7 +63,11 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "violations": _violations(setup, loading),
         **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
-    return Results(_figures(setup, trace, sessions, loading), tables, loading)
+    drawn = (stretches.session, stretches.start_us, stretches.end_us, stretches.kw)
+    usage = Usage(
+        *drawn, sessions.wear_cost.to_numpy(float), sessions.wait_h.to_numpy(float), paid_peak_kw(setup, loading)
+    )
+    return Results(_figures(setup, trace, sessions, loading), tables, loading, usage)
 
 
 def times(timeline: Timeline, offsets_us: Any) -> pd.DatetimeIndex:

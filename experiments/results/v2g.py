@@ -64,12 +64,17 @@ def _worth(sessions: pd.DataFrame, setup: Setup, trace: Trace) -> Floats:
     return np.asarray(at_once - lacking_kwh * mean_price, float)
 
 
+def paid_peak_kw(setup: Setup, loading: Loading) -> float:
+    """The highest step mean of all load."""
+    return float(max((setup.grid.base_kw + loading.ev_kw).sum(axis=1).max(), 0.0))
+
+
 def totals(setup: Setup, sessions: pd.DataFrame, loading: Loading) -> dict[str, Any]:
     tariff, equipment = setup.tariff, setup.grid.equipment
     generator_kwh = equipment.dispatch(loading.settings)[0].sum(axis=0) * tariff.timeline.step_h
     generator_cost = generator_kwh @ np.array([unit.price_per_kwh for unit in equipment.generators])
     base_kw, load_kw = setup.grid.base_kw.sum(axis=1), (setup.grid.base_kw + loading.ev_kw).sum(axis=1)
-    demand_charge = tariff.demand_charge_per_kw * max(load_kw.max(), 0.0)
+    demand_charge = tariff.demand_charge_per_kw * paid_peak_kw(setup, loading)
     bought = loading.flow.substation_kw @ tariff.price * tariff.timeline.step_h
     return {
         "discharged_kwh": sessions.discharged_kwh.sum(),

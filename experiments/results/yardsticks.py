@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evcoord.agents.economics import Tariff
 from evcoord.agents.model import Simulation, Trace
 from evcoord.agents.physics.session import Session
 from evcoord.agents.policies.views import Behaviour, DriverView
@@ -49,7 +50,7 @@ def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -
     return results_of(free, Simulation(free, cars_only=True).play(progress))
 
 
-def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear) -> Results:
+def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear | None = None) -> Results:
     """The results of another policy, with every driver behaving as in the run."""
     habits = {visit.session.id: Behaviour(visit.preference, obeys=visit.obeys) for visit in trace.visits}
     again = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits))
@@ -68,14 +69,12 @@ def goal_of(inputs: Inputs, results: Results) -> Goal:
     """The run's own objective, with each driver's preference and stay as they turned out."""
     objective, sessions = inputs.setup.objective, results.tables["sessions"]
     weights = np.array(list(map(objective.weights, sessions.preference, sessions.stay_h)), float).reshape(-1, 2)
-    return Goal(weights[:, 0], weights[:, 1], objective.weights("", 1.0)[0], inputs.keys.wear)
+    return Goal(weights[:, 0], weights[:, 1], objective, inputs.keys.wear)
 
 
-def judged(results: Results, goal: Goal) -> dict[str, Any]:
+def judged(results: Results, goal: Goal, tariff: Tariff) -> dict[str, Any]:
     """The figures, with `objective`."""
-    sessions, figures = results.tables["sessions"], results.figures
-    cost = (sessions.cost + sessions.wear_cost).to_numpy(float)
-    return figures | {"objective": goal.value(cost, sessions.wait_h.to_numpy(float), figures["demand_charge"])}
+    return results.figures | {"objective": goal.value(tariff, results.usage)}
 
 
 def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Best, Best | None]:
@@ -87,7 +86,7 @@ def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Be
 
     def once(aim: Goal | None) -> Best:
         if aim:
-            digest.update(np.concatenate([aim.cost_weight, aim.wait_weight, [aim.demand_weight]]).tobytes())
+            digest.update(np.concatenate([aim.cost_weight, aim.wait_weight, [aim.peak_price(setup.tariff)]]).tobytes())
         if (key := digest.hexdigest()) not in solved:
             try:
                 solved[key] = _best(setup, solve(setup.grid.lifted(), setup.tariff, sessions, effort, aim), aim)

@@ -111,6 +111,6 @@ class Episodes:
 
 def _deterrent(setup: Setup) -> float:
     """A price on undelivered energy that is well above what delivering it can add to the objective."""
-    tariff, weight = setup.tariff, max(setup.objective.cost_weight, 1.0)
+    tariff, weight = setup.prices, max(setup.objective.cost_weight, 1.0)
     dearest = max(np.abs(tariff.price).max(), np.abs(tariff.paid_for_export).max())
     return float(weight * (10 * dearest + tariff.demand_charge_per_kw / tariff.timeline.step_h)) or 1.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from evcoord.agents.core.objective import Usage
 from evcoord.agents.model import Simulation
 from evcoord.agents.physics.battery import stored_kw
 from evcoord.agents.physics.timeline import HOUR_US
@@ -71,17 +72,16 @@ class Ledger:
         self._wear_out(drew, kw, hours)
         self._wait(cars, now_us)
         worn, wait_h, unmet_kwh = np.subtract((self._worn[cars], self._wait_h[cars], self._unmet_kwh[cars]), before)
-        own = self._weights[0, cars] * (cost + worn) + self._weights[1, cars] * wait_h
-        objective, unmet_kwh, kwh, cost, worn, wait_h = (
-            np.bincount(self._owner[cars], values, len(setup.aggregators)).astype(float)
-            for values in (own, unmet_kwh, kwh, cost, worn, wait_h)
-        )
         load_kw = float(setup.grid.base_kw[step].sum() + kwh.sum() / timeline.step_h)
         rise_kw, self._peak_kw = max(load_kw - self._peak_kw, 0.0), max(load_kw, self._peak_kw)
-        blame = kwh.clip(0.0) if (kwh > 0).any() else np.ones(len(kwh))
-        objective += (
-            setup.objective.weights("", 1.0)[0] * setup.tariff.demand_charge_per_kw * rise_kw * blame / blame.sum()
+        usage = Usage(cars.searchsorted(drew), start_us, end_us, kw, worn, wait_h, rise_kw)
+        score = setup.objective.score(setup.prices, usage, self._weights[:, cars])
+        objective, unmet_kwh, kwh, cost, worn, wait_h = (
+            np.bincount(self._owner[cars], values, len(setup.aggregators)).astype(float)
+            for values in (score.by_session, unmet_kwh, kwh, cost, worn, wait_h)
         )
+        blame = kwh.clip(0.0) if (kwh > 0).any() else np.ones(len(kwh))
+        objective += score.shared * blame / blame.sum()
         return Outcome(objective, unmet_kwh, kwh, cost, worn, wait_h, cut_kwh, load_kw)
 
     def _admit(self, now_us: int) -> None:

@@ -17,6 +17,7 @@ from ..inputs.preparation import Inputs
 from ..results import yardsticks
 from ..results.planning import baseline_beside, with_planning
 from ..results.second_process import later
+from ..results.sooner import charging_sooner, may_have_waited_too_long
 from ..results.tables import long_tables, results_of
 from ..store.event_log import EventLog
 from ..store.export import as_csv, as_parquet
@@ -108,15 +109,21 @@ class Recording:
         for title, other in self._inputs.beside.items():
             with self._stage(title, self._steps) as tick:
                 others[title] = with_planning(yardsticks.replayed(other, trace, tick, keys.wear), self._inputs)
+        sooner = {}
+        if may_have_waited_too_long(trace, results):
+            with self._stage("sooner", self._steps) as tick:
+                sooner = charging_sooner(setup, trace, results, tick)
         if keys.output.optimum:
             with self._stage("optimum"):
                 cheapest, best = yardsticks.optima(self._inputs, trace, goal, self._solved)
             beside["optimum_ev_kw"] = cheapest.ev_kw
         with self._stage("verdict"):
-            figures = yardsticks.judged(results, goal)
-            figures |= {"baseline": yardsticks.judged(baseline, goal)} if keys.output.baseline else {}
+            figures = yardsticks.judged(results, goal, setup.tariff) | sooner
+            figures |= {"baseline": yardsticks.judged(baseline, goal, setup.tariff)} if keys.output.baseline else {}
             if others:
-                figures["beside"] = {title: yardsticks.judged(other, goal) for title, other in others.items()}
+                figures["beside"] = {
+                    title: yardsticks.judged(other, goal, setup.tariff) for title, other in others.items()
+                }
         if keys.output.optimum:
             figures |= yardsticks.gaps(figures, goal, cheapest, best)
         return figures, tables | {"yardsticks": beside} | long_tables(setup, results.loading)

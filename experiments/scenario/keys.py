@@ -341,6 +341,10 @@ class Charger(Section):
     step_a: Number = Field(default=0, ge=0, le=500, description="Above that it offers steps of this; 0 is any current")
     volts: Number = Field(default=230, ge=50, le=1500, description="Of each phase")
     min_switch_s: Number = Field(default=0, ge=0, le=3600, description="The least time between switching on and off")
+    phase_switching: bool = Field(
+        default=False,
+        description="A three-phase charger can fall back on one phase, and so offers a third of its least",
+    )
 
 
 class Forecast(Section):
@@ -385,7 +389,10 @@ class Policy(Section):
     horizon_hours: Number = Field(default=24, gt=0, description="How far ahead power is allocated")
     reserve_share: Share = Field(
         default=0.15,
-        description="Most of later steps' room kept for cars to come; with bids, it scales their guess",
+        description="Most of later steps' room kept for cars to come; with bids, it scales their forecast",
+    )
+    arrivals_margin_sd: Number = Field(
+        default=3, ge=0, le=100, description="Standard deviations above the forecast of cars for which room is held"
     )
     round_minutes: Number = Field(default=30, ge=0, description="Later steps are shared out again at most this often")
     batch_seconds: Annotated[Number, Field(ge=0)] | Literal["auto"] = Field(

@@ -123,8 +123,10 @@ def test_a_lost_curtail_is_sent_again(small):
             small(cars, room_kw=9, links__loss_share=0.3, time__hours=1), driver=Some, scheduler="llf", seed=seed
         )
         cuts = result.events[result.events.kind == "curtail"]
+        curtailed = result.events[result.events.cause.isin(cuts.seq) & (result.events.kind == "setpoint")]
         for lost in cuts[cuts.seq.isin(result.events.cause[result.events.kind == "lost"])].itertuples():
             soon = (cuts.time > lost.time) & (cuts.time <= lost.time + pd.Timedelta(seconds=10))
             repeated += 1
-            assert soon.any() or (cuts.time == lost.time).sum() > 1
+            obeyed = (curtailed.time <= lost.time).any()  # An earlier copy had got through.
+            assert soon.any() or (cuts.time == lost.time).sum() > 1 or obeyed
     assert repeated

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from evcoord.network.arrays import Floats, Ints
 
+from ...core.highs import Programme, Status
 from .plan import Envelope, Plan
 
 _RIDGE = 1e-5
@@ -53,35 +53,24 @@ def level_exactly(plan: Plan, pools: Sequence[Ints]) -> int:
     implied = (own.least_kw[:, :1] == 0) & (floor_kwh <= 0) | (own.hours == 0)
     implied[:, -1] = False
 
-    use = sizes[:, None] * plan.use[plan.place[firsts]]
+    use = sizes[:, None] * plan.limits.weights[plan.place[firsts]]
     used = sparse.vstack([matrix(kw * weight[pool], step, steps) for weight in use.T])
-    room_kw = np.maximum(plan.left_kw(cars).T, use.T @ held_kw).ravel()
+    room_kw = np.maximum(plan.left_kw(cars), use.T @ held_kw).ravel()
     binds = np.asarray(used.maximum(0).sum(axis=1)).ravel() > room_kw
 
-    rows = sparse.vstack([gained.tocsr()[~implied.ravel()], used.tocsr()[binds]]).tocsr()
+    rows = sparse.vstack([gained.tocsr()[~implied.ravel()], used.tocsr()[binds]]).tocoo()
     least = np.concatenate([floor_kwh[~implied], np.full(binds.sum(), -np.inf)])
     most = np.concatenate([ceiling_kwh[~implied], room_kw[binds]])
-    try:
-        shares, iterations = _solve(hessian, costs, rows, least, most)
-    except QpError:  # HiGHS's active set stalls now and then, and seldom at two scales
-        scale = 1 + np.abs(costs).max()
-        shares, iterations = _solve(hessian / scale, costs / scale, rows, least, most)
+    for scale in (1.0, 1 + np.abs(costs).max()):  # HiGHS's active set stalls now and then, and seldom at two scales.
+        programme = Programme(scale)
+        programme.columns(costs, 0.0, 1.0)
+        programme.rows(least, most, (rows.row, rows.col, rows.data))
+        outcome = programme.quadratic(hessian, _ITERATIONS_A_COLUMN * len(costs) + 1000)
+        if outcome.status == Status.OPTIMAL:
+            break
+    else:
+        raise QpError(f"HiGHS stopped: {outcome.words}")
     found_kw = np.zeros(held_kw.shape)
-    np.add.at(found_kw, (pool, step), kw * shares)
+    np.add.at(found_kw, (pool, step), kw * programme.solution)
     plan.kw[cars] = np.repeat(found_kw, sizes, axis=0)
-    return iterations
-
-
-def _solve(hessian: Any, costs: Floats, rows: Any, least: Floats, most: Floats) -> tuple[Floats, int]:
-    highs, count = highspy.Highs(), len(costs)
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("qp_iteration_limit", _ITERATIONS_A_COLUMN * count + 1000)
-    highs.addVars(count, np.zeros(count), np.ones(count))
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), costs)
-    highs.addRows(rows.shape[0], least, most, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-    lower = sparse.tril(hessian, format="csc")
-    highs.passHessian(count, lower.nnz, highspy.HessianFormat.kTriangular, lower.indptr, lower.indices, lower.data)
-    highs.run()
-    if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-        raise QpError(f"HiGHS stopped: {highs.modelStatusToString(status)}")
-    return np.array(highs.getSolution().col_value), highs.getInfo().qp_iteration_count
+    return outcome.pivots

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evcoord.agents.physics.session import FULL_KWH
 from evcoord.network.arrays import Floats, Ints
 from evcoord.network.jit import jit
 
+from ...core.flexibility import Flexibility
+from ...core.limits import SharedLimits
+from ...core.tangents import touching
 from ..views import SchedulerView
 
 SLIGHT = 1e-7
@@ -17,7 +19,7 @@ _REORDERINGS = 3
 
 
 class Envelope(NamedTuple):
-    """Arrays are (..., steps). Energy is that gained from now to the end of a step, counted as requests are."""
+    """A `Flexibility` as the tables that a swarm works on: (..., steps), with the level at the end of each step."""
 
     least_kw: Floats
     most_kw: Floats
@@ -34,7 +36,7 @@ class Envelope(NamedTuple):
 class Plan:
     def __init__(self, view: SchedulerView, scope: str) -> None:
         self.step_h, self.kw = view.step_h, np.array(view.planned_kw)
-        self.bounds = np.stack(_envelopes(view), axis=1)
+        self.bounds = np.stack(_envelopes(view.flexibility), axis=1)
         """(cars, the fields of `Envelope`, steps)"""
         self.present = view.hours / view.step_h
         buses, self.place = np.unique(view.buses, return_inverse=True)
@@ -49,16 +51,15 @@ class Plan:
 
         # The limits are tangents to the AC flow at the plan in force. Most cannot bind, and are left out.
         use, bus_kw, steps = grid.sensitivity, self._by_bus(self.kw), np.arange(len(self.step_h))
-        room = grid.slack(bus_kw.T, steps).T + use @ bus_kw
+        room = touching(use.T, grid.slack(bus_kw.T, steps), bus_kw.T)
         if np.isnan(room).any():
             room = np.where(np.isnan(room), np.nan_to_num(grid.slack(0 * bus_kw.T, steps).T), room)
         most_kw, least_kw = self._by_bus(self.bounds[:, _MOST]), self._by_bus(self.bounds[:, _LEAST])
         binds = (np.maximum(use, 0) @ most_kw + np.minimum(use, 0) @ least_kw > np.maximum(room, 0)).any(axis=1)
         scale = np.abs(use[binds]).max(axis=1, keepdims=True)
-        self.use = np.vstack([np.ones(len(buses)), use[binds] / scale]).T.copy()
-        """(buses, limits) of the room, for each kW. The first limit is the allocation."""
-        self.room_kw = np.vstack([view.allocation_kw, np.maximum(room[binds], 0) / scale]).T.copy()
-        """(steps, limits)"""
+        feeder = SharedLimits.of((use[binds] / scale).T, np.maximum(room[binds], 0) / scale)
+        self.limits = feeder.with_limit(1.0, view.allocation_kw)
+        """With the buses as places."""
 
     def _by_bus(self, kw: Floats) -> Floats:
         return _sums(kw, self.place, self.place.max() + 1)
@@ -68,8 +69,8 @@ class Plan:
         return self.base_kw + _sums(self._others(without) * self.present, self.group, len(self.base_kw))
 
     def left_kw(self, without: Ints | None = None) -> Floats:
-        """(steps, limits) of the room."""
-        return self.room_kw - self._by_bus(self._others(without)).T @ self.use
+        """(limits, steps) of the headroom. One car's discharge makes room for another."""
+        return self.limits.headroom_kw - self.limits.weights.T @ self._by_bus(self._others(without))
 
     def _others(self, cars: Ints | None) -> Floats:
         kw = self.kw.copy()
@@ -95,53 +96,35 @@ class Plan:
 
     def corridor(self, pool: Ints) -> Floats:
         """The fields of an `Envelope` for each car of a pool, beside the other cars' plans. It can be kept."""
-        return _corridor(self.bounds[pool[0]], len(pool) * self.use[self.place[pool[0]]], self.left_kw(pool))
+        weights = len(pool) * self.limits.weights[self.place[pool[0]]]
+        return _corridor(self.bounds[pool[0]], weights, self.left_kw(pool))
 
     def mend(self, laxity_h: Floats) -> None:
         """Move the plan as little as will fit the cars and the room. Those who would be short choose first."""
-        order = np.argsort(laxity_h, kind="stable")
-        _fit_in_turn(self.kw, order[::-1].copy(), self.bounds, self.place, self.use, self.left_kw(), True)
+        order, (weights, headroom_kw, *_) = np.argsort(laxity_h, kind="stable"), self.limits
+        _fit_in_turn(self.kw, order[::-1].copy(), self.bounds, self.place, weights, self.left_kw(), True)
         if (self.left_kw() < -10 * SLIGHT).any():  # a car no longer gives what others were counting on
-            _fit_in_turn(self.kw, order, self.bounds, self.place, self.use, self.room_kw.copy(), False)
+            _fit_in_turn(self.kw, order, self.bounds, self.place, weights, headroom_kw.copy(), False)
         short_kwh = self.short_kwh()
         for _ in range(_REORDERINGS):
             if short_kwh.max() <= 10 * SLIGHT:
                 return
             order, before_kw = order[np.argsort(short_kwh[order] <= 10 * SLIGHT, kind="stable")], self.kw.copy()
-            _fit_in_turn(self.kw, order, self.bounds, self.place, self.use, self.room_kw.copy(), False)
+            _fit_in_turn(self.kw, order, self.bounds, self.place, weights, headroom_kw.copy(), False)
             before_kwh, short_kwh = short_kwh, self.short_kwh()
             if short_kwh.sum() > before_kwh.sum() - 10 * SLIGHT:
                 self.kw = before_kw
                 return
 
 
-def _envelopes(view: SchedulerView) -> Envelope:
-    gives, hours, ends_h = view.discharge_kw > 0, view.hours, view.step_h.cumsum()
-    per_soc_kwh = view.battery_kwh / view.efficiency
-    need_kwh = np.where(gives, (view.soc_requested - view.soc) * per_soc_kwh, view.need_kwh)
-    top_kwh = np.where(gives, np.maximum((view.soc_max - view.soc) * per_soc_kwh, 0.0), need_kwh)
-    reserve_kwh = np.where(gives, np.minimum((view.soc_min - view.soc) * per_soc_kwh, 0.0), 0.0)
-    # The engine holds a car that is this near its reserve to be there, and others must not count on what is left.
-    reserve_kwh[reserve_kwh > -3 * FULL_KWH] = 0.0
-    floor_kwh, ceiling_kwh = (np.repeat(kwh[:, None], len(ends_h), axis=1) for kwh in (reserve_kwh, top_kwh))
-    # A stay that outlasts the horizon does its share within it.
-    floor_kwh[:, -1] = np.maximum(reserve_kwh, need_kwh * np.minimum(ends_h[-1] / view.departure_h, 1.0))
-    for car, waypoints in enumerate(view.waypoints if any(view.waypoints) else ()):
-        for in_h, soc in waypoints:
-            kwh = min((soc - view.soc[car]) * per_soc_kwh[car], top_kwh[car])
-            kwh -= max(in_h - ends_h[-1], 0.0) * view.max_kw[car]
-            step = min(int(np.searchsorted(ends_h, in_h - 1e-9)), len(ends_h) - 1)
-            early_h = min(ends_h[step], view.departure_h[car]) - in_h
-            if early_h > 1e-9 and step:  # power is constant in a step, so both of its ends must be high enough
-                reached_kwh = view.max_kw[car] * ends_h[step - 1]
-                floor_kwh[car, step - 1] = max(floor_kwh[car, step - 1], min(kwh, reached_kwh))
-            elif early_h > 1e-9:  # the rate that arrives in time; at its top the car stops by itself
-                kwh = min(kwh / in_h, view.max_kw[car]) * hours[car, 0]
-                ceiling_kwh[car] = np.maximum(ceiling_kwh[car], kwh)
-            floor_kwh[car, step] = max(floor_kwh[car, step], kwh)
-    drain = 1 / (view.efficiency * view.discharge_efficiency)
-    least_kw, most_kw = (kw[:, None] * (hours > 0) for kw in (-view.discharge_kw, view.max_kw))
-    return Envelope(least_kw, most_kw, floor_kwh, ceiling_kwh, hours, hours * drain[:, None])
+def _envelopes(flexibility: Flexibility) -> Envelope:
+    slots, table = flexibility.slots, flexibility.table
+    hours, reserve_kwh = table(slots["hours"]), table(slots["least_kwh"])[:, :1]
+    floor_kwh = np.where(hours > 0, table(np.maximum(slots["least_kwh"], slots["wanted_kwh"])), reserve_kwh)
+    floor_kwh[:, -1] = np.maximum(floor_kwh[:, -1], flexibility.due_kwh - flexibility.later_kwh)
+    ceiling_kwh = np.maximum.accumulate(table(slots["most_kwh"]), axis=1)
+    powers_kw = table(slots["least_kw"]), table(slots["most_kw"])
+    return Envelope(*powers_kw, floor_kwh, ceiling_kwh, hours, hours * flexibility.drain[:, None])
 
 
 @jit
@@ -160,9 +143,9 @@ def _corridor(bounds: Floats, use: Floats, left_kw: Floats) -> Floats:
     for step in range(own.shape[1]):
         for limit in range(len(use)):
             if use[limit] > 0:
-                own[_MOST, step] = min(own[_MOST, step], max(left_kw[step, limit], 0.0) / use[limit])
+                own[_MOST, step] = min(own[_MOST, step], max(left_kw[limit, step], 0.0) / use[limit])
             elif use[limit] < 0:
-                own[_LEAST, step] = max(own[_LEAST, step], max(left_kw[step, limit], 0.0) / use[limit])
+                own[_LEAST, step] = max(own[_LEAST, step], max(left_kw[limit, step], 0.0) / use[limit])
         reached_kwh = min(reached_kwh + own[_MOST, step] * own[_HOURS, step], own[_CEILING, step])
         own[_FLOOR, step] = min(own[_FLOOR, step], reached_kwh)
     for step in range(own.shape[1] - 1, 0, -1):
@@ -201,10 +184,10 @@ def _fit_in_turn(
     """Repair each car's plan within what is left. If `booked`, all plans have been taken from that already."""
     for car in order:
         own = use[place[car]]
-        for step in range(len(left_kw) if booked else 0):
+        for step in range(kw.shape[1] if booked else 0):
             for limit in range(len(own)):
-                left_kw[step, limit] += kw[car, step] * own[limit]
+                left_kw[limit, step] += kw[car, step] * own[limit]
         repair(kw[car : car + 1], _corridor(bounds[car], own, left_kw))
-        for step in range(len(left_kw)):
+        for step in range(kw.shape[1]):
             for limit in range(len(own)):
-                left_kw[step, limit] -= kw[car, step] * own[limit]
+                left_kw[limit, step] -= kw[car, step] * own[limit]

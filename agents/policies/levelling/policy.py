@@ -16,6 +16,7 @@ from pydantic import Field
 from evcoord.agents.streams import SeededGlobals
 from evcoord.network.arrays import Floats, Ints
 
+from ..parts.memory import Memory
 from ..views import PolicySettings, SchedulerView
 from .exact import QpError, level_exactly
 from .plan import SLIGHT, Plan
@@ -29,7 +30,6 @@ _SHORT_KWH = 1e-4
 class _Memory:
     """Of one aggregator. Times are hours since the epoch."""
 
-    now_h: float
     changed_h: float = -np.inf
     """When a car last came, or a plan had to be mended."""
     searched_h: dict[str, float] = field(default_factory=dict)
@@ -58,7 +58,7 @@ class Levelling:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or self.Settings()
-        self._memories: dict[str, _Memory] = {}
+        self._memories: Memory[dict[str, _Memory]] = Memory(dict)
 
     def schedule(self, view: SchedulerView) -> Floats:
         plan = Plan(view, self._settings.scope)
@@ -81,17 +81,13 @@ class Levelling:
     def _due(self, view: SchedulerView, moved: bool) -> tuple[set[int], Ints]:
         """The cars that are new, and all those to be searched for, the most pressed first."""
         now_h = view.time.timestamp() / 3600
-        memory = self._memories.get(view.aggregator)
-        if memory is None or now_h < memory.now_h:
-            memory = self._memories[view.aggregator] = _Memory(now_h)
+        memory = self._memories.of(view).setdefault(view.aggregator, _Memory())
         searched_h = np.array([memory.searched_h.get(session, -np.inf) for session in view.sessions])
-        # An object that is used for a second run meets the same names again.
-        new = searched_h < now_h + view.arrival_h - 1e-6
+        new = np.isinf(searched_h)
         if moved or new.any():
             memory.changed_h = now_h
         old = (searched_h < memory.changed_h) & (searched_h <= now_h - self._settings.replan_hours + 1e-6)
         due = new | (old & view.new_step)
-        memory.now_h = now_h
         memory.searched_h = dict(zip(view.sessions, np.where(due, now_h, searched_h).tolist(), strict=True))
         order = np.argsort(view.laxity_h, kind="stable")
         return set(np.flatnonzero(new).tolist()), order[due[order]]

@@ -22,12 +22,13 @@ from pydantic import Field
 
 from evcoord.network.arrays import Bools, Floats
 
+from ...core.limits import SharedLimits
+from ..parts.memory import Memory
 from ..views import PolicySettings, Schedule, SchedulerView
 from .cars import Cars, cars_of
-from .lag import Lag
 from .mending import Mending
 from .model import Model, Terms
-from .network import Cut, Network
+from .network import Network
 from .solver import NoSolutionError
 
 _CUT_ROUNDS = 12
@@ -53,7 +54,6 @@ class _Memory:
     short: set[str] = field(default_factory=set)
     rationed_kw: Floats | None = None
     """The allocation of the last solve: infinite where every car fitted."""
-    lag: Lag = field(default_factory=Lag)
     step_time: datetime | None = None
     late_solves: int = 0
     """In this step, after its first instant."""
@@ -62,7 +62,7 @@ class _Memory:
     failures: int = 1
     """Solves in a row that gave nothing. To have no plan yet counts as one."""
     buses: tuple[str, ...] = ()
-    cuts: list[tuple[int, Cut]] = field(default_factory=list)
+    cuts: list[tuple[int, SharedLimits]] = field(default_factory=list)
     supply: dict[int, Floats] = field(default_factory=dict)
 
 
@@ -98,13 +98,12 @@ class Milp:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or self.Settings()
-        self._memories: dict[str, _Memory] = {}
+        self._memories: Memory[dict[str, _Memory]] = Memory(dict)
         self.max_car_steps = self._settings.car_steps
 
     def schedule(self, view: SchedulerView) -> Schedule:
         memory, plan_kw = self._recall(view), None
         has_charged = np.array([session in memory.has_charged for session in view.sessions], bool)
-        memory.lag.measure(view)
         has_charged &= self._settings.paper_rules
         if view.new_step:
             memory.late_solves, memory.step_time = 0, view.time
@@ -126,13 +125,13 @@ class Milp:
         if plan_kw is not None and mending.stopped:
             view.note(repaired="the AC check switched cars off", cars=mending.stopped)
         memory.charging = {view.sessions[car] for car in np.flatnonzero(np.asarray(schedule.kw)[:, 0] > 0)}
-        memory.lag.order(view, np.asarray(schedule.kw)[:, 0])
         return schedule
 
     def _recall(self, view: SchedulerView) -> _Memory:
-        memory = self._memories.get(view.aggregator)
-        if memory is None or view.time.timestamp() < memory.time.timestamp():
-            memory = self._memories[view.aggregator] = _Memory(view.time, np.zeros(len(view.generators), complex))
+        memories = self._memories.of(view)
+        memory = memories.get(view.aggregator)
+        if memory is None:
+            memory = memories[view.aggregator] = _Memory(view.time, np.zeros(len(view.generators), complex))
         if view.time.timestamp() > memory.time.timestamp():
             memory.has_charged = (memory.has_charged | memory.charging).intersection(view.sessions)
             memory.time = view.time
@@ -140,7 +139,7 @@ class Milp:
 
     def _solve(self, view: SchedulerView, memory: _Memory, has_charged: Bools) -> Floats:
         settings = self._settings
-        cars = cars_of(view, has_charged, memory.lag.margin_h(view))
+        cars = cars_of(view, has_charged)
         network = Network(view, cars.buses)
         ends = np.round(view.time.timestamp() + 3600 * view.step_h.cumsum()).astype(int).tolist()
         cuts, supply = self._carried_over(memory, cars, network, ends)
@@ -161,20 +160,20 @@ class Milp:
         if model.binary.any():
             x, first, gap = self._rounded(model, network, cuts, x)
         points, solver = model.points(x), model.solver
-        memory.cuts = [
-            (ends[cut.step], cut)
-            for cut in cuts
-            if cut.weights @ points[cut.step] > cut.most_kw - settings.headroom * cut.free_kw - _NEAR_KW
-        ]
+        near = (_near(cut, points[cut.steps[0]], settings.headroom) for cut in cuts)
+        memory.cuts = [(ends[cut.steps[0]], cut) for cut in near if len(cut.names)]
         memory.rationed_kw = np.where(model.rationed, view.allocation_kw, np.inf)
         generator_kw, generator_kvar = np.split(points[0, len(cars.buses) :], 2)
         memory.generator_kva = generator_kw + 1j * generator_kvar
-        effort = {"gap": round(gap, 6), "nodes": solver.nodes, "cuts": len(cuts), "binaries": int(model.binary.sum())}
+        effort = {"gap": round(gap, 6), "nodes": solver.nodes, "binaries": int(model.binary.sum())}
+        effort["cuts"] = sum(len(cut.names) for cut in cuts)
         view.note_search("milp", solver.iterations, first, float(solver.costs @ x), **effort)
         _name_the_short(view, memory, model.short_kwh(x))
         return model.plan_kw(x)
 
-    def _relaxed(self, model: Model, network: Network, cuts: list[Cut], until_overloaded: bool = False) -> Floats:
+    def _relaxed(
+        self, model: Model, network: Network, cuts: list[SharedLimits], until_overloaded: bool = False
+    ) -> Floats:
         """Solve with shares of steps, and add to `cuts` what the AC flow objects to, until it agrees."""
         x, tolerance_kw = model.solver.relaxed(), _tolerance_kw(model) + 0.01
         for _ in range(_CUT_ROUNDS):
@@ -189,10 +188,12 @@ class Milp:
             x = model.solver.relaxed()
         return x
 
-    def _rounded(self, model: Model, network: Network, cuts: list[Cut], x: Floats) -> tuple[Floats, float, float]:
+    def _rounded(
+        self, model: Model, network: Network, cuts: list[SharedLimits], x: Floats
+    ) -> tuple[Floats, float, float]:
         """As `_made_whole`, again while the AC flow objects."""
         settings, found = self._settings, self._made_whole(model, x)
-        checked = settings.binary_steps if len(model.cars.sessions) <= settings.search_cars else 1
+        checked = settings.binary_steps if len(model.cars.flexibility.devices) <= settings.search_cars else 1
         tolerance_kw = np.where(np.arange(model.steps) < checked, _tolerance_kw(model), np.inf)
         with suppress(NoSolutionError):
             for left in reversed(range(_WHOLE_ROUNDS)):
@@ -201,7 +202,9 @@ class Milp:
                 found = self._made_whole(model, self._relaxed(model, network, cuts))
         return found
 
-    def _carried_over(self, memory: _Memory, cars: Cars, network: Network, ends: list[int]) -> tuple[list[Cut], Floats]:
+    def _carried_over(
+        self, memory: _Memory, cars: Cars, network: Network, ends: list[int]
+    ) -> tuple[list[SharedLimits], Floats]:
         """The last solve's cuts and loss factors, which still hold unless a bus is new."""
         keep = np.zeros(0, np.int64)
         if set(cars.buses) <= set(memory.buses):
@@ -211,7 +214,9 @@ class Milp:
             memory.cuts, memory.supply = [], {}
         step_of = {end: step for step, end in enumerate(ends)}
         cuts = [
-            cut._replace(step=step_of[end], weights=cut.weights[keep]) for end, cut in memory.cuts if end in step_of
+            cut._replace(steps=np.array([step_of[end]]), weights=cut.weights[keep])
+            for end, cut in memory.cuts
+            if end in step_of
         ]
         supply = {end: memory.supply[end][keep] for end in ends if end in memory.supply}
         for step, end in enumerate(ends):
@@ -229,7 +234,7 @@ class Milp:
         steps = np.unique(model.step[model.binary])[::-1]
         groups = [np.flatnonzero(model.binary & (model.step == step)) for step in steps]
         # Few cars have fractions, and it is far quicker to move those alone.
-        found, held = list[Floats](), np.flatnonzero(~model.split(relaxed))
+        found, held = list[Floats](), model.held(~model.split(relaxed))
         with suppress(NoSolutionError):
             found.append(solver.dive(relaxed, groups, ~model.gives, held, allowance))
         if not found or solver.costs @ found[0] > bound + allowance:
@@ -242,8 +247,8 @@ class Milp:
         if settings.nodes and solver.costs @ x > bound + allowance:
             # Reopen the cars whose plans the rounding has changed most.
             changed = np.abs(model.costs_by_car(x) - model.costs_by_car(relaxed))
-            free = np.isin(model.car, np.argsort(-changed, kind="stable")[: settings.search_cars])
-            x, proved = solver.search(x, np.flatnonzero(model.binary), np.flatnonzero(~free), settings.nodes, allowance)
+            free = np.isin(np.arange(len(changed)), np.argsort(-changed, kind="stable")[: settings.search_cars])
+            x, proved = solver.search(x, np.flatnonzero(model.binary), model.held(~free), settings.nodes, allowance)
             bound = max(bound, proved) if free.all() else bound
         return (
             x,
@@ -252,11 +257,16 @@ class Milp:
         )
 
 
+def _near(cut: SharedLimits, point: Floats, headroom: float) -> SharedLimits:
+    near = point @ cut.weights > (1 - headroom) * cut.headroom_kw[:, 0] - _NEAR_KW
+    return SharedLimits(cut.weights[:, near], cut.headroom_kw[near], cut.steps, cut.names[near])
+
+
 def _tolerance_kw(model: Model) -> Floats:
     return np.where(np.arange(model.steps) > 0, _TOLERANCE_KW, 0.0)
 
 
-def _cut_off(model: Model, network: Network, cuts: list[Cut], x: Floats, tolerance_kw: Floats) -> bool:
+def _cut_off(model: Model, network: Network, cuts: list[SharedLimits], x: Floats, tolerance_kw: Floats) -> bool:
     new = network.cuts(model.points(x), model.kept(x) * _KEPT_AT_LEAST, tolerance_kw)
     model.add(new)
     cuts.extend(new)

@@ -81,16 +81,17 @@ def share_out(view: AllocatorView, choose: Callable[[Contest], Floats]) -> Float
     if len(unsafe):
         floor_kw = kw.copy()
         kw[unsafe] = 0.0
-        _raise_to(kw, floor_kw, view.grid, Contest.pro_rata)
+        raise_to(kw, floor_kw, view.grid, Contest.pro_rata)
     guarded = view.grid.holding_back(view.reserve)
-    _raise_to(kw, kw + (view.need_kw - view.floor_kw).T, view.grid, Contest.pro_rata)
-    _raise_to(kw, view.want_kw.T, guarded, choose)
+    raise_to(kw, kw + (view.need_kw - view.floor_kw).T, view.grid, Contest.pro_rata)
+    raise_to(kw, view.want_kw.T, guarded, choose)
     # Power beyond what is wanted has been turned down once, so it is not worth a search.
-    _raise_to(kw, kw + (view.ceiling_kw - view.want_kw).T, guarded, Contest.pro_rata)
+    raise_to(kw, kw + (view.ceiling_kw - view.want_kw).T, guarded, Contest.pro_rata)
     return kw.T
 
 
-def _raise_to(kw: Floats, top_kw: Floats, grid: GridModel, choose: Callable[[Contest], Floats]) -> None:
+def raise_to(kw: Floats, top_kw: Floats, grid: GridModel, choose: Callable[[Contest], Floats]) -> None:
+    """Raise (steps, claims) towards the top, in place, as far as the limits allow."""
     asking = top_kw > kw + _LEAST_KW
     steps = np.flatnonzero(asking.any(axis=1))
     if not len(steps):

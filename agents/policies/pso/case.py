@@ -1,103 +1,71 @@
-"""The bids of one decision, followed by the cars that are expected, as the kernels take them."""
+"""One decision of the planner: the bids, as flexibility and costs, beside everyone else's load."""
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, Records
-from evcoord.network.jit import jit
+from evcoord.network.arrays import Floats
 
+from ...core.booking import Booking
+from ...core.flexibility import joined
+from ...core.limits import SharedLimits
+from ...core.objective import costs_of
 from ..views import AllocatorView, Bids
-from .arrivals import Arrivals
-from .kernels import CAR, STEP, Arrays
-from .settings import Settings
+from .pools import Pools
+from .programme import EXPECTED_SHARE, MARGIN_SHARE, Losses, Peak, Problem
+from .reserve import usable_share
 
-_PRESENT = 12.0
-"""What a kWh is worth to a car that would be left short, in the dearest kWh."""
-_USUAL_RESERVE = 0.15
-"""The `policy.reserve_share` at which the whole guess of arrivals is kept room for."""
+_LEAST_LOSS_PRICE = 0.1
+"""A share of the dearest price, so that losses count even while energy is free."""
 
 
 class Case:
-    def __init__(
-        self, view: AllocatorView, bids: Bids, settings: Settings, peak_kw: float, arrivals: Arrivals | None
-    ) -> None:
-        self.view, self.bids, self.grid, self.base_kw = view, bids, view.grid, view.grid.base_kw
-        self.extra_rows = 0
-        asked, rows, real = bids.cars, bids.claim, len(bids.claim)
-        counts, arrival_h, rank = np.ones(real), np.zeros(real), np.full(real, _PRESENT)
-        if arrivals and view.reserve_share and len(view.step_h) > 1:
-            guess = arrivals.guess(view.time.timestamp() / 3600, asked.dtype)
-            row_of = {bus: row for row, bus in enumerate(dict.fromkeys(guess.buses), len(view.buses))}
-            self.grid, self.extra_rows = view.grid.at([*view.buses, *row_of]), len(row_of)
-            asked = np.concatenate([asked, guess.cars], dtype=asked.dtype)
-            rows = np.append(rows, np.array([row_of[bus] for bus in guess.buses], np.int64))
-            counts = np.append(counts, guess.counts * view.reserve_share / _USUAL_RESERVE)
-            arrival_h = np.append(arrival_h, np.maximum(guess.arrival_h, view.step_h[0]))
-            rank = np.append(rank, guess.rank)
-        self.steps = np.empty(len(view.step_h), STEP)
-        self.steps["start_h"], self.steps["price"] = view.step_h.cumsum() - view.step_h, view.price
-        dearest = float(np.abs(view.price).max())
-        self.steps["loss_price"] = settings.loss_weight * np.maximum(view.price, 0.1 * dearest)
-        sizes = (dearest, 2 * view.demand_charge_per_kw / view.step_h.max(), max(peak_kw, 1.0))
-        self.cars, self.hours, self.dearest = _cars(
-            asked, (rows, counts, arrival_h, rank), self.grid.loss_share, view.step_h, sizes
-        )
-        self.start_kw = np.zeros(self.hours.shape)
-        self.start_kw[:real] = bids.planned_kw * (self.hours[:real] > 0)
-        # A car that cannot wait for the next round goes ahead of the others at its aggregator.
-        pressed = (self.cars["laxity_h"] < view.step_h[0]) & (not bids.round)
-        self.start_kw[pressed, 0] = self.cars["max_kw"][pressed]
-        self.flat = np.zeros((1, len(self.steps)))
-        self.problem: Arrays = ()
-        wanting = np.flatnonzero(self.cars["end"] > self.cars["first"])
-        guessed = 1e9 * (wanting >= real)
-        self.by_laxity = wanting[np.argsort(self.cars["laxity_h"][wanting] + guessed, kind="stable")]
-        own = self.cars[wanting]
-        haste = np.where(
-            own["laxity_h"] < own["need_kwh"] / own["max_kw"],
-            own["laxity_h"] - 1e3,
-            own["need_kwh"] / (own["wait_weight"] + 1e-9),
-        )
-        self.by_haste = wanting[np.argsort(haste, kind="stable")]
-        """Those who can hardly wait, and then by the energy that it takes to end a unit of waiting."""
-        self.by_need = self.by_haste[self.by_haste < real]
+    def __init__(self, view: AllocatorView, bids: Bids, held_kw: Floats) -> None:
+        """`held_kw` is (claims, steps), the allocations of the claims with no bids."""
+        self.view, self.flexibility = view, bids.flexibility(view.step_h)
+        self.devices = self.flexibility.devices
+        self.usable_share = usable_share(self.devices, view.step_h.max())
+        self.others_kw = held_kw.copy()
+        """With their sales."""
+        if view.sold_kw is not None:
+            self.others_kw -= view.sold_kw
+            self.others_kw[bids.claim] = 0.0
+        self._export_price = view.price if view.export_price is None else view.export_price
+        costs = costs_of(self.flexibility, view.price, self._export_price, view.wear_per_kwh)
+        self.costs = costs._replace(unmet=costs.unmet + 10 * view.demand_charge_per_kw / view.step_h.max())
 
+    def booking(self, limits: SharedLimits, price: Floats, peak_kw: float, plan_kw: Floats) -> Booking:
+        """With this price added, as (claims, steps). Under a peak, the sales of the plan stand, and lower the load."""
+        flexibility = self.flexibility
+        if peak_kw < np.inf:
+            sold_kw = flexibility.by_place(plan_kw.clip(max=0.0), len(self.others_kw))
+            load_kw = self.view.grid.base_kw + (self.others_kw + sold_kw).sum(axis=0)
+            room_kw = peak_kw - load_kw
+            room_kw[1:] *= self.usable_share
+            flexibility, limits = flexibility.with_sales(plan_kw), limits.with_limit(1.0, room_kw)
+        return Booking(flexibility, self.costs.plus(flexibility, price), limits)
 
-@jit
-def _cars(asked: Records, places: Arrays, loss: Floats, step_h: Floats, sizes: Arrays) -> tuple[Records, Floats, float]:
-    """The `CAR`s, their hours, and what a kWh typically costs at its dearest, waiting included."""
-    (rows, counts, arrival_h, rank), (price, peak_price, peak_kw) = places, sizes
-    cars, hours, dearest = np.zeros(len(asked), CAR), np.zeros((len(asked), len(step_h))), np.empty(len(asked))
-    usual_loss = max(loss.mean(), 1e-12)
-    for index in range(len(asked)):
-        car, bid, start_h = cars[index], asked[index], 0.0
-        for t in range(len(step_h)):
-            if (
-                start_h >= arrival_h[index] - 1e-9
-                and bid.departure_h - start_h > 1e-9
-                and bid.need_kwh * counts[index] > 1e-9
-            ):
-                hours[index, t] = min(bid.departure_h - start_h, step_h[t])
-                car.first, car.end = car.first if car.end else t, t + 1
-            start_h += step_h[t]
-        # What can wait until after the last step is not planned yet, but it keeps pace.
-        within = min(start_h / max(bid.departure_h, 1e-9), 1.0)
-        need_kwh = min(
-            bid.need_kwh * (within if arrival_h[index] or bid.need_kwh > bid.max_kw * start_h else 1.0),
-            bid.max_kw * hours[index].sum(),
-        )
-        car.need_kwh, car.max_kw = max(need_kwh * counts[index], 1e-12), max(bid.max_kw * counts[index], 1e-12)
-        car.requested_kwh = max(bid.requested_kwh * counts[index], car.need_kwh)
-        car.lost_kwh = max(bid.need_kwh - bid.max_kw * bid.departure_h, 0.0) * (not arrival_h[index])
-        car.cost_weight, car.wait_weight = bid.cost_weight, bid.wait_weight * counts[index]
-        car.laxity_h, car.min_kw, car.step_kw = bid.departure_h - bid.need_kwh / bid.max_kw, bid.min_kw, bid.step_kw
-        car.row, car.loss = rows[index], max(loss[rows[index]], 0.0)
-        car.lift = car.loss / usual_loss / peak_kw
-        dearest[index] = bid.cost_weight * price + car.wait_weight * min(bid.departure_h, 4.0) / max(
-            car.requested_kwh, 1e-3
-        )
-    typical = max(np.median(dearest[arrival_h == 0]), 1e-6)
-    for index in range(len(asked)):
-        own = cars[index].wait_weight * asked[index].departure_h / cars[index].need_kwh
-        cars[index].worth = rank[index] * typical + min(own, 20 * typical) + peak_price
-        cars[index].marginal = typical / 2
-    return cars, hours, typical
+    def problem(
+        self, limits: SharedLimits, reserve_kw: Floats, loss_share: Floats, pools: Pools | None, loss_weight: float
+    ) -> Problem:
+        """`limits` and `loss_share` have the claims as places, and then the forecast's buses. Pools come last."""
+        view, flexibility, costs, claims = self.view, self.flexibility, self.costs, len(self.others_kw)
+        worth, doubtful = np.ones(len(self.devices)), np.zeros(len(self.devices), bool)
+        if pools:
+            own = pools.flexibility._replace(devices=pools.flexibility.devices.copy())
+            own.devices["place"] += len(loss_share)
+            flexibility = joined(flexibility, own)
+            costs = costs_of(flexibility, view.price, self._export_price, view.wear_per_kwh)._replace(unmet=costs.unmet)
+            limits = limits._replace(weights=np.vstack([limits.weights, pools.spread @ limits.weights[claims:]]))
+            loss_share = np.append(loss_share, pools.spread @ loss_share[claims:] * ~pools.is_margin)
+            worth = np.append(worth, np.where(pools.is_margin, MARGIN_SHARE, EXPECTED_SHARE))
+            doubtful = np.append(doubtful, pools.is_doubtful)
+        load_kw = view.grid.base_kw + self.others_kw.sum(axis=0)
+        # `loss_share` holds at the highest base load.
+        price = np.maximum(view.price, _LEAST_LOSS_PRICE * np.abs(view.price).max()) / max(view.grid.base_peak_kw, 1.0)
+        losses = Losses(loss_weight * self.devices["cost_weight"].mean() * price, loss_share.clip(0.0), load_kw)
+        peak = None
+        if view.demand_charge_per_kw:
+            # A higher peak is paid for once, and serves on each day that is left.
+            least_kw = max(view.peak_kw, view.grid.later_peak_kw - flexibility.devices["discharge_kw"].sum(), 0.0)
+            peak = Peak(view.demand_charge_per_kw / max(view.days_left, 1.0), least_kw, load_kw, self.usable_share)
+        limits = limits._replace(headroom_kw=limits.headroom_kw - reserve_kw)
+        return Problem(flexibility, costs, limits, reserve_kw, worth, doubtful, losses, peak)

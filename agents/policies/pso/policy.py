@@ -2,7 +2,7 @@
 
 The paper's swarm shares out each step alone, for least loss and voltage drop. That gains nothing, since every bus gets
 its energy in the end; `contest` keeps it for aggregators that say no more than how much they could use. Where they bid
-what power is worth to their cars, `joint` plans over steps as well as buses, for the drivers' objective plus the cost
+what power is worth to their cars, `planner` plans over steps as well as buses, for the drivers' objective plus the cost
 of losses and of the peak.
 """
 
@@ -13,11 +13,14 @@ import numpy as np
 
 from evcoord.network.arrays import Floats
 
+from ..parts.memory import Memory
 from ..parts.sharing import share_out
 from ..views import AllocatorView, Grants
 from . import settings as keys
 from .contest import choose
-from .joint import Planner
+from .planner import Planner
+
+_CRUMB_KW = 0.05
 
 
 class Pso:
@@ -28,34 +31,50 @@ class Pso:
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
-        self._planner: Planner | None = None
-        self._peak_kw = -np.inf
+        self._planner: Memory[Planner] = Memory(self._new_planner)
 
     def allocate(self, view: AllocatorView) -> Floats | Grants:
+        planner = self._planner.of(view)
         if view.bids is None:
-            is_offer = len(view.step_h) == 1 and not (view.need_kw > view.floor_kw).any()
-            return self._planner.offer(view) if self._planner and is_offer else self._share(view)
+            return self._share(view, planner)
         others = np.ones((len(view.buses), 1), bool)
         others[view.bids.claim] = False
         kw = view.floor_kw
         if ((view.ceiling_kw > kw) & others).any():
-            tiers = {name: np.where(others, getattr(view, name), kw) for name in ("need_kw", "want_kw", "ceiling_kw")}
-            kw = self._share(replace(view, **tiers))  # type: ignore[arg-type]
-        self._planner = self._planner or Planner(self.settings)
-        return self._planner.plan(view, view.bids, kw * others)
+            tiers = {name: np.where(others, vars(view)[name], kw) for name in ("need_kw", "want_kw", "ceiling_kw")}
+            kw = self._share(replace(view, **tiers), planner)  # type: ignore[arg-type]
+        return planner.plan(view, view.bids, kw * others)
 
-    def _share(self, view: AllocatorView) -> Floats:
-        view = self._under_the_peak(view) if view.demand_charge_per_kw else view
+    def _new_planner(self) -> Planner:
+        return Planner(self.settings)
+
+    def _share(self, view: AllocatorView, planner: Planner) -> Floats:
+        if view.demand_charge_per_kw:
+            view = _under_the_peak(view, planner.peak_kw)
+        if view.offer and planner.has_planned:
+            return _offered(view)
         return share_out(view, partial(choose, self.settings, view))
 
-    def _under_the_peak(self, view: AllocatorView) -> AllocatorView:
-        """Only what cars need may raise the peak, unless the steps that it opens are cheap enough to pay for it."""
-        base_kw, need_kw = view.grid.base_kw, view.need_kw
-        self._peak_kw = max(self._peak_kw, view.grid.base_peak_kw, (base_kw + view.floor_kw.sum(axis=0)).max())
-        room_kw = np.maximum(self._peak_kw - base_kw - need_kw.sum(axis=0), 0.0)
-        more_kw = view.ceiling_kw - need_kw
-        full = more_kw.sum(axis=0) > room_kw
-        if ((view.price.max() - view.price) * view.step_h) @ full > view.demand_charge_per_kw:
-            return view
-        top_kw = need_kw + more_kw * np.divide(room_kw, more_kw.sum(axis=0), out=np.ones(len(full)), where=full)
-        return replace(view, want_kw=np.minimum(view.want_kw, top_kw), ceiling_kw=top_kw)
+
+def _offered(view: AllocatorView) -> Floats:
+    """The DNO has sized the offer on a linear model, which is seldom out by much."""
+    floor_kw, ceiling_kw = view.floor_kw[:, 0], view.ceiling_kw[:, 0]
+    if view.grid.holds(ceiling_kw):
+        return view.ceiling_kw
+    more_kw = view.grid.reach(floor_kw, ceiling_kw) * (ceiling_kw - floor_kw)
+    return (floor_kw + more_kw * (more_kw.sum() > _CRUMB_KW))[:, None]
+
+
+def _under_the_peak(view: AllocatorView, planned_kw: float) -> AllocatorView:
+    """Only what cars need may raise the peak. If none is planned, so may steps that are cheap enough to pay for it."""
+    base_kw = view.grid.base_kw - (0.0 if view.sold_kw is None else view.sold_kw.sum(axis=0))
+    peak_kw = planned_kw
+    if planned_kw == np.inf:
+        peak_kw = max(view.peak_kw, view.grid.base_peak_kw, (base_kw + view.floor_kw.sum(axis=0)).max())
+    room_kw = np.maximum(peak_kw - base_kw - view.need_kw.sum(axis=0), 0.0)
+    more_kw = view.ceiling_kw - view.need_kw
+    full = more_kw.sum(axis=0) > room_kw
+    if ((view.price.max() - view.price) * view.step_h) @ full > view.demand_charge_per_kw:
+        return view
+    top_kw = view.need_kw + more_kw * np.divide(room_kw, more_kw.sum(axis=0), out=np.ones(len(full)), where=full)
+    return replace(view, want_kw=np.minimum(view.want_kw, top_kw), ceiling_kw=top_kw)

@@ -1,11 +1,15 @@
 """The cars of a scenario: generated or read, cut to the run, and given what their file does not say."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from datetime import timedelta
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from evcoord.agents.forecast import EARLIER_DAYS
 from evcoord.agents.physics.battery import Circuit
 from evcoord.agents.physics.session import Session
 from evcoord.agents.physics.timeline import Timeline
@@ -22,7 +26,7 @@ from ..grid.build import classes_of, known_buses, sites_of
 from ..kept import Kept
 from .chargers import with_chargers
 from .commute import generate
-from .from_file import Taken, take
+from .from_file import Past, Taken, take
 from .overnight import generate_overnight
 from .phases import nodes_of, on_shares, phases_by_bus
 from .v2g import as_forecast, with_v2g
@@ -50,20 +54,16 @@ def sessions_of(
         works = works or [bus for bus, name in loaded if name != DEFAULT_CLASS] or anywhere
         if timeline is None:
             return Taken(nothing, nothing)
-        if fleet.pattern == "overnight":
-            table = generate_overnight(fleet, timeline, keys.seed, homes)
-        else:
-            table = generate(fleet, timeline, keys.seed, homes, works)
-        table = on_shares(table, keys, feeder, {"home": homes, "work": works})
+        places = {"home": homes, "work": works}
+        table = _generated(keys, timeline, feeder, places)
         early = table.arrival < timeline.start
         if early.any():
             notes.append(
                 f"{early.sum():,} generated cars would be plugged in before time.start; those stays are not simulated, "
                 "so the first hours have too little charging. Start when no car is plugged in"
             )
-        return Taken(
-            table[~early], nothing, buses=frozenset(homes).union(() if fleet.pattern == "overnight" else works)
-        )
+        buses = frozenset(homes).union(() if fleet.pattern == "overnight" else works)
+        return Taken(table[~early], nothing, buses=buses, past=partial(_other_draws, keys, timeline, feeder, places))
     with problems.gathering():
         path = existing("fleet.sessions", fleet.sessions, "fleets")
         file = (kept or Kept()).once(
@@ -79,6 +79,23 @@ def sessions_of(
         if timeline:
             return take(file, keys, timeline, homes, notes)
     return Taken(nothing, nothing)
+
+
+def _generated(
+    keys: Keys, timeline: Timeline, feeder: Feeder, places: Mapping[str, Sequence[str]], first_day: int = 0
+) -> pd.DataFrame:
+    if keys.fleet.pattern == "overnight":
+        table = generate_overnight(keys.fleet, timeline, keys.seed, places["home"], first_day)
+    else:
+        table = generate(keys.fleet, timeline, keys.seed, places["home"], places["work"], first_day)
+    return on_shares(table, keys, feeder, places)
+
+
+def _other_draws(keys: Keys, timeline: Timeline, feeder: Feeder, places: Mapping[str, Sequence[str]]) -> Past:
+    since = timeline.start - timedelta(days=EARLIER_DAYS)
+    before = Timeline(since, -timeline.offset_us(since), 1)
+    table = _generated(keys, before, feeder, places, -EARLIER_DAYS)
+    return Past(table[table.arrival >= since], since)
 
 
 def circuit_of(keys: Keys) -> Circuit | None:

@@ -6,6 +6,7 @@ import pandas as pd
 from evcoord.agents.physics.charger import level_below, taper_time
 from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.keys import Keys
+from evcoord.network.arrays import Bools
 
 ONE_PHASE_KW = 7.4
 
@@ -31,6 +32,8 @@ def with_chargers(table: pd.DataFrame, keys: Keys, notes: list[str]) -> pd.DataF
             if lowered := int((kw < table[column] - 1e-6).sum()):
                 notes.append(f"{lowered:,} sessions have their {column} lowered to a current that the charger offers")
             table = table.assign(**{column: np.minimum(kw, table[column])})
+        if charger.phase_switching:
+            table = _switching_phases(table, three, on_three=named == "abc")
     known = table.battery_kwh.notna() & table.soc_arrival.notna()
     table = table.assign(taper_soc=np.where(known, taper_soc, 1.0))
     if taper_soc < 1 and not known.all():
@@ -44,3 +47,16 @@ def with_chargers(table: pd.DataFrame, keys: Keys, notes: list[str]) -> pd.DataF
     times = np.array([taper_time(0.0, soc, taper_soc) for soc in socs])
     reached = np.interp(np.interp(table.soc_arrival, socs, times) + stays, times, socs)
     return table.assign(energy_kwh=np.minimum(table.energy_kwh, (reached - table.soc_arrival) * per_soc_kwh))
+
+
+def _switching_phases(table: pd.DataFrame, three: Bools, on_three: Bools) -> pd.DataFrame:
+    """`on_three` are the sessions that a three-phase feeder carries as a balanced load."""
+    if on_three.any():
+        raise InputError(
+            f"charger.phase_switching cannot be used for {on_three.sum():,} three-phase sessions on a three-phase "
+            f"feeder, such as {table.session[on_three].iloc[0]}: a car's phases are fixed for its stay. Switch it off, "
+            "or put those cars on one phase"
+        )
+    phases = np.where(three, 3, 1)
+    one_phase_kw = np.where(three, table.max_kw / 3, 0.0)
+    return table.assign(min_kw=table.min_kw / phases, step_kw=table.step_kw / phases, one_phase_kw=one_phase_kw)

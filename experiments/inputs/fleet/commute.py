@@ -11,14 +11,16 @@ from evcoord.agents.streams import stream
 from evcoord.experiments.scenario.keys import Fleet, Spread
 from evcoord.network.arrays import Floats, Ints
 
-from .draws import cars_of, cut_normal, dealt, instants, spread_over, uniform
+from .draws import cars_of, cut_normal, dealt, in_utc, local_times, spread_over, uniform
 
 _HOME, _WORK = 0, 1
 _TRIP_H = 0.25
 
 
-def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], works: Sequence[str]) -> pd.DataFrame:
-    """The sessions that overlap the run, in the columns of a sessions file.
+def generate(
+    fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], works: Sequence[str], first_day: int = 0
+) -> pd.DataFrame:
+    """The sessions that overlap the timeline, in the columns of a sessions file. It begins on the run's `first_day`.
 
     Each day has its own random stream, so a longer run begins with the same days.
     """
@@ -28,13 +30,14 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
     habit = rng.permutation(dealt([fleet.home_share, fleet.work_share, both_share], fleet.size))
     cars = cars_of(fleet, kind, seed)
     at = {"work": habit != _HOME, "home": habit != _WORK}
-    buses = {"work": spread_over(works, at["work"].sum(), rng), "home": spread_over(homes, at["home"].sum(), rng)}
+    sites = {"work": works, "home": homes}
+    buses = {place: np.array(spread_over(own, at[place].sum(), rng), object) for place, own in sites.items()}
     twice = at["work"] & at["home"]
 
     first, end = timeline.start.date(), timeline.time(timeline.end_us)
     stays = []
     for day in range(-1, (end.date() - first).days + 1):
-        draws = stream(seed, "fleet", day).random((6, fleet.size))
+        draws = stream(seed, "fleet", first_day + day).random((6, fleet.size))
         soc = _after_trip(fleet, kind, draws[0]) if fleet.soc_from == "trip" else uniform(fleet.soc_arrival, draws[0])
         soc_requested = uniform(fleet.soc_requested, draws[1])
         gain = np.maximum(soc_requested - soc, 0.0) / (1 + twice)
@@ -45,10 +48,21 @@ def generate(fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], 
         )
         midnight = pd.Timestamp(first + timedelta(days=day))
         for place, hours, start_soc in (("work", work_h, soc), ("home", home_h, soc + twice * gain)):
-            arrival, departure = (instants(midnight, clock_h, timeline) for clock_h in hours)
-            stay = cars.assign(arrival=arrival, departure=departure, soc_arrival=start_soc, gain=gain)[at[place]]
-            stays.append(stay.assign(bus=buses[place], session=stay.ev + f"-{place}-{day + 1}"))
-    sessions = pd.concat(stays, ignore_index=True)
+            own = at[place]
+            columns = (np.flatnonzero(own), buses[place], start_soc[own], gain[own], (soc - soc_requested)[own])
+            times = (local_times(midnight, clock_h[own]) for clock_h in hours)
+            stays.append((*columns, *times, np.full(own.sum(), f"-{place}-{day + 1}", object)))
+    car, bus, soc, gain, beyond, arrival, departure, suffix = map(np.concatenate, zip(*stays, strict=True))
+    sessions = cars.iloc[car].reset_index(drop=True)
+    sessions = sessions.assign(
+        arrival=in_utc(arrival, timeline),
+        departure=in_utc(departure, timeline),
+        soc_arrival=soc,
+        surplus_soc=beyond.clip(0.0),
+        gain=gain,
+        bus=bus,
+        session=sessions.ev + suffix,
+    )
     # Habits that overlap would put a car in two places, so it leaves one before it reaches the next.
     left = sessions.groupby("ev").departure.cummax().groupby(sessions.ev).shift()
     sessions["arrival"] = sessions.arrival.mask(left > sessions.arrival, left)

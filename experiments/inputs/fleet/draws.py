@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from evcoord.agents.physics.timeline import Timeline
@@ -46,8 +47,11 @@ def cut_normal(mean: float, sd: float, least: Floats | float, most: Floats | flo
     return np.clip(mean + sd * ndtri(quantile), least, most)
 
 
-def instants(midnight: pd.Timestamp, clock_h: Floats, timeline: Timeline) -> pd.DatetimeIndex:
-    """Wall-clock hours as UTC. A skipped time moves forward; a repeated one is the first."""
-    local = midnight + pd.to_timedelta(np.round(clock_h * 3600), unit="s")
-    first = np.ones(len(local), bool)
-    return local.tz_localize(timeline.start.tzinfo, ambiguous=first, nonexistent="shift_forward").tz_convert("UTC")
+def local_times(midnight: pd.Timestamp, clock_h: Floats) -> NDArray[np.datetime64]:
+    return midnight.to_datetime64().astype("datetime64[ns]") + np.round(clock_h * 3600).astype("timedelta64[s]")
+
+
+def in_utc(local: NDArray[np.datetime64], timeline: Timeline) -> pd.DatetimeIndex:
+    """From the wall clock. A skipped time moves forward; a repeated one is the first."""
+    first, times = np.ones(len(local), bool), pd.DatetimeIndex(local)
+    return times.tz_localize(timeline.start.tzinfo, ambiguous=first, nonexistent="shift_forward").tz_convert("UTC")

@@ -1,12 +1,15 @@
 """From the sessions of a file to those of a run: chosen, moved in time, rated and placed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from evcoord.agents.forecast import EARLIER_DAYS
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.streams import stream
 from evcoord.experiments.errors import InputError
@@ -25,6 +28,13 @@ _TIMES = ("arrival", "departure", "stated_departure")
 _LISTED = ["line", "reason", "session", "ev", "arrival", "departure", "energy_kwh"]
 
 
+class Past(NamedTuple):
+    table: pd.DataFrame
+    """The sessions that began before the run."""
+    since: datetime
+    """From when on they are complete."""
+
+
 @dataclass(frozen=True)
 class Taken:
     table: pd.DataFrame
@@ -35,6 +45,7 @@ class Taken:
     """Whether any bus was drawn."""
     buses: frozenset[str] = frozenset()
     """Where there may be a car, whatever the seed."""
+    past: Callable[[], Past | None] = lambda: None
 
 
 def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str], notes: list[str]) -> Taken:
@@ -49,13 +60,14 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
 
     wall_us = walls_us(as_us(table.arrival), zone)
     leave(~_share(table, keys.fleet.share, notes), "not in fleet.share")
+    kindred = (reason == "") & np.isin(weekdays(wall_us), list(members(own.days, WEEKDAYS)))
     leave(~_on_days(wall_us, own), "outside the days chosen")
     days = np.full(len(table), own.shift_days)
     if own.fold:
         period = (timeline.end_us + HOUR_US) // DAY_US or 1  # a day may have 23 hours
         days = -period * ((wall_us - to_us(timeline.start.replace(tzinfo=UTC))) // (period * DAY_US))
     written, table = table, _moved(table, days, zone).assign(moved_days=days)
-    chosen = reason == ""
+    chosen, before = reason == "", table[kindred & (table.arrival <= timeline.start).to_numpy()]
     leave(
         ((table.departure <= timeline.start) | (table.arrival >= timeline.time(timeline.end_us))).to_numpy(),
         "outside the run",
@@ -88,7 +100,20 @@ def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str]
     left_out = pd.concat(listed).reindex(columns=[*_LISTED, "row"]) if listed else pd.DataFrame()
     named = frozenset(file.frame.bus)
     possible = (named - {""}).union(buses if "" in named else ())
-    return Taken(table, left_out, replace(file.account, facts=file.account.facts | facts), bool(placing), possible)
+    if own.size:
+        before = before[before.ev.isin(table.ev)]
+    past = partial(_past, before[: 0 if own.fold else None], timeline, buses, keys.seed)
+    return Taken(
+        table, left_out, replace(file.account, facts=file.account.facts | facts), bool(placing), possible, past
+    )
+
+
+def _past(before: pd.DataFrame, timeline: Timeline, buses: Sequence[str], seed: int) -> Past | None:
+    """A file is taken to be complete from its first arrival."""
+    if not len(before):
+        return None
+    since = max(before.arrival.min().to_pydatetime(), timeline.start - timedelta(days=EARLIER_DAYS))
+    return Past(_placed(before[before.arrival >= since], buses, seed)[0], since - timedelta(seconds=1))
 
 
 def _draws(names: pd.Series, seed: int, purpose: str) -> Floats:

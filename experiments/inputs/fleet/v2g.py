@@ -27,18 +27,11 @@ def with_v2g(table: pd.DataFrame, keys: Keys, timeline: Timeline, notes: list[st
         if not known.any():
             raise InputError(f"v2g.share and fleet.waypoints need batteries, but all {lacking}; add those columns")
         notes.append(f"{lacking}, so v2g.share and fleet.waypoints pass them over")
-    own = table.reindex(columns=["discharge_kw", "soc_min", "soc_max"])
-    discharge_kw = own.discharge_kw.fillna(table.max_kw * v2g.rating_share * (known & _chosen(table, keys)))
-    gives = discharge_kw > 0
+    own, table = table.reindex(columns=["soc_min", "soc_max"]), with_discharge(table, keys)
+    gives = table.discharge_kw > 0
     if idle := int((~gives & (own.soc_min.notna() | own.soc_max.notna())).sum()):
         notes.append(f"{idle:,} sessions cannot discharge, so their soc_min and soc_max have no effect")
-    table = table.assign(
-        discharge_kw=discharge_kw,
-        discharge_efficiency=np.where(gives, v2g.efficiency, 1.0),
-        soc_min=own.soc_min.fillna(v2g.soc_min).where(gives, 0.0),
-        soc_max=own.soc_max.fillna(v2g.soc_max).where(gives, 1.0),
-    )
-    requested = table.soc_arrival + table.energy_kwh * table.efficiency / table.battery_kwh
+    requested = table.soc_arrival + (table.energy_kwh - table.surplus_kwh) * table.efficiency / table.battery_kwh
     for key, side, sign in (("soc_min", "above", 1), ("soc_max", "below", -1)):
         beyond = (sign * (table[key] - requested)).where(gives, 0.0)
         if count := int((beyond > SOC_DUST).sum()):
@@ -52,6 +45,24 @@ def with_v2g(table: pd.DataFrame, keys: Keys, timeline: Timeline, notes: list[st
     if high := sum(soc > top + SOC_DUST for each, top in zip(waypoints, tops, strict=True) for _, soc in each):
         notes.append(f"{high:,} way-points lie above the SoC at which their car stops charging, and will be missed")
     return table.assign(waypoints=pd.Series(waypoints, table.index, object))
+
+
+def with_discharge(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
+    """Each car's rating for discharge and its bounds. Only a car that can discharge has use for a surplus."""
+    v2g, known = keys.v2g, table.battery_kwh.notna() & table.soc_arrival.notna()
+    own = table.reindex(columns=["discharge_kw", "soc_min", "soc_max", "surplus_soc"])
+    chosen = known & _chosen(table, keys) if v2g.share else False
+    discharge_kw = own.discharge_kw.fillna(table.max_kw * v2g.rating_share * chosen)
+    gives = discharge_kw > 0
+    soc_min = own.soc_min.fillna(v2g.soc_min)
+    surplus_soc = np.minimum(own.surplus_soc.fillna(0.0), (table.soc_arrival - soc_min).clip(lower=0.0))
+    return table.assign(
+        discharge_kw=discharge_kw,
+        discharge_efficiency=np.where(gives, v2g.efficiency, 1.0),
+        soc_min=soc_min.where(gives, 0.0),
+        soc_max=own.soc_max.fillna(v2g.soc_max).where(gives, 1.0),
+        surplus_kwh=(surplus_soc * table.battery_kwh / table.efficiency).where(gives, 0.0),
+    )
 
 
 def _chosen(table: pd.DataFrame, keys: Keys) -> Bools:
@@ -88,14 +99,15 @@ def as_forecast(sessions: Sequence[Session], keys: Keys) -> list[Session]:
         own, other = stated[index], stated[(index + rng.integers(1, max(len(stated), 2))) % len(stated)]
         # The SoC requested stays, so the energy is at most what an empty battery would take.
         soc_per_kwh = own.efficiency / own.battery_kwh
-        energy_kwh = float(np.fmin(other.energy_kwh, own.energy_kwh + own.soc_arrival / soc_per_kwh))
+        energy_kwh = float(np.fmin(other.energy_kwh, own.balance_kwh + own.soc_arrival / soc_per_kwh))
         forecast[index] = replace(
             own,
             arrival_us=other.arrival_us,
             departure_us=other.departure_us,
             stated_departure_us=other.departure_us,
             energy_kwh=energy_kwh,
-            soc_arrival=own.soc_arrival + (own.energy_kwh - energy_kwh) * soc_per_kwh,
+            soc_arrival=own.soc_arrival + (own.balance_kwh - energy_kwh) * soc_per_kwh,
             waypoints=(),
+            surplus_kwh=0.0,
         )
     return sorted(forecast, key=lambda session: session.arrival_us)

@@ -71,11 +71,13 @@ def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bo
         for column in BATTERY:
             table.refuse(column, blank[column], "{cell} is no value; fill it in, or add a column energy_kwh")
     gap_kwh = battery_kwh * (soc_requested - soc_arrival) / efficiency
-    table.refuse(
-        "soc_requested",
-        derived & (soc_requested < soc_arrival),
-        "{cell} is below soc_arrival; to ask for nothing, make them equal",
-    )
+    beyond = (soc_requested < soc_arrival) & (derived | (energy_kwh == 0))
+    if 2 * beyond.sum() > len(beyond) and "discharge_kw" not in table.columns:  # The columns may be swapped.
+        table.refuse(
+            "soc_requested", beyond & derived, "{cell} is below soc_arrival; to ask for nothing, make them equal"
+        )
+    table.note("soc_requested", beyond, "below soc_arrival, so nothing is asked for; a V2G car may sell the difference")
+    gap_kwh = np.where(beyond, 0.0, gap_kwh)
     differs = np.abs(energy_kwh - gap_kwh) > 0.01
     table.note("energy_kwh", differs, "differs from what the battery and SoC columns give; energy_kwh is used")
     overfull = energy_kwh * efficiency > battery_kwh * (1 - np.nan_to_num(soc_arrival)) + 0.01
@@ -86,6 +88,7 @@ def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bo
         "battery_kwh": battery_kwh,
         "soc_arrival": soc_arrival,
         "bid": bid,
+        **({"surplus_soc": np.where(beyond, soc_arrival - soc_requested, 0.0)} if beyond.any() else {}),
     }, "; ".join(units) or "kWh"
 
 

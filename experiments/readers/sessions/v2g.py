@@ -37,15 +37,16 @@ def with_v2g_columns(frame: pd.DataFrame, table: Table, zone: tzinfo, efficiency
     values, _ = read_numbers(table, _NUMBERS)
     unknown = (frame.battery_kwh.isna() | frame.soc_arrival.isna()).to_numpy()
     requested = (frame.soc_arrival + frame.energy_kwh * efficiency / frame.battery_kwh).to_numpy()
+    lowest = requested - (frame.surplus_soc.to_numpy() if "surplus_soc" in frame else 0.0)
     needs = "{cell} needs the battery; give battery_kwh and soc_arrival on this line"
     table.refuse("discharge_kw", values["discharge_kw"] < 0, "{cell} is negative; give the rating, or 0 for none")
     table.refuse("discharge_kw", (values["discharge_kw"] > 0) & unknown, needs)
     table.refuse("waypoints", (table["waypoints"] != "") & unknown, needs)
-    for column, side, sign in (("soc_min", "above", 1), ("soc_max", "below", -1)):
+    for column, side, sign, soc in (("soc_min", "above", 1, requested), ("soc_max", "below", -1, lowest)):
         outside = (values[column] < 0) | (values[column] > 1)
         table.refuse(column, outside, "{cell} is not a share from 0 to 1; for 80 % write 0.8")
-        beyond = ~outside & (sign * (values[column] - requested) > SOC_DUST)
-        table.refuse(column, beyond, f"{{cell}} is {side} the SoC requested, {{soc:.4g}}; change one", soc=requested)
+        beyond = ~outside & (sign * (values[column] - soc) > SOC_DUST)
+        table.refuse(column, beyond, f"{{cell}} is {side} the SoC requested, {{soc:.4g}}; change one", soc=soc)
 
     waypoints: list[Waypoints] = [()] * len(frame)
     faults = np.full(len(frame), "", dtype=object)

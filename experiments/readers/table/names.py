@@ -157,6 +157,7 @@ def _vocabulary(needed: str, others: str) -> dict[str, bool]:
     return dict.fromkeys(f"{others} {_LINK}".split(), False) | dict.fromkeys(needed.split(), True)
 
 
+@lru_cache(maxsize=4096)
 def _spells(text: str, needed: str, others: str) -> bool:
     vocabulary = _vocabulary(needed, others)
     reached = {0: False}  # for each length that known words can spell, whether a needed one is among them

@@ -166,6 +166,8 @@ cases("battery", CIRCUIT, {"battery.model": "constant"}, c_rates=list(range(8)),
 cases("charger", TIGHT, min_a=10, step_a=5)
 cases("charger", TIGHT | {"charger.min_a": 10, "policy.scheduler": "llf", "time.step_minutes": 30}, min_switch_s=3600)
 cases("charger", TIGHT | {"charger.step_a": 5}, {"charger.step_a": 0}, volts=120)
+THREE_PHASES = {"fleet.cars": [{"battery_kwh": 40, "max_kw": 11.04}], "charger.min_a": 6, "limits.grid_kw": 6003}
+cases("charger", BALANCED | THREE_PHASES, {"charger.min_a": 0}, CAR, phase_switching=True)
 
 cases("v2g", V2G | NO_V2G, AT_ONCE, share=0.5)
 cases("v2g", V2G, AT_ONCE, NO_V2G, rating_share=0.3, efficiency=0.8, soc_min=0.45, soc_max=0.65)
@@ -209,7 +211,8 @@ cases("policy", GA | FILED, early_margin_h=2)
 cases("policy", GA, AT_ONCE, objective="cost", horizon_hours=1)
 cases("policy", GA | FILED, AT_ONCE, COST, cost_weight=0, wait_weight=0, wait_value_per_h=50)
 cases("policy", GA | TIGHT | COST, AT_ONCE, UNLIMITED, reserve_share=0.9)
-cases("policy", GA | CROWD, AT_ONCE, LOSSY, rounds=1, round_minutes=240)
+cases("policy", GA | CROWD, AT_ONCE, {"policy.allocator": "pso"}, rounds=1)
+cases("policy", GA | CROWD, AT_ONCE, round_minutes=240)
 cases("policy.stay", GA | {"policy.driver": "stay"}, PUNCTUAL, AT_ONCE, threshold_h=20)
 cases("policy.mixed", MIXED, PUNCTUAL, AT_ONCE, wait_share=1, cost_share=1)
 cases("policy.mixed", MIXED | FILED, PUNCTUAL, early_share=1, ignore_share=1)
@@ -221,7 +224,9 @@ PSO = CROWD | {"policy.allocator": "pso", "network.aggregators": "per-bus"}
 cases("policy.pso", PSO, SHARED, particles=5, iterations=1)
 cases("policy.pso", PSO, SHARED, {"policy.pso.iterations": 0}, patience=1, inertia=0.1, cognitive=0.1, social=0.1)
 cases("policy.pso", PSO, SHARED, GA, fair_share=0.1)
-cases("policy.pso", PSO | GA, SHARED, AT_ONCE, LOSSY, loss_weight=100)
+cases("policy.pso", PSO | GA, SHARED, AT_ONCE, loss_weight=100)
+EARLY = {"time.start": "2026-01-02T17:00", "time.step_minutes": 15, "limits.grid_kw": 90, "fleet.size": 6}
+cases("policy", PSO | GA | COST | EARLY, SHARED, AT_ONCE, arrivals_margin_sd=100)
 cases("policy.dimming", CROWD | {"policy.allocator": "dimming"}, SHARED, floor_kw=6, energy_manager=False)
 
 UNSEARCHED = {"policy.ga.generations": 0}

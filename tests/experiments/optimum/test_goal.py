@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from test_optimum import car, world
 
+from evcoord.agents.core.objective import Objective
 from evcoord.experiments import compare, run, sweep
 from evcoord.experiments.optimum.goal import Goal
 from evcoord.experiments.optimum.search import solve
@@ -62,7 +63,9 @@ def test_a_car_left_short_waits_until_it_leaves():
 def test_a_demand_charge_spreads_the_load():
     grid, tariff = world([0.1, 0.3], 0.2)
     cars = [car(0, 2, 10, 10)]
-    best = solve(grid, replace(tariff, demand_charge_per_kw=1), cars, goal=goal(cars, 0, demand_weight=2))
+    best = solve(
+        grid, replace(tariff, demand_charge_per_kw=1), cars, goal=goal(cars, 0, objective=Objective(cost_weight=2))
+    )
     assert best.value == approx(5 * 0.1 + 5 * 0.3 + 2 * (743 + 5))
 
 

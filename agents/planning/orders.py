@@ -1,0 +1,73 @@
+"""Turns a scheduler's answer, or a cut by the DNO, into the roster's plan and an order for each car."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from evcoord.network.arrays import Ints, Records
+
+from ..core.present import SLIGHT_KW
+from ..messages import Curtail
+from ..world import Setup
+from .answers import Answer, with_guarantee, within_bounds
+from .grant import Grant, Share
+from .outlook import Outlook
+from .reasons import CURTAILED, explained
+from .roster import Roster
+from .rounding import RETRY_H, fitted_kw, take_up
+
+
+class Decision(NamedTuple):
+    orders: Records
+    wants_more: bool = False
+    again_h: float = np.inf
+    """When to ask again at the latest."""
+
+
+class Orders:
+    def __init__(self, roster: Roster, grant: Grant, setup: Setup, clipped: Callable[[str, float], None]) -> None:
+        """`clipped` is told what an answer exceeded, and by how many kW."""
+        self._roster, self._grant, self._setup, self._clipped = roster, grant, setup, clipped
+
+    def from_answer(self, answer: Answer, outlook: Outlook, rows: Ints, share: Share) -> Decision:
+        """`rows` are those of the cars that the scheduler was shown."""
+        plan_kw, orders, devices = self._roster.plan_kw, self._roster.orders.copy(), outlook.devices
+        over_kw = within_bounds(answer.kw, rows, devices, outlook.step_h, share.total_kw, plan_kw)
+        for what, excess_kw in zip(("rating", "allocation"), over_kw, strict=True):
+            if excess_kw > SLIGHT_KW:
+                self._clipped(what, excess_kw)
+        room_kw = share.by_group_kw[:, 0].copy()
+        if self._grant.each_kw and plan_kw[rows, 0].sum() > share.total_kw[0] - 1e-3:
+            willing = (answer.said[0] == 0) & (answer.said[2] == 0)
+            plan_kw[rows, 0] = with_guarantee(plan_kw[rows, 0], devices[rows], self._grant.each_kw, willing)
+        orders["kw"][rows], orders["limit"][rows] = plan_kw[rows, 0], self._grant.limit
+        wants_more, again_h = explained(rows, devices, answer.said, room_kw, share.group, orders), answer.again_h
+        if self._setup.stepped and len(rows):
+            kw = fitted_kw(devices[rows], plan_kw[rows, 0], room_kw, share.group[rows], outlook.step_h[0])
+            lost, retry_h = take_up(rows, devices, kw, orders)
+            plan_kw[rows, 0] = kw
+            wants_more, again_h = wants_more or lost, min(again_h, retry_h)
+        if self._setup.early_margin_us and (giving := plan_kw[:, 0] < 0).any():
+            again_h = min(again_h, devices["departure_h"][giving].min())
+        return Decision(orders, wants_more, again_h)
+
+    def from_cut(self, cut: Curtail, outlook: Outlook, nodes: Ints) -> Decision:
+        """A cut that is heard twice, or after the plan has fallen anyway, takes no more than it meant to."""
+        kw, orders, devices = self._roster.plan_kw[:, 0], self._roster.orders.copy(), outlook.devices
+        flexible, at = devices["fixed_kw"] == 0, nodes.searchsorted(cut.nodes)
+        now_kw = np.bincount(devices["place"], kw * flexible, len(nodes))[at]
+        keep = np.ones(len(nodes))
+        keep[at] = np.divide(cut.keep * cut.flexible_kw, now_kw, out=keep[at], where=now_kw * cut.flexible_kw > 0)
+        rows = np.flatnonzero((keep[devices["place"]] < 1) & (kw != 0) & flexible)
+        own, again_h = devices[rows], np.inf
+        kw[rows] *= keep[own["place"]]
+        if self._grant.each_kw:
+            kw[rows] = with_guarantee(kw[rows], own, self._grant.each_kw, np.ones(len(rows), bool))
+        if self._setup.stepped and len(rows):
+            own["locked_h"] = 0.0  # Safety outranks the switching time.
+            room_kw = np.bincount(own["place"], kw[rows].clip(0.0)).astype(float)
+            kw[rows] = fitted_kw(own, kw[rows], room_kw, own["place"], 0.0)
+            again_h = RETRY_H  # Rounding cuts more than was asked.
+        orders["kw"][rows], orders["reason"][rows], orders["limit"][rows] = kw[rows], CURTAILED, self._grant.limit
+        return Decision(orders, again_h=again_h)

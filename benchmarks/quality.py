@@ -1,8 +1,10 @@
-"""The two-stage method against the optimum of its own objective: python benchmarks/quality.py [SEEDS] [CASE ...]"""
+"""The two-stage method against the optimum: on the default study, on drawn scenarios, and on a charging log."""
 
-import sys
+import argparse
+from pathlib import Path
 
 import pandas as pd
+from against_the_rule import report_draws, report_log
 
 from evcoord.experiments import Scenario, run
 
@@ -60,10 +62,10 @@ def figures(keys, seed):
     }
 
 
-def main(seeds="5", *wanted):
+def report_cases(seeds, wanted):
     print(f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|")
     for case in wanted or CASES:
-        runs = pd.DataFrame([figures(CASES[case], seed) for seed in range(int(seeds))])
+        runs = pd.DataFrame([figures(CASES[case], seed) for seed in range(seeds)])
         gap = runs.objective_gap.astype(float).max(skipna=False)
         print(
             f"| {case} | {runs.sessions_short.sum():,} | {runs.violations.sum()} | {runs.cost.mean():,.1f} "
@@ -75,5 +77,22 @@ def main(seeds="5", *wanted):
         )
 
 
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="?", type=int, default=5, help="of each case of the default study")
+    parser.add_argument("cases", nargs="*", help="only these cases")
+    parser.add_argument("--only", choices=("cases", "draws", "log"))
+    parser.add_argument("--log", type=Path, help="a charging log of homes that covers January 2020")
+    given = parser.parse_args()
+    if given.only == "log" and not given.log:
+        parser.error("--only log needs --log FILE")
+    if given.only in (None, "cases"):
+        report_cases(given.seeds, given.cases)
+    if given.only in (None, "draws") and not given.cases:
+        report_draws()
+    if given.only in (None, "log") and given.log:
+        report_log(given.log)
+
+
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

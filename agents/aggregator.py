@@ -81,10 +81,12 @@ class Aggregator(Agent):
         self.clock.once(Phase.REQUEST, self._request, self.model.setup.batch_us)
 
     def on_charged(self, message: Charged, letter: Letter) -> None:
+        self._end_sale(message.session)
         if self._cars.roster.stop(message.session):
             self._plan_again()
 
     def on_unplug(self, message: Unplug, letter: Letter) -> None:
+        self._end_sale(message.session)
         if self._cars.roster.remove(message.session):
             self._plan_again()
 
@@ -175,6 +177,12 @@ class Aggregator(Agent):
         outlook = self._cars.outlook()
         self._cars.roster.plan_kw[:, 0] = self._cars.read_meters()
         return outlook.loading(len(self._cars.nodes))
+
+    def _end_sale(self, session: str) -> None:
+        """A grant is net of sales. But the DNO's plan does not count on them, so the others keep their power."""
+        if self._grant.planned:
+            place, kw = self._cars.roster.withdraw_sale(session)
+            self._grant.by_node_kw[place, 0] += kw
 
     def _plan_again(self) -> None:
         self._round.stale = True

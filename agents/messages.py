@@ -215,6 +215,8 @@ class LoadReport(Message):
     generators: tuple[int, ...]
     dispatch: Floats
     """(2, generators) the kW and kvar proposed."""
+    held_kw: Floats | float = 0.0
+    """(nodes,) headroom that its sales have freed, and that it needs back if they stop."""
     standing: Standing | None = None
 
     def __post_init__(self) -> None:

@@ -24,6 +24,8 @@ class Books:
         """The part of that which follows no set-points."""
         self.idle_kw = np.zeros(nodes)
         """Held by an aggregator beside that, and so not free to be offered."""
+        self.freed_kw = np.zeros(nodes)
+        """The part of that which its sales have freed."""
         self.cars = np.zeros(nodes)
         """How many want energy."""
         self.round_step = -1
@@ -33,7 +35,7 @@ class Books:
 
     def next_step(self) -> None:
         self.plan_kw[self.sites, :-1] = self.plan_kw[self.sites, 1:]
-        self.plan_kw[:, -1] = 0.0
+        self.plan_kw[:, -1] = self.freed_kw[:] = 0.0
 
     def enter(self, report: LoadReport) -> None:
         nodes = report.nodes
@@ -44,7 +46,7 @@ class Books:
             report.fixed_kw,
             report.cars,
         )
-        self.idle_kw[nodes] = 0.0
+        self.idle_kw[nodes] = self.freed_kw[nodes] = report.held_kw
 
     def promise(self, nodes: Ints, allocation: Allocation) -> None:
         kw, plan = allocation.by_node_kw, allocation.plan

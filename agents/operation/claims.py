@@ -57,6 +57,8 @@ class Claims:
         plan_kw = books.plan_kw[books.sites, : self.steps]
         self.booked_kw = positive(plan_kw)
         """(sites, steps)"""
+        if self._bidders:
+            self.booked_kw[:, 0] = positive(plan_kw[:, 0] + books.freed_kw[books.sites])
         self.tiers_kw = self.booked_kw[None].repeat(4, axis=0)
         for ask in asks.values():
             rows = books.sites.searchsorted(ask.nodes)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evcoord.network.arrays import Bools
+from evcoord.network.arrays import Bools, Floats
 
 from ..core.devices import waypoints_of
 from ..core.flexibility import flexibility_of
@@ -68,4 +68,7 @@ def report(cars: Cars, grant: Grant, round_: Round, loading: Loading, stepped: b
         worth = float(np.max(held_back * devices["wait_weight"] / (devices["need_kwh"] + 1e-3), initial=0.0))
     wish = Wish(loading.unused_kw * round_.wants_more, bool(loading.short.any()), least_kw, worth)
     load = (loading.plan_kw, loading.fixed_kw, loading.cars)
-    return LoadReport(round_.step, cars.nodes, cars.buses, *load, wish, cars.generators, cars.dispatch)
+    held_kw: Floats | float = 0.0
+    if grant.planned and (now_kw := cars.roster.plan_kw[:, 0]).min(initial=0.0) < 0:
+        held_kw = np.bincount(devices["place"], -now_kw.clip(max=0.0), len(cars.nodes)).astype(float)
+    return LoadReport(round_.step, cars.nodes, cars.buses, *load, wish, cars.generators, cars.dispatch, held_kw)

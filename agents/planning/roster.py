@@ -84,6 +84,15 @@ class Roster:
         self.orders["kw"][row] = 0.0
         return True
 
+    def withdraw_sale(self, session: str) -> tuple[int, float]:
+        """Take a car's discharge out of the present step. Returns its place, and the kW that it was to give."""
+        if session not in self._present or not self.cars["discharge_kw"].any():
+            return 0, 0.0
+        row = self.sessions.index(session)
+        kw = max(-self.plan_kw[row, 0], 0.0)
+        self.plan_kw[row, 0] += kw
+        return self.cars["place"][row], kw
+
     def update(self) -> None:
         texts: tuple[list[Any], ...] = (self.sessions, self.evs, self.buses, self.preference, self.waypoints)
         kept = np.ones(len(self), bool)

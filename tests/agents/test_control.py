@@ -203,3 +203,16 @@ def test_no_advice_where_charging_sooner_would_not_have_helped(small):
     cars = [("waits", 2, "00:00", "08:00", 5, 10), ("squeezed", 2, "00:00", "01:00", 10, 10)]
     result = run(small(cars, {"00:00": 0.3, "04:00": 0.1}, 6, policy__objective="cost"))
     assert result.summary["sessions_short"] == 1 and not advice(result)
+
+
+def test_a_sale_that_stops_within_a_step_takes_nothing_from_a_neighbour(small, tmp_path):
+    """One car gives 10 kW until 00:10. Another needs all 10 kW of room for that hour, and a third wants some."""
+    (tmp_path / "cars.csv").write_text(
+        "session,bus,arrival,departure,max_kw,discharge_kw,battery_kwh,soc_arrival,soc_requested\n"
+        "seller,2,2026-01-14T00:00,2026-01-14T00:10,10,10,50,0.8,0.5\n"
+        "needy,2,2026-01-14T00:00,2026-01-14T01:00,10,0,50,0.5,0.7\n"
+        "late,3,2026-01-14T00:05,2026-01-14T08:00,10,0,50,0.5,0.7\n"
+    )
+    keys = {"fleet__sessions": tmp_path / "cars.csv", "fleet__efficiency": 1, "time__step_minutes": 60}
+    result = run(small([], {"00:00": 0.6}, 10.01, **keys))
+    assert result.summary["discharged_kwh"] > 1 and harm(result) == (0, 0)

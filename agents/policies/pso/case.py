@@ -28,6 +28,8 @@ class Case:
         if view.sold_kw is not None:
             self.others_kw -= view.sold_kw
             self.others_kw[bids.claim] = 0.0
+        self.freed_kw = held_kw - self.others_kw.clip(0.0)
+        """What they hold beside that, in case their sales stop."""
         self._export_price = view.price if view.export_price is None else view.export_price
         costs = costs_of(self.flexibility, view.price, self._export_price, view.wear_per_kwh)
         self.costs = costs._replace(unmet=costs.unmet + 10 * view.demand_charge_per_kw / view.step_h.max())

@@ -75,6 +75,7 @@ class Planner:
         """
         view, devices, slots = case.view, case.devices, case.flexibility.slots
         limits, price = self._limits(case, len(view.step_h)), self._prices.at(view, with_losses=False)
+        limits = limits.beside(case.freed_kw) if case.freed_kw.any() else limits
         booking = case.booking(limits, price, self.peak_kw, planned_kw)
         # What was granted is firm, even where a later correction has taken off a little headroom.
         headroom_kw = booking.limits.headroom_kw

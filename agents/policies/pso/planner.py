@@ -187,9 +187,11 @@ class Planner:
     def _settle(self, case: Case, kw: Floats) -> Floats:
         """(devices,) the present step as the chargers can take it, confirmed by AC power flow."""
         view, devices, others_kw = case.view, case.devices, case.others_kw[:, 0]
+        freed_kw = case.freed_kw[:, 0]
         place, stepped = devices["place"].copy(), devices["min_kw"].any() or devices["step_kw"].any()
         for attempt in range(_ATTEMPTS):
             limits = self._limits(case, 1)
+            limits = limits.beside(freed_kw[:, None]) if freed_kw.any() else limits
             left_kw = limits.headroom_kw[:, 0] - kw.clip(0.0) @ limits.weights[place].clip(0.0)
             now = Present(devices, kw, place, limits.weights, left_kw, view.step_h[0])
             if self.peak_kw == np.inf and not attempt:  # Under a peak, the power that they free would go to others.
@@ -198,7 +200,12 @@ class Planner:
                 fit_to_chargers(now)
             load_kw = others_kw + np.bincount(place, kw, len(others_kw))
             known = self._checked_step == view.grid.step and (load_kw == view.floor_kw[:, 0]).all()
-            if known or self._watch.check(view.grid, load_kw[:, None], np.zeros(1, np.int64)).holds:
+            loads_kw = [load_kw]
+            if freed_kw.any() or kw.min() < 0:  # A sale may stop within the step, so the rest must fit without it.
+                loads_kw.append(others_kw.clip(0.0) + freed_kw + np.bincount(place, kw.clip(0.0), len(others_kw)))
+            if known or all(
+                self._watch.check(view.grid, own[:, None], np.zeros(1, np.int64)).holds for own in loads_kw
+            ):
                 break
         else:
             fixed_kw = np.minimum(devices["fixed_kw"], kw.clip(0.0))

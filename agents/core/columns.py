@@ -134,17 +134,17 @@ class DeviceColumns:
         found = (by_cell @ by_column).tocoo()
         return found.row, found.col, found.data
 
-    def keep_within(self, limits: SharedLimits, counting_on_relief: bool = False) -> Ints:
+    def keep_within(self, limits: SharedLimits) -> Ints:
         """Add the rows that could bind, and return their numbers as (limits, steps), with -1 for the others.
 
-        Unless it is counted on, power that eases a limit makes no headroom. What must be drawn always fits.
+        Power that eases a limit makes no headroom. What must be drawn always fits.
         """
         row, column, value = map(np.asarray, self.use([limits]))
-        value = value if counting_on_relief else np.maximum(value, 0.0)
+        value = np.maximum(value, 0.0)
         count = limits.headroom_kw.size
         forced_kw = np.bincount(row, value * self.programme.least[column], count)
         headroom_kw = np.maximum(limits.headroom_kw.ravel(), forced_kw)
-        binds = np.bincount(row, np.maximum(value, 0.0), count) > headroom_kw
+        binds = np.bincount(row, value, count) > headroom_kw
         kept, numbers = binds[row], np.full(count, -1)
         entries = (binds.cumsum() - 1)[row[kept]], column[kept], value[kept]
         numbers[binds] = self.programme.rows(-np.inf, headroom_kw[binds], entries)

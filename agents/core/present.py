@@ -107,7 +107,7 @@ def fit_to_chargers(present: Present) -> None:
     """Round each power down to one that its charger offers, and hand on what that frees, least laxity first.
 
     A car that rounding down would keep from finishing as planned is rounded up into the headroom. If it has no time to
-    spare, the laxest cars make way.
+    spare, the cars that can wait for it make way, the laxest first.
     """
     devices, kw, planned_kw = present.devices, present.kw, present.kw.copy()
     laxity_h = _laxity_h(devices)
@@ -132,7 +132,8 @@ def fit_to_chargers(present: Present) -> None:
             up_kw = offered_above(planned_kw[index], device.min_kw, device.step_kw, device.one_phase_kw)
             up_kw = min(up_kw, device.max_kw)
             if pressed:
-                _make_way(present, index, up_kw, order[laxity_h[order] > present.step_h])
+                held_h = min(max(laxity_h[index], 0.0) + device.need_kwh / up_kw, present.step_h)
+                _make_way(present, index, up_kw, order[laxity_h[order] > held_h])
             if kw[index] < up_kw <= kw[index] + _tightest(present, index)[0] + SLIGHT_KW:
                 _move(present, index, up_kw)
 

@@ -140,7 +140,10 @@ class _Round:
         self._peak_rows = self._programme.rows(-np.inf, -peak.others_kw, sums, each_step)
 
     def _let_it_borrow(self) -> Ints:
-        """Returns the column of the kW repaid, by limit and step. The debt is at most what the cars could make up."""
+        """Returns the column of the kW repaid, by limit and step.
+
+        The debt is at most what the cars could make up, and headroom repays it only as far as they could use it.
+        """
         problem, programme, rows = self._problem, self._programme, self._limit_rows.ravel()
         step_h, (limits, steps) = problem.flexibility.step_h, problem.reserve_kw.shape
         repaid, least_kw = np.empty(len(rows), np.int64), -problem.reserve_kw.ravel()
@@ -152,7 +155,19 @@ class _Round:
         later = each[each % steps > 0]
         changes = (each, debt, 1.0), (later, debt[later - 1], -1.0), (each, repaid, np.tile(step_h, limits))
         programme.rows(np.zeros(len(rows)), 0.0, *changes)
+        idle_kwh = self._add_idle_chargers()
+        programme.rows(-np.inf, np.zeros(len(rows)), changes[2], (each, np.tile(idle_kwh, limits), -1.0))
         return repaid.reshape(limits, steps)
+
+    def _add_idle_chargers(self) -> Ints:
+        """Returns the column of the kWh that the cars which are here could take besides their plan, by step."""
+        flexibility, powers = self._problem.flexibility, self._columns.powers
+        own = (powers.rating_kw > 0) & ~flexibility.devices["pooled"][powers.device]
+        span_kwh = flexibility.slots["most_kwh"] - flexibility.slots["least_kwh"]
+        could_kwh = np.minimum(powers.gain_kwh, span_kwh[powers.slot])
+        most_kwh = np.bincount(powers.step[own], could_kwh[own], len(flexibility.step_h))
+        planned = powers.step[own], self._columns.shares[own], powers.gain_kwh[own]
+        return self._programme.columns(0.0 * most_kwh, into=self._programme.rows(most_kwh, most_kwh, planned))
 
     def _add_losses(self) -> Ints:
         """The devices' own part of the square, as tiers of load with a rising price.

@@ -9,13 +9,18 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def jit(function: _Function) -> _Function:
+def jit(function: _Function, **options: bool) -> _Function:
     """Compile with Numba, keeping the result on disk where some cache folder can be written."""
     function.__qualname__ += f"_{_fingerprint(function):08x}"  # the name of its cache file
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     except RuntimeError:
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def jit_in_place(function: _Function) -> _Function:
+    """For a kernel that makes no array. Counting references to those that it is passed would take half of its time."""
+    return jit(function, _nrt=False)
 
 
 def _fingerprint(function: Any) -> int:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evcoord.network.arrays import Bools, Floats, Ints, Records
-from evcoord.network.jit import jit
+from evcoord.network.jit import jit, jit_in_place
 
+from .devices import is_relaxed, laxity_h
 from .flexibility import Flexibility
 from .limits import SharedLimits
 from .objective import WAYPOINT_SHARE, Costs, unmet_cost
@@ -83,7 +84,7 @@ class Booking(NamedTuple):
 
 def by_laxity(devices: Records) -> Ints:
     """The order in which those who can wait least come first."""
-    return (devices["departure_h"] - devices["need_kwh"] / devices["max_kw"]).argsort(kind="stable")
+    return laxity_h(devices).argsort(kind="stable")
 
 
 def by_haste(devices: Records) -> Ints:
@@ -91,14 +92,12 @@ def by_haste(devices: Records) -> Ints:
 
     Those who need over half of their remaining stay come before all, by laxity.
     """
-    busy_h = devices["need_kwh"] / devices["max_kw"]
-    laxity_h = devices["departure_h"] - busy_h
-    relaxed = laxity_h > busy_h
+    relaxed = is_relaxed(devices)
     haste = devices["need_kwh"] / (devices["wait_weight"] + TINY)
-    return np.lexsort((np.where(relaxed, haste, laxity_h), relaxed))
+    return np.lexsort((np.where(relaxed, haste, laxity_h(devices)), relaxed))
 
 
-@jit
+@jit_in_place
 def _hold(weights: Floats, slots: Records, kw: Floats, left_kw: Floats, times: float) -> None:
     """Take one device's plan from the headroom (`times` 1), or give it back (-1)."""
     for limit in range(len(weights)):
@@ -107,7 +106,7 @@ def _hold(weights: Floats, slots: Records, kw: Floats, left_kw: Floats, times: f
                 left_kw[limit, slots[turn].step] -= times * max(weights[limit] * kw[turn], 0.0)
 
 
-@jit
+@jit_in_place
 def _fit(weights: Floats, slots: Records, left_kw: Floats, own: Records) -> None:
     """Narrow a device's power to what is left. What it must draw or give stands, whether or not it fits."""
     for turn in range(len(slots)):
@@ -132,7 +131,7 @@ def _alone(flexibility: Flexibility, costs: Costs) -> Floats:
     return kw
 
 
-@jit
+@jit_in_place
 def _hold_all(flexibility: Flexibility, weights: Floats, plan: Plan) -> None:
     for index, device in enumerate(flexibility.devices):
         span = slice(flexibility.first[index], flexibility.first[index + 1])
@@ -187,7 +186,7 @@ def _spare_h(flexibility: Flexibility, weights: Floats, plan: Plan) -> Floats:
     return spare_h
 
 
-@jit
+@jit_in_place
 def _shortfalls(flexibility: Flexibility, index: int, kw: Floats) -> tuple[float, float, float]:
     """What a device's plan leaves for after the last step, lacks at departure, and lacks at its way-points."""
     device, level_kwh, waypoints_kwh = flexibility.devices[index], 0.0, 0.0
@@ -210,7 +209,7 @@ def _missing_kwh(flexibility: Flexibility, kw: Floats) -> Floats:
 
 @jit
 def _score(flexibility: Flexibility, costs: Costs, kw: Floats) -> float:
-    total = 0.0
+    total, all_h = 0.0, flexibility.step_h.sum()
     for index, device in enumerate(flexibility.devices):
         finish_h = 0.0
         for at in range(flexibility.first[index], flexibility.first[index + 1]):
@@ -221,7 +220,7 @@ def _score(flexibility: Flexibility, costs: Costs, kw: Floats) -> float:
         later_kwh, missing_kwh, waypoints_kwh = _shortfalls(flexibility, index, kw)
         if later_kwh:
             total += later_kwh * costs.later[index]
-            finish_h = flexibility.step_h.sum() + later_kwh / device.max_kw
+            finish_h = all_h + later_kwh / device.max_kw
         if missing_kwh:
             beyond_kwh = max(device.need_kwh - flexibility.due_kwh[index], 0.0) if device.need_kwh else 0.0
             unmet = unmet_cost(beyond_kwh + missing_kwh, device.requested_kwh)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evcoord.network.arrays import Records
+from evcoord.network.jit import jit
 
 from ..physics.session import Session
 from ..physics.timeline import HOUR_US
@@ -69,6 +70,18 @@ def devices_of(sessions: Sequence[Session], **fields: Any) -> Records:
         "place": [car.node for car in sessions],
     }
     return devices_from(len(sessions), stated | stays | fields)
+
+
+@jit
+def laxity_h(devices: Records) -> Any:
+    """How long one device, or each of many, can wait and still finish at full power."""
+    return devices.departure_h - devices.need_kwh / devices.max_kw
+
+
+@jit
+def is_relaxed(devices: Records) -> Any:
+    """Whether one device, or each of many, needs under half of the rest of its stay."""
+    return 2 * laxity_h(devices) > devices.departure_h
 
 
 def waypoints_of(by_device: Sequence[Sequence[tuple[float, float]]]) -> Records:

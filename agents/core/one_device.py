@@ -8,7 +8,7 @@ dearest where the battery would be too full. Waiting counts to the finish, so ea
 import numpy as np
 
 from evcoord.network.arrays import Floats, Records
-from evcoord.network.jit import jit
+from evcoord.network.jit import jit, jit_in_place
 
 from .flexibility import Flexibility
 from .objective import Costs
@@ -19,13 +19,13 @@ _WAY = np.dtype([("price", float), ("kwh", float), ("slot", np.int64)])
 _SCRATCH = np.dtype([("least_kw", float), ("most_kw", float), ("gain_kwh", float)])
 
 
-@jit
+@jit_in_place
 def gain_in(device: Records, slot: Records, kw: float) -> float:
     """The kWh that this power adds to the level."""
     return kw * slot.hours if kw >= 0 else kw * slot.hours / (device.efficiency * device.discharge_efficiency)
 
 
-@jit
+@jit_in_place
 def power_for(device: Records, slot: Records, gain_kwh: float) -> float:
     return gain_kwh / slot.hours if gain_kwh >= 0 else gain_kwh / -gain_in(device, slot, -1.0)
 
@@ -36,7 +36,7 @@ def scratch(flexibility: Flexibility) -> tuple[Records, Records]:
     return np.empty(steps, _SCRATCH), np.empty(2 * steps, _WAY)
 
 
-@jit
+@jit_in_place
 def best_plan(flexibility: Flexibility, costs: Costs, index: int, own: Records, ways: Records, kw: Floats) -> None:
     """Write a device's best plan within the powers in `own` into its part of `kw`."""
     device, slots = (
@@ -51,7 +51,7 @@ def best_plan(flexibility: Flexibility, costs: Costs, index: int, own: Records, 
         kw[turn] = power_for(device, slots[turn], gain_kwh) if abs(gain_kwh) > TINY else 0.0
 
 
-@jit
+@jit_in_place
 def _plan_until(
     flexibility: Flexibility, costs: Costs, index: int, count: int, own: Records, ways: Records, try_each: bool
 ) -> int:
@@ -72,7 +72,7 @@ def _plan_until(
 
     least_cost = -np.inf
     if try_each and len(slots) and not device.discharge_kw:
-        cheapest = costs.buy[start : start + len(slots)].min()
+        cheapest = min(costs.buy[start : start + len(slots)])
         least_cost = cheapest * (stop_kwh if cheapest > 0 else slots[-1].most_kwh)
 
     first = end = 0
@@ -126,7 +126,7 @@ def _plan_until(
     return count
 
 
-@jit
+@jit_in_place
 def _add_way(ways: Records, first: int, end: int, price: float, kwh: float, slot: int) -> int:
     """Keep the list in order of price; of equal prices the earlier slot comes first. Returns its new end."""
     if kwh <= TINY:
@@ -139,7 +139,7 @@ def _add_way(ways: Records, first: int, end: int, price: float, kwh: float, slot
     return end + 1
 
 
-@jit
+@jit_in_place
 def _take_cheapest(ways: Records, first: int, end: int, kwh: float, own: Records) -> tuple[int, float, float]:
     """Raise the level by up to this much. Returns the list's new start, the energy taken, and its cost."""
     taken_kwh = cost = 0.0
@@ -155,7 +155,7 @@ def _take_cheapest(ways: Records, first: int, end: int, kwh: float, own: Records
     return first, taken_kwh, cost
 
 
-@jit
+@jit_in_place
 def _finishing(ways: Records, kwh: float, last: int, buy: float, waiting: float) -> tuple[float, float, float]:
     """To raise the level by this much and stop: the cost, what the last slot adds, and a price that none would pay.
 
@@ -181,6 +181,6 @@ def _finishing(ways: Records, kwh: float, last: int, buy: float, waiting: float)
     return cost + more_kwh * buy, last_kwh + more_kwh, max(dearest, buy if last_kwh + more_kwh else 0.0)
 
 
-@jit
+@jit_in_place
 def _worth_taking(price: float, kwh: float, lacking_kwh: float) -> float:
     return kwh if price < 0 else min(kwh, max(lacking_kwh, 0.0))

@@ -12,6 +12,7 @@ from evcoord.network.arrays import Floats, Ints, Records
 from evcoord.network.jit import jit
 
 from ..physics.charger import offered_above, offered_below
+from .devices import is_relaxed, laxity_h
 
 SLIGHT_KW = 1e-6
 
@@ -60,14 +61,6 @@ def _tightest(present: Present, index: int) -> tuple[float, int]:
 
 
 @jit
-def _laxity_h(devices: Records) -> Floats:
-    laxity_h = np.empty(len(devices))
-    for index, device in enumerate(devices):
-        laxity_h[index] = device.departure_h - device.need_kwh / device.max_kw
-    return laxity_h
-
-
-@jit
 def _finishes(device: Records, kw: float, step_h: float) -> bool:
     return device.need_kwh > 0 and kw * min(device.departure_h, step_h) >= device.need_kwh - SLIGHT_KW
 
@@ -80,7 +73,7 @@ def speed_up(present: Present, may_borrow: bool) -> None:
     half of their stay to spare. They get it back when it stops.
     """
     devices, kw = present.devices, present.kw
-    order, laxity_h = np.argsort(devices.need_kwh, kind="mergesort"), _laxity_h(devices)
+    order = np.argsort(devices.need_kwh, kind="mergesort")
     for index in order:
         device = devices[index]
         if not (0 < kw[index] < device.max_kw and _finishes(device, kw[index], present.step_h)):
@@ -89,7 +82,7 @@ def speed_up(present: Present, may_borrow: bool) -> None:
         for other in order[::-1] if may_borrow and device.wait_weight else order[:0]:
             if devices[other].need_kwh <= device.need_kwh or kw[index] >= device.max_kw:
                 break
-            relaxed = laxity_h[other] > max(devices[other].departure_h / 2, 2 * present.step_h)
+            relaxed = is_relaxed(devices[other]) and laxity_h(devices[other]) > 2 * present.step_h
             if relaxed and kw[other] > 0 and present.place[other] == present.place[index]:
                 lent_kw = min(device.max_kw - kw[index], kw[other])
                 kw[index] += lent_kw
@@ -110,8 +103,8 @@ def fit_to_chargers(present: Present) -> None:
     spare, the cars that can wait for it make way, the laxest first.
     """
     devices, kw, planned_kw = present.devices, present.kw, present.kw.copy()
-    laxity_h = _laxity_h(devices)
-    order = np.argsort(laxity_h, kind="mergesort")
+    spare_h = laxity_h(devices)
+    order = np.argsort(spare_h, kind="mergesort")
     for index, device in enumerate(devices):
         fitted_kw = offered(kw[index], device)
         if device.locked_h and fitted_kw * device.kw <= 0:
@@ -126,14 +119,14 @@ def fit_to_chargers(present: Present) -> None:
 
     for index in order:
         device = devices[index]
-        pressed = laxity_h[index] < present.step_h * (1 - kw[index] / device.max_kw)
+        pressed = spare_h[index] < present.step_h * (1 - kw[index] / device.max_kw)
         finishes = planned_kw[index] * present.step_h >= device.need_kwh - SLIGHT_KW
         if _may_rise(device, planned_kw[index], kw[index]) and (pressed or finishes):
             up_kw = offered_above(planned_kw[index], device.min_kw, device.step_kw, device.one_phase_kw)
             up_kw = min(up_kw, device.max_kw)
             if pressed:
-                held_h = min(max(laxity_h[index], 0.0) + device.need_kwh / up_kw, present.step_h)
-                _make_way(present, index, up_kw, order[laxity_h[order] > held_h])
+                held_h = min(max(spare_h[index], 0.0) + device.need_kwh / up_kw, present.step_h)
+                _make_way(present, index, up_kw, order[spare_h[order] > held_h])
             if kw[index] < up_kw <= kw[index] + _tightest(present, index)[0] + SLIGHT_KW:
                 _move(present, index, up_kw)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from evcoord.network.arrays import Bools, Floats
 
-from ..core.devices import waypoints_of
+from ..core.devices import is_relaxed, waypoints_of
 from ..core.flexibility import flexibility_of
 from ..messages import LoadReport, Request, Wish
 from .cars import Cars
@@ -21,8 +21,7 @@ def first_request(cars: Cars, grant: Grant, round_: Round, ask: Ask, bids: bool)
     stays, outlook = cars.roster.stays, cars.outlook()
     new, firm = stays["new"].copy(), stays["firm"].copy()
     if ask == Ask.ROUND and round_.looks_ahead:
-        devices = outlook.devices
-        reopened = (2 * devices["need_kwh"] < devices["max_kw"] * devices["departure_h"]) & ~firm
+        reopened = is_relaxed(outlook.devices) & ~firm
         grant.declined &= not (new | reopened).any()
     far = round_.looks_ahead and (bids or new.any() or ask == Ask.ROUND)
     request = _request(cars, grant, round_.step, ask, firm if ask == Ask.ROUND else new, far, far and bids)

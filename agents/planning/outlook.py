@@ -10,6 +10,7 @@ import numpy as np
 from evcoord.network.arrays import Bools, Floats, Records, frozen
 from evcoord.network.jit import jit
 
+from ..core.devices import is_relaxed
 from ..core.flexibility import level_at
 from ..core.present import SLIGHT_KW
 from ..physics.charger import taper_time
@@ -194,7 +195,7 @@ def _short(devices: Records, step_h: Floats, plan_kw: Floats) -> Bools:
         balance_kwh = level_at(device, device.soc_requested) if device.discharge_kw else device.need_kwh
         due_kwh = min(balance_kwh - device.max_kw * (device.departure_h - planned_h), device.max_kw * planned_h)
         short[row] = due_kwh - planned_kwh > _SLIGHT_KWH and not device.fixed_kw
-        relaxed = 2 * device.need_kwh < device.max_kw * device.departure_h and plan_kw[row, 0] < device.max_kw
+        relaxed = is_relaxed(device) and plan_kw[row, 0] < device.max_kw
         can_wait[row] = short[row] and relaxed
         spare_kwh += max(plan_kw[row, 0] * min(device.departure_h, step_h[0]) - device.need_kwh, 0.0)
         if can_wait[row]:

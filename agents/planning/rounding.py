@@ -5,6 +5,7 @@ import numpy as np
 from evcoord.network.arrays import Floats, Ints, Records
 from evcoord.network.jit import jit
 
+from ..core.devices import laxity_h
 from ..core.present import SLIGHT_KW, Present, fit_to_chargers
 from .reasons import CHARGER, FULL, NETWORK, POLICY
 
@@ -40,7 +41,7 @@ def take_up(rows: Ints, devices: Records, kw: Floats, orders: Records) -> tuple[
             lost = True
         slowed = 1 - max(order.kw, 0.0) / device.max_kw
         if slowed > 1e-6 and device.need_kwh > 0 and order.reason != POLICY and order.reason != NETWORK:
-            again_h = min(again_h, max((device.departure_h - device.need_kwh / device.max_kw) / slowed, RETRY_H))
+            again_h = min(again_h, max(laxity_h(device) / slowed, RETRY_H))
     return lost, again_h
 
 

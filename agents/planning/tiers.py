@@ -7,6 +7,7 @@ import numpy as np
 from evcoord.network.arrays import Bools, Floats, Records
 from evcoord.network.jit import jit
 
+from ..core.devices import is_relaxed
 from ..core.flexibility import Flexibility
 from ..physics.charger import offered_above
 
@@ -43,7 +44,7 @@ def _add_up(
     marked, declined = marks
     for slot in slots:
         device, step = devices[slot.device], slot.step
-        relaxed = 2 * device.need_kwh < device.max_kw * device.departure_h and not device.fixed_kw
+        relaxed = is_relaxed(device) and not device.fixed_kw
         reopened = ask == Ask.ROUND and relaxed and not marked[slot.device]
         floor = plan_kw[slot.device, step] if step < plan_kw.shape[1] and not reopened else 0.0
         # A car stops when it is full, so it can use its rating now. Later steps are booked at their mean.

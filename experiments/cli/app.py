@@ -78,7 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _own_the_process() -> None:
     # Collecting garbage during the imports and at the exit takes a fifth of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped run clears up too
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and idle threads spin

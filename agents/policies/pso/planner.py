@@ -9,6 +9,7 @@ import numpy as np
 from evcoord.network.arrays import Floats
 
 from ...core.booking import Booking, by_haste, by_laxity
+from ...core.devices import is_relaxed, laxity_h
 from ...core.limits import SharedLimits
 from ...core.present import Present, fit_to_chargers, speed_up
 from ..views import AllocatorView, Bids, CarsToCome, Grants
@@ -22,8 +23,8 @@ from .settings import Settings
 from .watch import Watch
 
 _ATTEMPTS = 4
-_CLOSE_SHARE = 0.02
-"""A plan that is over a limit by less than this share is cut to fit, and not made again."""
+_CLOSE_SHARE = 1e-3
+"""A plan of which less than this share is over the limits is cut to fit, and not made again."""
 _WHOLE_FORECAST = 0.15
 """The `policy.reserve_share`, its default, at which headroom is held for the whole forecast."""
 _SHORT_KWH = 1e-3
@@ -81,7 +82,7 @@ class Planner:
         headroom_kw = booking.limits.headroom_kw
         headroom_kw -= booking.holding(planned_kw).left_kw.clip(max=0.0)
         order = by_laxity(devices)
-        pressed = devices["departure_h"] - devices["need_kwh"] / devices["max_kw"] < view.step_h[0]
+        pressed = laxity_h(devices) < view.step_h[0]
         goes_ahead = (pressed & devices["new"])[slots["device"]]
         plan = booking.keep(np.where(goes_ahead, slots["most_kw"], planned_kw), order)
         open_ = devices["new"] | booking.astray(plan.kw)
@@ -108,8 +109,7 @@ class Planner:
         since_h = (view.grid.step - self._round_step) * step_h
         missing_kwh = Booking(case.flexibility, case.costs, self._limits(case, len(view.step_h))).missing_kwh(kw)
         devices = case.devices
-        urgent = 2 * devices["need_kwh"] > devices["max_kw"] * devices["departure_h"]
-        return bool(((missing_kwh > _SHORT_KWH) & urgent & (devices["arrival_h"] > -since_h)).any())
+        return bool(((missing_kwh > _SHORT_KWH) & ~is_relaxed(devices) & (devices["arrival_h"] > -since_h)).any())
 
     def _hold_a_round(self, case: Case) -> Floats:
         view, devices, self._round_step = case.view, case.devices, case.view.grid.step

@@ -14,7 +14,7 @@ from ...core.limits import SharedLimits
 from ...physics.charger import TRICKLE_ROOM
 from ..gridmodel import GridModel
 from ..views import AllocatorView
-from .watch import Watch
+from .watch import Watch, shifted
 
 _ERROR_SD = 1.5
 """Of one bus's load. The errors of many partly cancel, so this is about two of their sum."""
@@ -77,6 +77,6 @@ class Reserve:
         if len(limits.steps) == 1 or not (self._error_share or usable < 1):
             return limits
         kept_kw = self.whole_kw(limits, grid, usable)
-        borrowed_kw = self._borrowed_kw[:, self._step - self._borrowed_step :][:, : len(limits.steps)]
-        kept_kw[: len(borrowed_kw), 1 : borrowed_kw.shape[1]] -= borrowed_kw[:, 1:]
+        borrowed_kw = shifted(self._borrowed_kw, self._step - self._borrowed_step, len(limits.steps))
+        kept_kw[: len(borrowed_kw), 1:] -= borrowed_kw[:, 1 : len(limits.steps)]
         return limits._replace(headroom_kw=limits.headroom_kw - kept_kw.clip(0.0, limits.headroom_kw.clip(0.0)))

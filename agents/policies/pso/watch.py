@@ -24,7 +24,7 @@ _MOST_NEW = 200
 class Check(NamedTuple):
     holds: bool
     excess_share: float
-    """About the share of the load that is too much; 1 if it breaks a limit that was not watched."""
+    """About the share of all the load that must move to another step for the limits to hold."""
 
 
 class Watch:
@@ -74,10 +74,9 @@ class Watch:
             self._watch_more(grid, loads_kw[case], steps[case])
         if len(self.names) > watched:
             self._learn(grid, loads_kw, slack, steps)
-            return Check(False, 1.0)
-        excess_kw = -slack[:, self.names] / self._unit
-        used_kw = np.abs(loads_kw @ self._weights(grid)) + 1e-9
-        return Check(bool(holds.all()), 1.0 if lost.any() else float((excess_kw / used_kw).max(initial=0.0)))
+        limits = self.limits(grid, grid.steps)
+        excess_kw = (loads_kw @ limits.weights - limits.headroom_kw.T[steps].clip(0.0)).max(axis=1, initial=0.0)
+        return Check(bool(holds.all()), 1.0 if lost.any() else excess_kw.sum() / (np.abs(loads_kw).sum() + 1e-9))
 
     def _weights(self, grid: GridModel) -> Floats:
         weights = grid.use(self.names) / self._unit

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Ints, Records, frozen
+from evcoord.network.arrays import Floats, Ints, Records, frozen
 
 from .agent import Agent
 from .clock import Phase, Process
@@ -22,9 +22,11 @@ from .planning.cars import Cars
 from .planning.grant import Grant, Share
 from .planning.orders import Decision, Orders
 from .planning.outlook import Loading, Outlook
-from .planning.reasons import REASONS, adopt
+from .planning.reasons import NOT_A_POLICYS, REASONS, Phrases, adopt
 from .planning.round import Round
-from .policies.views import SchedulerView
+from .planning.stating import read_request
+from .planning.withheld import Withheld
+from .policies.views import PowerRequest, SchedulerView
 from .post import Letter
 from .streams import stream
 from .world import World
@@ -37,10 +39,11 @@ class Aggregator(Agent):
 
     def __init__(self, model: World, name: str, scheduler: Any) -> None:
         super().__init__(model, name, scheduler)
-        self._cars = Cars(model, model.sites[name])
+        self._cars = Cars(model, model.sites[name], self._consult_on_request if self._declared.request else None)
         self._grant = Grant(len(model.sites[name]), model.setup.horizon_steps)
         self._round = Round()
         self._orders = Orders(self._cars.roster, self._grant, model.setup, self.count_clip)
+        self._phrases, self._withheld = Phrases(), Withheld()
         self._rng = stream(model.setup.seed, name)
         self.clock.start(self._keep_time())
 
@@ -53,6 +56,11 @@ class Aggregator(Agent):
     def surveyed(self) -> bool:
         """Whether its scheduler also serves other aggregators, and surveys them all as each step begins."""
         return self._declared.surveys
+
+    def curtailed_kwh(self) -> float:
+        """What the DNO's cuts have kept from its cars, once the run is over."""
+        self._withheld.end(self.clock.now_us)
+        return self._withheld.kwh
 
     def overview(self) -> SchedulerView:
         """All its cars, and the steps up to the horizon, before anything is allocated."""
@@ -92,6 +100,7 @@ class Aggregator(Agent):
 
     def on_allocation(self, message: Allocation, letter: Letter) -> None:
         self._round.stale |= self._grant.take(message, self.model.limit_index.get(message.limit, -1))
+        self._grant.words = self._phrases.number(message.words)
         if message.plan:
             steps = len(self._cars.outlook().step_h)
             self._cars.roster.follow(message.plan.ids, message.plan.kw[:, :steps])
@@ -102,7 +111,15 @@ class Aggregator(Agent):
             self.policy.curtailed(self.name, self.model.timeline.time(self.clock.now_us), message.cut_kw)
         self._grant.limit = self.model.limit_index.get(message.limit, -1)
         self._round.wants_more = False
-        self._carry_out(self._orders.from_cut(message, self._cars.outlook(), self._cars.nodes))
+        outlook, roster = self._cars.outlook(), self._cars.roster
+        before_kw = roster.plan_kw[:, 0].copy()
+        decision = self._orders.from_cut(message, outlook, self._cars.nodes)
+        self._withheld.cut(outlook.devices, before_kw, roster.plan_kw[:, 0], self.clock.now_us)
+        self._carry_out(decision)
+
+    def _decide_again(self) -> None:
+        if len(self._cars.outlook().devices) or self._dispatches:
+            self._plan_again()
 
     # What it does
 
@@ -125,11 +142,9 @@ class Aggregator(Agent):
         if not round_.stale or self.clock.now_us == self.model.timeline.end_us:
             round_.asks_left = 0
             return
+        self._withheld.end(self.clock.now_us)
         outlook = self._cars.outlook()
-        # A car that ignores its set-points is load to be planned around, until it is full.
-        fixed_kw = outlook.fixed_kw()
-        rows = np.flatnonzero(outlook.devices["fixed_kw"] == 0)
-        share = self._grant.share(outlook.devices, len(outlook.step_h), fixed_kw)
+        fixed_kw, rows, share = self._controllable(outlook)
         answer = self._consult_scheduler(outlook, rows, share)
 
         steps = len(outlook.step_h) if round_.looks_ahead else 1
@@ -142,12 +157,23 @@ class Aggregator(Agent):
         round_.decided(decision.wants_more)
         self._carry_out(decision)
 
+    def _controllable(self, outlook: Outlook) -> tuple[Floats | None, Ints, Share]:
+        """A car that ignores its set-points is load to be planned around. Gives that, the others, and their share."""
+        fixed_kw, rows = outlook.fixed_kw(), np.flatnonzero(outlook.devices["fixed_kw"] == 0)
+        return fixed_kw, rows, self._grant.share(outlook.devices, len(outlook.step_h), fixed_kw)
+
+    def _consult_on_request(self, truthful: PowerRequest, bids: bool) -> PowerRequest:
+        outlook = self._cars.outlook()
+        rows, share = np.arange(len(outlook.devices)), self._grant.share(outlook.devices, len(outlook.step_h))
+        view = self._view(outlook, rows, share, self._grant.planned)
+        return self.consult("request", view, partial(read_request, truthful, bids), truthful)
+
     def _consult_scheduler(self, outlook: Outlook, rows: Ints, share: Share) -> Answer | None:
         if not (len(rows) or self._dispatches or self.surveyed):
             self._cars.dispatch = np.zeros(self._cars.dispatch.shape)
             return None
         view = self._view(outlook, rows, share, self._grant.planned)
-        answer = self.consult("schedule", view, partial(read_schedule, view))
+        answer = self.consult("schedule", view, partial(read_schedule, view, self._phrases))
         self._round.looks_ahead = answer.looks_ahead
         if view.generators:
             self._cars.dispatch = within_ratings(answer.dispatch, view.generators, self.count_clip)
@@ -208,12 +234,18 @@ class Aggregator(Agent):
     def _tell_dno(self, message: Request | LoadReport) -> int:
         return self.send(DNO, message)
 
-    def _send_setpoint(self, row: int, kw: float, reason: int, limit: int) -> None:
+    def _send_setpoint(self, row: int, kw: float, reason: int, limit: int, words: int) -> None:
         roster, named = self._cars.roster, self.model.grid.limits[limit] if limit >= 0 else None
-        self.send(roster.evs[row], Setpoint(roster.sessions[row], kw, REASONS[reason], named))
+        text = "" if reason in NOT_A_POLICYS else self._phrases.texts[words]
+        self.send(roster.evs[row], Setpoint(roster.sessions[row], kw, REASONS[reason], named, text))
+
+    def _view_now(self) -> SchedulerView:
+        outlook = self._cars.outlook()
+        _, rows, share = self._controllable(outlook)
+        return self._view(outlook, rows, share, self._grant.planned)
 
     def _view(self, outlook: Outlook, rows: Ints, share: Share, planned: bool) -> SchedulerView:
-        fields = self._cars.in_view(outlook, rows, self._round.step)
+        fields = self._cars.in_view(outlook, rows, self._round.step) | self.model.in_every_view(self.name)
         if planned:
             fields["bus_allocation_kw"], fields["bus_index"] = share.by_group_kw, frozen(share.group[rows])
             fields["network_price"] = frozen(self._grant.network_price[:, : len(outlook.step_h)].copy())

@@ -18,6 +18,8 @@ class Phase(IntEnum):
     ARRIVE = auto()
     STEP = auto()
     SURVEY = auto()
+    TALK = auto()
+    REMIND = auto()
     REQUEST = auto()
     ALLOCATE = auto()
     PLAN = auto()

@@ -5,6 +5,7 @@ a limit is still broken, and otherwise offers what has come free to the aggregat
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,9 +23,11 @@ from .operation.books import Books, PeakMeter, positive
 from .operation.claims import Asked, Claims, Granted
 from .operation.curtailment import Curtailer
 from .operation.offers import Waitlist
+from .operation.requests import Requests
 from .operation.room import binding_limit
 from .operation.voltage_control import Switchgear, holds
 from .planning.tiers import CEILING, WANT
+from .policies.views import AllocatorView
 from .post import Letter
 from .streams import stream
 from .world import World
@@ -40,8 +43,9 @@ class Dno(Agent):
         if model.grid.large:  # One batch of probes is far quicker than one for each new node.
             model.grid.use_by_node(sites)
         self._step = 0
-        self._requests: dict[str, Asked] = {}
         self._books = Books(nodes, sites, model.setup.horizon_steps)
+        self._requests = Requests(self._books, kept=bool(self._declared.on_message))
+        self.curtailments = 0
         self._peak = PeakMeter(model.timeline.step_us)
         self._arrivals = Arrivals(model)
         self._waitlist = Waitlist(nodes, model.owner, model.setup.batch_us > 1, model.exchange_us)
@@ -65,9 +69,8 @@ class Dno(Agent):
         """All the requests of an instant are answered together."""
         while True:
             yield from self._asked.heard()
-            if self._requests and not self.model.post.is_out(self.name):
-                requests, self._requests = self._requests, {}
-                self._allocate(requests)
+            if not self.model.post.is_out(self.name) and (asks := self._requests.take()):
+                self._allocate(asks)
 
     def _watch_feeder(self) -> Process:
         books = self._books
@@ -82,7 +85,8 @@ class Dno(Agent):
                 continue
             books.slack = grid.rough_slack(books.drawn_kw, self._step)
             if not holds(grid, books.slack):
-                self._curtail(grid)
+                if self.model.setup.curtails:
+                    self._curtail(grid)
             elif self._waitlist.waiting:
                 yield self.clock.until(self.clock.now_us, Phase.OFFER)
                 self._offer(books.slack if grid is self._grid and not books.idle_kw.any() else None)
@@ -94,21 +98,20 @@ class Dno(Agent):
             self._books.next_step()
             self._peak.close_step(self.clock.now_us, self.model.grid.base_total_kw[step - 1])
         self._switchgear.next_step()
+        self._requests.next_step()
         self._step, self.cause = step, None
         self._check_soon()
 
     def on_request(self, message: Request, letter: Letter) -> None:
         devices, nodes = message.flexibility.devices, message.nodes
-        self._requests[letter.sender] = Asked(nodes, message.tiers_kw, letter.seq, message, letter.sent_us)
+        self._requests.add(letter.sender, Asked(nodes, message.tiers_kw, letter.seq, message, letter.sent_us))
         self._books.cars[nodes] = np.bincount(devices["place"], devices["need_kwh"] > 0, len(nodes))
         self._arrivals.note(devices, nodes, letter.sent_us)
-        # The requests that open a step are answered together, or the first to arrive would take everything.
-        gathered_us = self._step * self.model.timeline.step_us + self.model.links.flight_us
-        phase = Phase.REALLOCATE if message.again else Phase.ALLOCATE
-        self.clock.once(phase, self._asked.ring, not_before_us=gathered_us)
+        self._allocate_soon(Phase.REALLOCATE if message.again else Phase.ALLOCATE)
 
     def on_load_report(self, message: LoadReport, letter: Letter) -> None:
         self._books.enter(message)
+        self._requests.note_report(letter.sender)
         if message.generators:
             self._switchgear.propose(message.generators, message.dispatch)
         self._waitlist.note(letter.sender, message, letter.seq)
@@ -119,6 +122,15 @@ class Dno(Agent):
         self._books.enter_taper(node, less_kw, fixed)
         if self._books.leans_on(self._grid, node) or self.model.tariff.demand_charge_per_kw:
             self._check_soon()
+
+    def _decide_again(self) -> None:
+        self._requests.reopen()
+        self._allocate_soon(Phase.ALLOCATE)
+
+    def _allocate_soon(self, phase: Phase) -> None:
+        """The requests that open a step are answered together, or the first to arrive would take everything."""
+        gathered_us = self._step * self.model.timeline.step_us + self.model.links.flight_us
+        self.clock.once(phase, self._asked.ring, not_before_us=gathered_us)
 
     def _check_soon(self) -> None:
         self.clock.once(Phase.CHECK, self._changed.ring)
@@ -134,19 +146,29 @@ class Dno(Agent):
         told = dict.fromkeys([*requested, *(self.model.owner[node] for node in claims.changed(granted.kw).tolist())])
         limits, trigger = self._binding(granted.kw[:, 0], claims.tiers_kw[CEILING, :, 0], told), self.cause
         for name in told:
-            kw = granted.kw[books.sites.searchsorted(self.model.sites[name])]
-            self.cause = asks[name].seq if name in asks else trigger
+            kw, ask = granted.kw[books.sites.searchsorted(self.model.sites[name])], asks.get(name)
+            if ask and ask.answered and self._requests.is_repeat(name, kw):
+                continue
+            self.cause = ask.seq if ask and not ask.answered else trigger
             plan, each_kw = granted.plans.get(name), self._declared.guaranteed_each_kw
-            self._grant(name, Allocation(self._step, kw, limits.get(name), requested.get(name), plan, each_kw))
+            allocation = Allocation(self._step, kw, limits.get(name), requested.get(name), plan, each_kw)
+            self._requests.note_allocation(name, allocation)
+            self._grant(name, replace(allocation, words=granted.words[name]) if name in granted.words else allocation)
         return bool(told)
 
     def _consult_allocator(self, claims: Claims) -> Granted:
-        reserving = not self._declared.uncoordinated
-        view = claims.view(self._grid, self._arrivals, self._rng, self._peak.peak_kw, reserving)
+        view = self._view(claims)
         granted = self.consult("allocate", view, partial(claims.read, view))
         if granted.excess_kw > SLIGHT_KW:
             self.count_clip("request", granted.excess_kw)
         return granted
+
+    def _view_now(self) -> AllocatorView:
+        return self._view(Claims(self.model, self._books, self._requests.standing(), self._step))
+
+    def _view(self, claims: Claims) -> AllocatorView:
+        reserving = not self._declared.uncoordinated
+        return claims.view(self._grid, self._arrivals, self._rng, self._peak.peak_kw, reserving)
 
     def _grant(self, name: str, allocation: Allocation) -> None:
         """It may exceed the limits, since what is drawn is checked in the same instant."""
@@ -177,6 +199,7 @@ class Dno(Agent):
         for name in dict.fromkeys(self.model.owner[node] for node in np.flatnonzero(cut).tolist()):
             nodes = self.model.sites[name][cut[self.model.sites[name]]]
             buses = tuple(grid.feeder.labels[node] for node in nodes)
+            self.curtailments += 1
             self._waitlist.note_cut(name, self.clock.now_us)
             self._cut(name, Curtail(nodes, buses, flexible_kw[nodes], keep[nodes], limit))
 
@@ -195,7 +218,7 @@ class Dno(Agent):
             for name, offer in offers.items():
                 tiers_kw = positive(books.plan_kw[None, offer.nodes, :1]).repeat(4, axis=0)
                 tiers_kw[WANT:, :, 0] += offer.more_kw
-                asks[name], self.cause = Asked(offer.nodes, tiers_kw, offer.seq), offer.seq
+                asks[name], self.cause = Asked(offer.nodes, tiers_kw, offer.seq, offer=True), offer.seq
             if self._allocate(asks):
                 return
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Floats
+from evcoord.network.arrays import Bools, Floats
 
 
 class PolicyError(RuntimeError):
@@ -16,6 +16,13 @@ class PolicyError(RuntimeError):
 
 class AnswerError(ValueError):
     """Completes the sentence "the policy ..."."""
+
+
+def marks(where: Any, rows: int) -> Bools:
+    """(rows,) from one truth value, or one for each."""
+    if where.dtype.kind != "b" or where.shape not in ((), (rows,)):
+        raise AnswerError(f"gave a reason where {where!r:.60}; mark its {rows} rows with true or false")
+    return np.broadcast_to(where, rows)
 
 
 def numbers(answer: Any, *shapes: tuple[int, ...], infinite: bool = False) -> Floats:

@@ -219,25 +219,39 @@ class Ev(Agent):
 
     def _ask_driver(self, visit: Visit) -> None:
         session = visit.session
-        stay_h = (session.stated_departure_us - session.arrival_us) / HOUR_US
-        facts = frozen(np.array([[stay_h], [session.energy_kwh], [session.max_kw]]))
-        view = DriverView(
-            time=self.model.timeline.time(session.arrival_us),
-            seed=(self.model.setup.seed, self.name, session.id),
-            memories=self.model.memories,
-            evs=(self.name,),
-            sessions=(session.id,),
-            buses=(self.model.grid.feeder.labels[session.node],),
-            preference=(session.preference,),
-            stay_h=facts[0],
-            need_kwh=facts[1],
-            max_kw=facts[2],
-        )
+        view = self._view([visit], session.energy_kwh, (self.model.setup.seed, self.name, session.id))
+        stay_h = view.stay_h.item()
         preference, early_h, visit.obeys = self.consult("decide", view, _read_behaviour)
         visit.preference = session.preference if preference is None else preference
         if early_h > 0:
             leaves_us = session.stated_departure_us - round(min(early_h, stay_h) * HOUR_US)
             visit.departure_us = min(visit.departure_us, leaves_us)
+
+    def _view_now(self) -> DriverView:
+        seed = (self.model.setup.seed, self.name, "message", self.cause)
+        return self._view([self._visit] if self._visit else [], self.need_kwh, seed)
+
+    def _read_again(self, answer: Any) -> bool:
+        if super()._read_again(answer):
+            raise AnswerError("asked to decide again, but a driver decides only on arrival; return nothing")
+        return False
+
+    def _view(self, visits: Sequence[Visit], need_kwh: float, seed: tuple[object, ...]) -> DriverView:
+        cars = [visit.session for visit in visits]
+        facts = [((car.stated_departure_us - car.arrival_us) / HOUR_US, need_kwh, car.max_kw) for car in cars]
+        stay_h, needs_kwh, max_kw = frozen(np.array(facts, float).reshape(-1, 3).T)
+        return DriverView(
+            **self.model.in_every_view(self.name),
+            seed=seed,
+            evs=(self.name,) * len(cars),
+            sessions=tuple(car.id for car in cars),
+            buses=tuple(self.model.grid.feeder.labels[car.node] for car in cars),
+            preference=tuple(visit.preference or visit.session.preference for visit in visits),
+            aggregators=tuple(visit.aggregator for visit in visits),
+            stay_h=stay_h,
+            need_kwh=needs_kwh,
+            max_kw=max_kw,
+        )
 
 
 def _accepted(session: Session, need_kwh: float) -> tuple[float, float]:

@@ -25,6 +25,21 @@ class Message:
 
 
 @dataclass(frozen=True, slots=True)
+class Talk(Message):
+    """What one policy sends to another."""
+
+    own_kind: str
+    payload: dict[str, Any]
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return self.own_kind
+
+    def detail(self) -> dict[str, Any]:
+        return self.payload
+
+
+@dataclass(frozen=True, slots=True)
 class PlugIn(Message):
     kind = "plug_in"
     session: str
@@ -85,9 +100,12 @@ class Setpoint(Message):
     reason: str
     """Why it is what it is: one of `reasons.REASONS`."""
     limit: Limit | None
+    words: str = ""
+    """The reason as a policy put it."""
 
     def detail(self) -> dict[str, Any]:
-        return {"session": self.session, "kw": round(self.kw, 4), "reason": self.reason, **_named(self.limit)}
+        detail = {"session": self.session, "kw": round(self.kw, 4), "reason": self.reason, **_named(self.limit)}
+        return detail | {"words": self.words} if self.words else detail
 
 
 class Standing(NamedTuple):
@@ -121,6 +139,8 @@ class Request(Message):
     planned_kw: Floats | None
     """(devices, steps) the plan in force, if the DNO may plan the devices anew."""
     standing: Standing | None = None
+    misstated: tuple[str, ...] = ()
+    """What its scheduler has changed. It is for the log alone."""
 
     def __post_init__(self) -> None:
         _freeze(self.nodes, self.tiers_kw)
@@ -131,7 +151,7 @@ class Request(Message):
         if self.planned_kw is not None:
             need_kwh = self.flexibility.devices["need_kwh"]
             detail |= {"bids": len(need_kwh), "bid_kwh": round(need_kwh.sum(), 2)}
-        return detail
+        return detail | {"misstated": self.misstated} if self.misstated else detail
 
 
 class DevicePlan(NamedTuple):
@@ -162,12 +182,15 @@ class Allocation(Message):
     """What each charger keeps, however the rest is shared."""
     cleared_kw: Floats | None = None
     """As in `Clearance`."""
+    words: str = ""
+    """The allocator's reason for granting no more."""
 
     def __post_init__(self) -> None:
         _freeze(self.by_node_kw)
 
     def detail(self) -> dict[str, Any]:
-        return {"step": self.step, "kw": self.by_node_kw.sum(axis=0).round(2), **_named(self.limit)}
+        detail = {"step": self.step, "kw": self.by_node_kw.sum(axis=0).round(2), **_named(self.limit)}
+        return detail | {"words": self.words} if self.words else detail
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mesa
 
@@ -33,6 +33,11 @@ class Trace:
     """When the setting of the network's equipment changed, and to what. The first is at time 0."""
     positions: Sequence[tuple[int, Ints]]
     """Likewise for the feeder's own controls."""
+    curtailments: int = 0
+    """How often the DNO's check told an aggregator to cut."""
+    curtailed_kwh: float = 0.0
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """The policies' own."""
 
 
 class Simulation(World):
@@ -98,6 +103,9 @@ class Simulation(World):
             self.post.seconds,
             self.wires.settings,
             self.wires.positions,
+            sum(dno.curtailments for dno in self.agents.select(agent_type=Dno)),
+            sum(aggregator.curtailed_kwh() for aggregator in self.agents.select(agent_type=Aggregator)),
+            self.figures.values(),
         )
 
     def _apply(self, message: Message, letter: Letter) -> None:
@@ -106,9 +114,9 @@ class Simulation(World):
         self.meters.on_change()
 
     def _survey(self, team: Sequence[Aggregator]) -> None:
-        views, time = {agent.name: agent.overview() for agent in team}, self.timeline.time(self.clock.now_us)
+        views = {agent.name: agent.overview() for agent in team}
         seed = (self.setup.seed, "survey", self.clock.now_us)
-        survey = SurveyView(time=time, seed=seed, memories=self.memories, aggregators=views)
+        survey = SurveyView(**self.in_every_view(team[0].name), seed=seed, aggregators=views)
         team[0].consult("survey", survey, lambda answer: None)
 
     def _keep_time(self) -> Process:

@@ -40,6 +40,9 @@ class Post:
     def register(self, name: str, inbox: Callable[[Message, Letter], None]) -> None:
         self._inboxes[name] = inbox
 
+    def knows(self, name: str) -> bool:
+        return name in self._inboxes
+
     def send(self, sender: str, receiver: str, message: Message, cause: int | None) -> int:
         seq = self.log(sender, receiver, message.kind, message.detail() if self._sink else {}, cause)
         letter, links = Letter(seq, sender, self._clock.now_us), self._links

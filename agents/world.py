@@ -20,8 +20,9 @@ from .physics.battery import Circuit
 from .physics.meters import Meters
 from .physics.session import Session
 from .physics.wires import Wires
-from .policies.views import Memories
+from .policies.parts.view import Memories
 from .post import Post, Sink
+from .talk import Exchange, Figures
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,10 @@ class Setup:
     """About what a kWh more taken from a battery and put back costs it."""
     forecast: Forecast | None = None
     """What the agents believe of later steps; None where they know."""
+    curtails: bool = True
+    """Whether the DNO cuts load that breaks a limit."""
+    messages_per_minute: int = 1000
+    """The most that one agent's policy may send to another's."""
 
     @cached_property
     def stepped(self) -> bool:
@@ -100,8 +105,14 @@ class World(mesa.Model):
         self.exchange_us = setup.links.patience_us if setup.links else 1
         """How long an exchange of messages may take; on perfect links, an instant."""
         self.post = Post(self.clock, sink, setup.links, setup.seed)
+        self.exchange = Exchange(self.clock, self.post, self.sites, setup.messages_per_minute)
+        self.figures = Figures()
         self.meters = Meters(len(setup.sessions))
         self.wires = Wires(self.grid, self.meters, [session.node for session in setup.sessions])
+
+    def in_every_view(self, agent: str) -> dict[str, Any]:
+        time, link_s = self.timeline.time(self.clock.now_us), self.links.flight_us / 1e6
+        return {"time": time, "agent": agent, "link_s": link_s, "memories": self.memories}
 
     def begin(self, step: int) -> None:
         if forecast := self.setup.forecast:

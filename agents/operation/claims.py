@@ -1,6 +1,7 @@
 """Puts requests to the allocator, beside everyone else's bookings, and reads its answer."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from evcoord.network.arrays import Floats, Ints, frozen
 from ..core.devices import DEVICE, NO_WAYPOINTS
 from ..core.present import SLIGHT_KW
 from ..errors import numbers
-from ..messages import DevicePlan, Request
+from ..messages import DNO, DevicePlan, Request
 from ..physics.timeline import HOUR_US
 from ..planning.tiers import CEILING
 from ..policies.gridmodel import GridModel
+from ..policies.parts.view import reasons_in
 from ..policies.views import AllocatorView, Bids, Grants
 from ..world import World
 from .arrivals import Arrivals
@@ -30,6 +32,9 @@ class Asked(NamedTuple):
     """Of its message."""
     request: Request | None = None
     sent_us: int = 0
+    offer: bool = False
+    answered: bool = False
+    """The DNO is deciding on it again."""
 
 
 class Granted(NamedTuple):
@@ -38,6 +43,8 @@ class Granted(NamedTuple):
     plans: dict[str, DevicePlan]
     excess_kw: float = 0.0
     """The most by which the allocator's answer was out of bounds."""
+    words: Mapping[str, str] = MappingProxyType({})
+    """The allocator's reason, by aggregator."""
 
 
 class Claims:
@@ -51,7 +58,7 @@ class Claims:
         # Where no car was there when a round was due, the first to come opens it.
         overdue = books.round_step < step - step % world.setup.round_steps
         self.opens_a_round = any(request.round or overdue for request in self._bidders.values())
-        steps = max(ask.tiers_kw.shape[2] for ask in asks.values())
+        steps = max((ask.tiers_kw.shape[2] for ask in asks.values()), default=1)
         # The cars that are expected may stay longer than those that are here.
         self.steps = min(world.setup.horizon_steps, world.timeline.steps - step) if self.opens_a_round else steps
         plan_kw = books.plan_kw[books.sites, : self.steps]
@@ -84,9 +91,8 @@ class Claims:
         step_h[0] = ((self._step + 1) * world.timeline.step_us - now_us) / HOUR_US
         floor_kw, need_kw, want_kw, ceiling_kw = frozen(self.tiers_kw.take(self.rows, 1))
         return AllocatorView(
-            time=world.timeline.time(now_us),
+            **world.in_every_view(DNO),
             seed=rng,
-            memories=world.memories,
             aggregators=tuple(map(world.owner.__getitem__, nodes.tolist())),
             buses=tuple(map(world.grid.feeder.labels.__getitem__, nodes.tolist())),
             floor_kw=floor_kw,
@@ -96,7 +102,8 @@ class Claims:
             sold_kw=self._sold_kw,
             cars=frozen(self._books.cars[nodes]),
             bids=self._bids() if self._bidders else None,
-            offer=not any(ask.request for ask in self._asks.values()),
+            offer=any(ask.offer for ask in self._asks.values()),
+            round=self.opens_a_round or any(ask.request and ask.request.round for ask in self._asks.values()),
             step_h=frozen(step_h),
             days_left=(world.timeline.end_us - now_us) / HOUR_US / 24,
             price=world.tariff.price[steps],
@@ -124,7 +131,9 @@ class Claims:
             kw = numbers(answer, view.floor_kw.shape, infinite=True)
         granted_kw = np.zeros(self.booked_kw.shape)
         granted_kw[self.rows] = bounded_kw = np.minimum(positive(kw), most_kw)
-        return Granted(granted_kw, plans, float(np.abs(kw - bounded_kw).max()))
+        reasons = zip(view.aggregators, reasons_in(view, len(self.rows)) or (), strict=False)
+        words = {name: text for name, text in reasons if text}
+        return Granted(granted_kw, plans, float(np.abs(kw - bounded_kw).max()), words)
 
     def changed(self, granted_kw: Floats) -> Ints:
         """The nodes that get something else than is booked for them."""

@@ -11,7 +11,9 @@ from evcoord.network.jit import jit
 
 from ..core.present import SLIGHT_KW
 from ..errors import AnswerError, numbers
+from ..policies.parts.view import reasons_in
 from ..policies.views import Schedule, SchedulerView
+from .reasons import Phrases
 
 Clipped = Callable[[str, float], None]
 """Told what was exceeded, and by how many kW."""
@@ -22,20 +24,22 @@ class Answer(NamedTuple):
     """(sessions, 1 or steps)"""
     looks_ahead: bool
     said: Floats
-    """(3, sessions) `waits_for_price`, `held_by` and `content`"""
+    """(4, sessions) `waits_for_price`, `held_by`, `content`, and the number of the reason given"""
     dispatch: Floats
     """(2, generators) kW and kvar"""
     again_h: float
 
 
-def read_schedule(view: SchedulerView, answer: Any) -> Answer:
+def read_schedule(view: SchedulerView, phrases: Phrases, answer: Any) -> Answer:
     sessions = len(view.sessions)
     kw = numbers(answer.kw if isinstance(answer, Schedule) else answer, (sessions,), (sessions, len(view.step_h)))
-    said, dispatch = np.zeros((3, sessions)), np.zeros((2, len(view.generators)))
+    said, dispatch = np.zeros((4, sessions)), np.zeros((2, len(view.generators)))
     said[1], again_h = -1, np.inf
+    if reasons := reasons_in(view, sessions):
+        said[3] = [phrases.number(text) for text in reasons]
     if isinstance(answer, Schedule):
         given = (answer.waits_for_price, answer.held_by, answer.content, answer.generator_kw, answer.generator_kvar)
-        for row, value in zip((*said, *dispatch), given, strict=True):
+        for row, value in zip((*said[:3], *dispatch), given, strict=True):
             if value is not None:
                 row[:] = numbers(value, row.shape)
         if (

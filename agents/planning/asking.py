@@ -13,6 +13,7 @@ from .outlook import Loading
 from .reasons import ALLOCATION, QUEUE
 from .round import Round
 from .rounding import least_rise_kw
+from .stating import OF_CARS, TIERS, as_shown, differing, stated_devices, stated_tiers_kw
 from .tiers import CEILING, FLOOR, Ask, tiers_of
 
 
@@ -44,16 +45,26 @@ def _request(cars: Cars, grant: Grant, step: int, ask: Ask, marked: Bools, far: 
     roster, outlook = cars.roster, cars.outlook()
     devices, waypoints = outlook.devices.copy(), waypoints_of(outlook.waypoints)
     devices["new"] = roster.stays["new"]
-    flexibility = flexibility_of(devices, outlook.step_h if far else outlook.step_h[:1], waypoints)
+    step_h, misstated = outlook.step_h if far else outlook.step_h[:1], []
+    flexibility = flexibility_of(devices, step_h, waypoints)
+    tiers_kw = tiers_of(flexibility, roster.plan_kw, ask, marked, grant.declined, len(cars.nodes))
+    if cars.stating:
+        truthful = as_shown(devices, cars.buses, tiers_kw)
+        stated = cars.stating(truthful, bids)
+        misstated = differing(stated, truthful, (*OF_CARS, *TIERS))
+        flexibility = flexibility_of(stated_devices(devices, stated), step_h, waypoints)
+        tiers_kw = tiers_of(flexibility, roster.plan_kw, ask, marked, grant.declined, len(cars.nodes))
+        tiers_kw = stated_tiers_kw(tiers_kw, stated, truthful)
     return Request(
         step,
         cars.nodes,
         flexibility,
         waypoints,
-        tiers_of(flexibility, roster.plan_kw, ask, marked, grant.declined, len(cars.nodes)),
+        tiers_kw,
         again=ask in (Ask.SHORTFALL, Ask.LEFTOVER),
         round=ask == Ask.ROUND,
         planned_kw=roster.planned_kw(len(outlook.step_h)) if bids else None,
+        misstated=tuple(misstated),
     )
 
 

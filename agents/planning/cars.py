@@ -16,12 +16,15 @@ from ..policies.views import Expected
 from ..world import World
 from .outlook import Outlook, Timing
 from .roster import Roster
+from .stating import Stating
 
 _TIMETABLED = ("max_kw", "battery_kwh", "efficiency", "discharge_kw", "discharge_efficiency", "soc_min", "soc_max")
 
 
 class Cars:
-    def __init__(self, world: World, nodes: Ints) -> None:
+    def __init__(self, world: World, nodes: Ints, stating: Stating | None = None) -> None:
+        self.stating = stating
+        """How its scheduler would have them stated to the DNO, if not as they are."""
         self._world, self._timing, own = world, Timing.of(world.setup), set(nodes.tolist())
         self.nodes = nodes
         self.buses = tuple(world.grid.feeder.labels[node] for node in nodes)
@@ -65,6 +68,7 @@ class Cars:
         world, roster, steps = self._world, self.roster, len(outlook.step_h)
         texts: dict[str, Sequence[Any]] = {
             "sessions": roster.sessions,
+            "evs": roster.evs,
             "buses": roster.buses,
             "preference": roster.preference,
             "waypoints": outlook.waypoints,
@@ -78,8 +82,7 @@ class Cars:
             **{name: devices[name] for name in IN_VIEW},
             **{name: tuple(column) for name, column in texts.items()},
             "planned_kw": frozen(plan_kw),
-            "time": world.timeline.time(outlook.time_us),
-            "memories": world.memories,
+            "uncontrolled_kw": self._uncontrolled_kw(outlook) if len(rows) < len(roster) else {},
             "step_h": outlook.step_h,
             "price": world.tariff.price[step : step + steps],
             "export_price": world.tariff.paid_for_export[step : step + steps],
@@ -90,6 +93,12 @@ class Cars:
             "generators": tuple(world.grid.equipment.generators[index] for index in self.generators),
             "expected": self._timetable(outlook.time_us) if self._expected else None,
         }
+
+    def _uncontrolled_kw(self, outlook: Outlook) -> dict[str, Floats]:
+        by_node_kw = np.zeros((len(self.nodes), len(outlook.step_h)))
+        if (fixed_kw := outlook.fixed_kw()) is not None:
+            np.add.at(by_node_kw, outlook.devices["place"], fixed_kw)
+        return {bus: kw for bus, kw in zip(self.buses, frozen(by_node_kw), strict=True) if kw.any()}
 
     def _timetable(self, now_us: int) -> Expected:
         sessions: list[Session] = list(self._expected.values())

@@ -31,6 +31,8 @@ class Grant:
         """Negative where the cars are to give more than they draw."""
         self.limit = -1
         """The index of the limit that bound the last allocation."""
+        self.words = 0
+        """The number of the allocator's reason for it."""
         self.each_kw = 0.0
         self.planned = False
         """Whether the DNO has planned the devices. If not, power may move between the nodes, and the DNO checks."""

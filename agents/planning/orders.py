@@ -39,9 +39,10 @@ class Orders:
                 self._clipped(what, excess_kw)
         room_kw = share.by_group_kw[:, 0].copy()
         if self._grant.each_kw and plan_kw[rows, 0].sum() > share.total_kw[0] - 1e-3:
-            willing = (answer.said[0] == 0) & (answer.said[2] == 0)
+            willing = ~answer.said[[0, 2, 3]].any(axis=0)
             plan_kw[rows, 0] = with_guarantee(plan_kw[rows, 0], devices[rows], self._grant.each_kw, willing)
         orders["kw"][rows], orders["limit"][rows] = plan_kw[rows, 0], self._grant.limit
+        orders["words"][rows] = self._grant.words
         wants_more, again_h = explained(rows, devices, answer.said, room_kw, share.group, orders), answer.again_h
         if self._setup.stepped and len(rows):
             kw = fitted_kw(devices[rows], plan_kw[rows, 0], room_kw, share.group[rows], outlook.step_h[0])

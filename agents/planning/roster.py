@@ -22,7 +22,8 @@ _STAY = np.dtype(
     ],
     align=True,
 )
-_ORDER = np.dtype([("kw", float), ("reason", np.int64), ("limit", np.int64)])
+_ORDER = np.dtype([("kw", float), ("reason", np.int64), ("limit", np.int64), ("words", np.int64)])
+"""`words` is the number of the reason that a policy gave, or 0."""
 _STATED = [*FROM_SESSION, "cost_weight", "wait_weight", "id", "place"]
 _of_session = attrgetter(*FROM_SESSION.values())
 
@@ -109,7 +110,7 @@ class Roster:
             weights = self._objective.weights(car.preference, (car.departure_us - now_us) / HOUR_US)
             self.cars[_STATED][row] = (*_of_session(car), *weights, message.meter, self._place[car.node])
             self.stays[row] = now_us, car.departure_us, 0.0, True, False
-            self.orders[row] = 0.0, -1, -1
+            self.orders[row] = 0.0, -1, -1, 0
         self._present.update(self._arrived)
         self._arrived, self._gone = {}, set()
 

@@ -2,6 +2,7 @@ from .catalogue import built_in as built_in
 from .gridmodel import GridModel as GridModel
 from .parts.declarations import Declarations as Declarations
 from .parts.memory import Memory as Memory
+from .parts.view import Message as Message
 from .testing import allocator_view as allocator_view
 from .testing import driver_view as driver_view
 from .testing import scheduler_view as scheduler_view
@@ -12,5 +13,6 @@ from .views import DriverView as DriverView
 from .views import Expected as Expected
 from .views import Grants as Grants
 from .views import PolicySettings as PolicySettings
+from .views import PowerRequest as PowerRequest
 from .views import Schedule as Schedule
 from .views import SchedulerView as SchedulerView

@@ -102,16 +102,17 @@ class Capso:
         start[-len(seeds) :] = seeds
         first = best = gains.max()
         position, gains, _ = room.repair(start)
-        swarm, idle, moves = Swarm(position, -gains), 0, 0
-        while moves < settings.iterations and idle < settings.patience:
+        swarm, idle, history = Swarm(position, -gains), 0, list[float]()
+        while len(history) < settings.iterations and idle < settings.patience:
             attractor = aggregated(position, -gains, rng)
             moved = swarm.move(attractor, settings.inertia, settings.cognitive, settings.social, 1.0)
             position, gains, _ = room.repair(moved)
             swarm.score(position, -gains)
             found = -swarm.best_cost.min()
-            idle, best, moves = 0 if found > best * (1 + _WORTHWHILE) else idle + 1, found, moves + 1
+            idle, best = 0 if found > best * (1 + _WORTHWHILE) else idle + 1, found
+            history.append(float(-best))
         # Like every search in the log, the objective is one to lower.
-        view.note_search("capso", moves, -first, swarm.best_cost.min(), cars=cars)
+        view.note_search("capso", len(history), -first, swarm.best_cost.min(), history, cars=cars)
         return swarm.best_position[swarm.best_cost.argmin()], -swarm.best_cost.min()
 
 

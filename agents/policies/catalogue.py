@@ -7,7 +7,12 @@ METHODS = {"allocator": "allocate", "scheduler": "schedule", "driver": "decide"}
 
 BUILT_IN = {
     "allocator": {
-        "pso": ("pso:Pso", "a particle swarm decides who gets contested power, for least loss and voltage drop"),
+        "pso": (
+            "pso:Pso",
+            "a linear programme plans the cars over all steps, and a swarm refines it. With policy.pso.method = paper, "
+            "the published swarm: from random positions, one step at a time, for least loss and voltage drop",
+        ),
+        "prices": ("prices:Prices", "the DNO sends prices and aggregators answer with totals, until the limits hold"),
         "proportional": ("proportional:Proportional", "everyone gets the same share of what they ask"),
         "delegated": (
             "delegated:Delegated",
@@ -21,7 +26,11 @@ BUILT_IN = {
         "unlimited": ("unlimited:Unlimited", "no coordination: grants everything and never curtails"),
     },
     "scheduler": {
-        "ga": ("ga:Ga", "a genetic algorithm plans each stay for cost, waiting or both"),
+        "ga": (
+            "ga:Ga",
+            "a genetic algorithm, seeded by rules, orders the cars as they book for cost, waiting or both. With "
+            "policy.ga.method = paper, the published one: random connection times and powers, and no seeds",
+        ),
         "immediate": ("rules:Immediate", "every car charges at once"),
         "fcfs": ("rules:Fcfs", "first come, first served"),
         "edf": ("rules:Edf", "earliest departure first"),

@@ -4,12 +4,10 @@ An allocator has `allocate(AllocatorView)`, a scheduler `schedule(SchedulerView)
 In every view, step 0 is what is left of the current step.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,18 +19,8 @@ from evcoord.network.equipment import Generator
 from ..core.devices import DEVICE, IN_VIEW, NO_WAYPOINTS, devices_from, waypoints_of
 from ..core.flexibility import Flexibility, flexibility_of
 from ..physics.battery import Circuit, stored_kw
-from ..streams import stream
 from .gridmodel import GridModel
-
-
-class Memories(WeakKeyDictionary[Any, Any]):
-    """What each `Memory` holds in one run."""
-
-    def __repr__(self) -> str:
-        return "Memories()"
-
-
-_OUTSIDE_ANY_RUN = Memories()
+from .parts.view import View
 
 
 class PolicySettings(BaseModel):
@@ -42,28 +30,6 @@ class PolicySettings(BaseModel):
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class View:
-    time: datetime
-    seed: np.random.Generator | tuple[object, ...] = field(repr=False)
-    notes: list[tuple[str, dict[str, Any]]] = field(default_factory=list, repr=False)
-    memories: Memories = field(default_factory=lambda: _OUTSIDE_ANY_RUN, repr=False)
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        """The agent's own random stream."""
-        return stream(*self.seed) if isinstance(self.seed, tuple) else self.seed
-
-    def note(self, **detail: Any) -> None:
-        """Write an entry of kind `note` in the agent's log."""
-        self.notes.append(("note", detail))
-
-    def note_search(self, method: str, iterations: int, first: float, final: float, **detail: Any) -> None:
-        """Log a search with its first and final objective. The agent adds the time that it took."""
-        found = {"first_objective": float(first), "final_objective": float(final)}
-        self.notes.append(("search", {"method": method, "iterations": iterations, **found, **detail}))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -112,6 +78,8 @@ class AllocatorView(View):
     """(claims, steps) the discharge that is planned."""
     offer: bool = False
     """Whether the DNO is handing on headroom that has come free, which nobody has requested."""
+    round: bool = False
+    """Whether the requests open later steps to be shared out again."""
     forecast: "Callable[[], CarsToCome | None]" = field(default=lambda: None, repr=False)
     """Gives the cars that the DNO expects within a day."""
 
@@ -240,6 +208,10 @@ class SchedulerView(View):
     """Whether the DNO expects that the room may not last for everyone."""
     network_price: Floats | None = None
     """(buses, steps) as in `Grants`."""
+    evs: tuple[str, ...] = ()
+    """(sessions,) the agents to which `send` reaches each driver."""
+    uncontrolled_kw: Mapping[str, Floats] = field(default_factory=dict)
+    """By bus, the (steps,) of the cars that ignore their set-points. They are not among the sessions."""
 
     @cached_property
     def flexibility(self) -> Flexibility:
@@ -297,6 +269,26 @@ class SurveyView(View):
     """Each with steps up to the horizon."""
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PowerRequest:
+    """What an aggregator tells the DNO. A scheduler's `request(view, truthful)` may return a changed copy.
+
+    The tiers are (buses, steps), as in `AllocatorView`. Those that are left as they were follow from the cars, which
+    are (sessions,), as in `SchedulerView`. An allocator that takes bids reads only the cars.
+    """
+
+    buses: tuple[str, ...]
+    floor_kw: Floats
+    need_kw: Floats
+    want_kw: Floats
+    ceiling_kw: Floats
+    need_kwh: Floats
+    max_kw: Floats
+    departure_h: Floats
+    cost_weight: Floats
+    wait_weight: Floats
+
+
 @dataclass(frozen=True)
 class Schedule:
     kw: ArrayLike
@@ -334,7 +326,10 @@ class Expected:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DriverView(View):
-    """The session that is plugging in, as arrays of shape (sessions,). Return a `Behaviour`."""
+    """The session that is plugging in, as arrays of shape (sessions,). Return a `Behaviour`.
+
+    In `on_message` it is the session as it then stands, and has none while the car is away.
+    """
 
     evs: tuple[str, ...]
     sessions: tuple[str, ...]
@@ -345,6 +340,7 @@ class DriverView(View):
     """As stated."""
     need_kwh: Floats
     max_kw: Floats
+    aggregators: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

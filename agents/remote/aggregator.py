@@ -112,7 +112,7 @@ class RemoteAggregator(Aggregator):
             return
         sent = list(self._steering.setpoints(now_us, unanswered=bool(self._open and self._open.overdue)))
         for row, order in sent:
-            self._send_setpoint(row, order.kw, order.reason, order.limit)
+            self._send_setpoint(row, order.kw, order.reason, order.limit, order.words)
         if sent:  # By then the meters show what has come free.
             self.clock.once(Phase.REQUEST, self._steer, not_before_us=now_us + links.flight_us + 1)
         if self._steering.astray:

@@ -35,7 +35,6 @@ class RemoteDno(Dno):
         if any(outage.agent == self.name for outage in self.model.links.outages):
             # It may not be there to switch, so it must not grant headroom that only switching would make.
             self._unswitched = self.model.grid.under(self.model.grid.equipment.neutral)
-        self._requests.clear()
         self._waitlist.waiting.clear()
         self._books.expire()
         self._switchgear.withdraw_proposals()
@@ -99,7 +98,7 @@ class RemoteDno(Dno):
     def _sure_kw(self) -> Floats:
         """(sites,) what the allocator promises whatever the limits."""
         cars = self._books.cars[self._books.sites]
-        if self._declared.uncoordinated:
+        if self._declared.uncoordinated or not self.model.setup.curtails:
             return np.full(len(cars), np.inf)
         return self._declared.guaranteed_kw(cars) if self._declared.guaranteed_kw else np.zeros(len(cars))
 

@@ -23,6 +23,7 @@ class Sent(NamedTuple):
     kw: float
     reason: int
     limit: int
+    words: int
 
 
 def _same(one: Sent, other: Sent) -> bool:
@@ -87,7 +88,7 @@ class Steering:
         free_kw, self.astray = self.held_kw[..., 0] - self._by_node(liable_kw), False
         waiting = np.isin(roster.orders["reason"], (QUEUE, ALLOCATION)) & unanswered
         for row in sorted(by_laxity(devices).tolist(), key=waiting.__getitem__):
-            device, (kw, reason, limit) = devices[row], roster.orders.item(row)
+            device, (kw, reason, limit, words) = devices[row], roster.orders.item(row)
             kw = device["max_kw"] if waiting[row] else min(kw, device["max_kw"])
             if device["fixed_kw"] or kw * device["stopped"] > 0:
                 kw = 0.0
@@ -100,7 +101,7 @@ class Steering:
             kw = float(offered(kw, device))
             if not (device["min_kw"] or device["step_kw"]):  # Nothing will check, so even rounding may not add up.
                 kw = float(np.copysign(min(abs(kw), liable_kw[way, row] + max(free_kw[way, place], 0.0)), kw)) + 0.0
-            order = Sent(now_us, kw, reason if reason >= 0 else POLICY, limit)
+            order = Sent(now_us, kw, reason if reason >= 0 else POLICY, limit, words)
             own = self._sent.setdefault(roster.sessions[row], [])
             astray = not device["fixed_kw"] and abs(drawn_kw[row] - order.kw) > SLIGHT_KW
             self.astray |= astray

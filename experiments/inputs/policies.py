@@ -24,6 +24,8 @@ from ..scenario.validation import validated
 
 OBJECT = "python:"
 """Marks, in a stored scenario, a policy that was passed as an object."""
+Modules = dict[Path, types.ModuleType]
+"""The policy files, and the modules beside them, that a run has imported."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def installed(role: str) -> dict[str, Any]:
     return {point.name: point for point in entry_points(group=f"evcoord.{role}s")}
 
 
-def load_policies(policy: Policy, objects: Mapping[str, Any], problems: Problems) -> dict[str, Maker]:
+def load_policies(policy: Policy, objects: Mapping[str, Any], problems: Problems, modules: Modules) -> dict[str, Maker]:
     """Makers by key: `allocator`, `scheduler`, `driver` and `schedulers.<aggregator>`."""
     named = {role: (role, getattr(policy, role)) for role in METHODS}
     named |= {f"schedulers.{name}": ("scheduler", spec) for name, spec in policy.schedulers.items()}
@@ -62,7 +64,7 @@ def load_policies(policy: Policy, objects: Mapping[str, Any], problems: Problems
     for key, (role, spec) in named.items():
         used.add(spec.rpartition(":")[2].lower())
         with problems.gathering():
-            name, source = _of_object(objects[key]) if key in objects else find(role, spec, f"policy.{key}")
+            name, source = _of_object(objects[key]) if key in objects else find(role, spec, f"policy.{key}", modules)
             used.add(name.lower())
             makers[key] = _maker(f"policy.{key}", role, name, source, tables)
     idle = {name: role for role, names in BUILT_IN.items() for name in names}
@@ -77,13 +79,15 @@ def load_policies(policy: Policy, objects: Mapping[str, Any], problems: Problems
     return makers
 
 
-def find(role: str, spec: str, key: str) -> tuple[str, Any]:
+def find(role: str, spec: str, key: str, modules: Modules) -> tuple[str, Any]:
     """The name and the class of a built-in policy, an installed one, or `file.py:Class`."""
     file, _, class_name = spec.rpartition(":")
     if spec in BUILT_IN[role]:
         return spec, built_in(spec)
     if file.endswith(".py"):
-        module = _execute(Path(file), key)
+        if (path := Path(file).resolve()) not in modules:
+            modules[path] = _execute(Path(file), key, modules)
+        module = modules[path]
         if not hasattr(module, class_name):
             classes = [name for name, value in vars(module).items() if hasattr(value, METHODS[role])]
             hint = suggest(class_name, classes) if classes else f"it has no class with a `{METHODS[role]}` method"
@@ -124,16 +128,23 @@ def _imported(file: Path, folder: Path, seen: set[Path]) -> set[Path]:
     return seen
 
 
-def _execute(file: Path, key: str) -> types.ModuleType:
-    """Run the file afresh, with no byte-code cache to go stale or to litter the user's folder."""
+def _execute(file: Path, key: str, modules: Modules) -> types.ModuleType:
+    """Run the file afresh, and those beside it that the run has not imported.
+
+    No byte-code is cached, which could go stale or litter the user's folder.
+    """
     if not file.is_file():
         raise InputError(f"{key}: {file} does not exist; a path is relative to the file that names it")
     module = types.ModuleType(f"evcoord_policy_{hashlib.sha1(bytes(file)).hexdigest()[:10]}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
-    beside = {".".join(path.relative_to(file.parent).with_suffix("").parts) for path in companions(file)}
-    for name in {name.removesuffix(".__init__") for name in beside} - set(sys.stdlib_module_names):
-        sys.modules.pop(name, None)
+    beside = {_module_name(path, file.parent): path.resolve() for path in companions(file)}
+    beside = {name: path for name, path in beside.items() if name not in sys.stdlib_module_names}
+    for name, path in beside.items():
+        if path in modules:
+            sys.modules[name] = modules[path]
+        else:
+            sys.modules.pop(name, None)
     writes_no_cache, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     sys.path.insert(0, str(file.parent))
     try:
@@ -145,7 +156,12 @@ def _execute(file: Path, key: str) -> types.ModuleType:
     finally:
         sys.path.remove(str(file.parent))
         sys.dont_write_bytecode = writes_no_cache
+    modules |= {path: sys.modules[name] for name, path in beside.items() if name in sys.modules}
     return module
+
+
+def _module_name(path: Path, folder: Path) -> str:
+    return ".".join(path.relative_to(folder).with_suffix("").parts).removesuffix(".__init__")
 
 
 def _of_object(source: Any) -> tuple[str, Any]:

@@ -33,7 +33,7 @@ from .grid.own_loads import own_loads_of
 from .idle import idle_keys, idle_warnings
 from .kept import Kept
 from .links import links_of
-from .policies import OBJECT, Maker, load_policies
+from .policies import OBJECT, Maker, Modules, load_policies
 from .portable import pack
 from .series import check_added, currency_of, series_of
 from .size import refuse_too_large
@@ -76,10 +76,13 @@ class Inputs:
         return (*(note for account in self.accounts.values() for note in account.notes), *self.remarks)
 
 
-def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept | None = None) -> Inputs:
+def prepare(
+    given: Table, objects: Mapping[str, Any] | None = None, kept: Kept | None = None, modules: Modules | None = None
+) -> Inputs:
     """`objects` are policies by role. Raises `InputError` with every problem of the keys, files and policies.
 
-    With the `kept` of an earlier call, only the `setup` and `keys` follow its seed.
+    With the `kept` of an earlier call, only the `setup` and `keys` follow its seed. `modules` are the policy files
+    that the run has imported already.
     """
     kept = kept or Kept()
     (keys, problems), objects, notes = kept.once(keys_of, given), objects or {}, list[str]()
@@ -87,7 +90,8 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
     # Against a default that stands in for a bad time, good files would seem not to cover the run.
     times_known = not any(problem.startswith("time") for problem in problems)
     timeline = _timeline(keys)
-    makers = load_policies(keys.policy, objects, problems)
+    modules = {} if modules is None else modules
+    makers = load_policies(keys.policy, objects, problems, modules)
     found = kept.once(series_of, keys, timeline if times_known else None, problems, notes)
     series = {key: frozen(np.array(one.values, float)) for key, one in found.items()}
     tariff = keys.tariff.model_copy(update={"currency": currency_of(keys, found, problems, notes)})
@@ -109,7 +113,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         surveyed = "scheduler" in makers and makers["scheduler"].declared.surveys
         aggregators = aggregators_of(keys, feeder, table, problems, taken.buses if surveyed else ())
         links = links_of(keys, timeline if times_known else None, aggregators, problems, notes)
-    beside = _beside(given, keys, problems) if keys.output.baseline and not problems else {}
+    beside = _beside(given, keys, problems, modules) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
     grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own)
@@ -148,6 +152,8 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
         else 1.0,
         earlier_days=Earlier(taken, keys, timeline, feeder, objective),
         arrivals_margin_sd=policy.arrivals_margin_sd,
+        curtails=policy.curtailment,
+        messages_per_minute=policy.messages_per_minute,
     )
     for name in aggregators:
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
@@ -173,7 +179,7 @@ def prepare(given: Table, objects: Mapping[str, Any] | None = None, kept: Kept |
     )
 
 
-def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Inputs]:
+def _beside(given: Table, keys: Keys, problems: Problems, modules: Modules) -> dict[str, Inputs]:
     runs = {}
     for title, settings in keys.output.beside.items():
         with problems.gathering():
@@ -185,7 +191,7 @@ def _beside(given: Table, keys: Keys, problems: Problems) -> dict[str, Inputs]:
                     "of built-in allocators and schedulers"
                 )
             own = overlay(given, table | {"output": {"baseline": False}})
-            runs[title] = prepare(without_foreign_settings([own], [given])[0])
+            runs[title] = prepare(without_foreign_settings([own], [given])[0], modules=modules)
     return runs
 
 

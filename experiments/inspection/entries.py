@@ -13,13 +13,11 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from evcoord.agents.kinds import KINDS
+
 from ..errors import InputError, suggest
 from ..store.run_data import RunData
 
-KINDS = (
-    *("plug_in", "unplug", "request", "allocation", "setpoint", "charged", "load_report", "control", "curtail"),
-    *("search", "note", "no_plan", "clipped", "ignoring", "error", "lost", "fallback", "applied", "clearance", "tap"),
-)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -66,7 +64,8 @@ class Log:
     ) -> Iterator[Entry]:
         """Those to or from any of `agents`, of any of `kinds`, from `since` to `until` inclusive."""
         table = self._table
-        problems = [f"--kind {kind}: no such kind; {suggest(kind, KINDS)}" for kind in kinds if kind not in KINDS]
+        every = KINDS if set(kinds) <= set(KINDS) else [*dict.fromkeys([*table["kind"].unique().to_pylist(), *KINDS])]
+        problems = [f"--kind {kind}: no such kind; {suggest(kind, every)}" for kind in kinds if kind not in every]
         known = {*self.agents, "dno"} if agents else set()
         problems += [
             f"--agent {name}: not in this run; {suggest(name, self.agents)}" for name in agents if name not in known

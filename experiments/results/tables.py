@@ -286,9 +286,13 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "solves_failed": trace.counts["no_plan"],
         "messages_lost": trace.counts["lost"],
         "fallbacks": trace.counts["fallback"],
+        "messages_unread": trace.counts["unread"],
+        "curtailments": trace.curtailments,
+        "curtailed_kwh": trace.curtailed_kwh,
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
-    return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading)}
+    own = {name: value if np.isfinite(value) else None for name, value in trace.figures.items()}
+    return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading), "policy_figures": own}
 
 
 def worst_tenth(satisfaction: Floats) -> float:

@@ -72,7 +72,7 @@ def _settings_of(text: str, driver: str) -> dict[str, Any]:
         elif ".py" in part:
             file, colon, class_name = part.rpartition(":")
             spec = f"{Path(file).absolute()}{colon}{class_name}" if colon else part
-            found = {f"policy.{_role_of(find('scheduler', spec, part)[1], part)}": spec}
+            found = {f"policy.{_role_of(find('scheduler', spec, part, {})[1], part)}": spec}
         elif part in known:
             found = {f"policy.{known[part]}": part}
         elif part in BUILT_IN["driver"] or part in installed("driver"):

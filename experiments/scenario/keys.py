@@ -400,6 +400,12 @@ class Policy(Section):
         description="Aggregators act on arrivals this often; 0 is at once. `auto` is 0 up to 20,000 sessions a day",
     )
     rounds: Count = Field(default=3, ge=1, le=20, description="Rounds of request and allocation at the start of a step")
+    curtailment: bool = Field(
+        default=True, description="The DNO cuts load that breaks a limit; false lets a policy's own violations count"
+    )
+    messages_per_minute: Count = Field(
+        default=1000, ge=1, description="A run stops if one agent's policy sends another more than this"
+    )
 
 
 class Outage(Section):

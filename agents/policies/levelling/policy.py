@@ -8,7 +8,7 @@ a car that cannot discharge must get exactly its request, which no random point 
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -92,7 +92,7 @@ class Levelling:
         order = np.argsort(view.laxity_h, kind="stable")
         return set(np.flatnonzero(new).tolist()), order[due[order]]
 
-    def _solve(self, view: SchedulerView, plan: Plan, pools: list[Ints]) -> tuple[int, dict[str, float]]:
+    def _solve(self, view: SchedulerView, plan: Plan, pools: list[Ints]) -> tuple[int, dict[str, Any]]:
         size, iterations = self._settings.qp_pools, 0
         for _ in range(self._settings.passes if len(pools) > size else 1):
             for first in range(0, len(pools), size):
@@ -106,7 +106,7 @@ class Levelling:
 
 def _search(
     settings: Levelling.Settings, view: SchedulerView, plan: Plan, pools: list[Ints], new: set[int]
-) -> tuple[int, dict[str, float]]:
+) -> tuple[int, dict[str, Any]]:
     improved = settings.method == "improved"
     weights = inertias(settings.inertia if improved else "constant", settings.iterations)
     search = Search(improved, settings.particles, weights, view.rng)
@@ -114,8 +114,9 @@ def _search(
         for done in range(settings.passes):
             for pool in pools:
                 search.level(plan, pool, resume=done > 0 or pool[0] not in new)
-    share = search.checked / max(search.moves * settings.particles, 1)  # R of Eq. 21
-    return search.moves, {"pools": len(pools), "checked_share": round(share, 6)}
+    moves = len(search.history)
+    share = search.checked / max(moves * settings.particles, 1)  # R of Eq. 21
+    return moves, {"history": np.array(search.history), "pools": len(pools), "checked_share": round(share, 6)}
 
 
 def _at_the_meter(view: SchedulerView, kw: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The swarms that level the load with one pool of cars: the improved one of Lu et al. (2020), and a plain one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Search:
     particles: int
     inertias: Floats
     rng: np.random.Generator
-    moves: int = 0
+    history: list[float] = field(default_factory=list)
+    """The whole plan's sum of squares after each move, with the best found for the pool."""
     checked: int = 0
     """Particles whose constraints were checked after a move."""
 
@@ -61,7 +62,8 @@ class Search:
             position = np.where((squares(opposite) < squares(position))[:, None], opposite, position)
         if resume:
             position[0] = held[0]
-        swarm = Swarm(position, squares(position))
+        swarm, in_force = Swarm(position, squares(position)), squares(held)[0]
+        of_the_rest = plan.squares() - in_force
         for inertia in self.inertias.tolist():
             position = swarm.move(swarm.best_position[swarm.best_cost.argmin()], inertia, _PULL, _PULL, _TOP_SPEED)
             # A particle that does not beat its own best is remembered by nobody, so it need not be feasible.
@@ -70,6 +72,7 @@ class Search:
             position[check] = feasible = repaired(position[check])
             cost[check] = squares(feasible)
             swarm.score(position, cost)
-            self.moves, self.checked = self.moves + 1, self.checked + len(feasible)
-        if swarm.best_cost.min() < squares(held)[0]:
+            self.checked += len(feasible)
+            self.history.append(float(of_the_rest + min(swarm.best_cost.min(), in_force)))
+        if swarm.best_cost.min() < in_force:
             plan.kw[pool, : len(free)] = own.least_kw + swarm.best_position[swarm.best_cost.argmin()] * span_kw

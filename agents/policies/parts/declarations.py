@@ -1,5 +1,6 @@
 """What a policy may say about itself."""
 
+import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -7,6 +8,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 _Flag = Annotated[bool, BeforeValidator(lambda value: value is True)]
 """Only `True` counts, so that a policy may use the name for something of its own."""
+
+
+def _if_hook(method: Any) -> Any:
+    """Likewise, only a method that takes a view and one more argument counts."""
+    try:
+        inspect.signature(method).bind("view", "one more")
+    except (TypeError, ValueError):
+        return None
+    return method
+
+
+_Hook = Annotated[Callable[[Any, Any], Any] | None, BeforeValidator(_if_hook)]
 
 
 class Declarations(BaseModel):
@@ -18,6 +31,11 @@ class Declarations(BaseModel):
     """The optional inputs that it uses, so that idle settings get a warning. Without it, and in a subclass that does
     not repeat it, all count."""
 
+    on_message: _Hook = None
+    """`on_message(view, message)` hears what other policies send, and returns true for its agent to decide again."""
+
+    request: _Hook = None
+    """A scheduler's `request(view, truthful)` returns the `PowerRequest` to send."""
     bids: _Flag = False
     """A scheduler minimises the view's objective, so the DNO may plan its cars."""
     dispatches: _Flag = False

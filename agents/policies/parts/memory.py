@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from ..views import View
+from .view import View
 
 _Kept = TypeVar("_Kept")
 

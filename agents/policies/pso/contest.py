@@ -14,12 +14,11 @@ from evcoord.network.arrays import Floats, Ints
 
 from ...streams import SeededGlobals
 from ..parts.sharing import Contest
-from ..parts.swarm import Swarm
 from ..views import AllocatorView
 from .settings import Settings
+from .swarms import Swarms, pli_vdi
 
 _WORTH_A_SEARCH_KW = 1.0
-_NO_SOLUTION = 1e6
 _WITHHOLDING = 5.0
 """A kW withheld costs this many times the most that a kW adds to the objective."""
 
@@ -44,12 +43,9 @@ def _search(
     marginal = _marginal(contest, rows[np.argmax(due_kw[rows])], fair)
     penalty = _WITHHOLDING * np.abs(marginal).max()
 
-    def judge(position: Floats, cases: Ints) -> tuple[Floats, Floats]:
-        extra_kw = contest.extra_kw(position, cases)
-        cost = _pli_vdi(contest, contest.held_kw[cases] + extra_kw, cases)
-        cost += penalty * np.maximum(due_kw[cases] - extra_kw.sum(axis=1), 0.0)
-        asked_kw = contest.asked_kw[cases]
-        return np.divide(extra_kw, asked_kw, out=np.zeros(position.shape), where=asked_kw > 0).clip(0, 1), cost
+    def objective(extra_kw: Floats, cases: Ints) -> Floats:
+        withheld_kw = np.maximum(due_kw[cases] - extra_kw.sum(axis=1), 0.0)
+        return pli_vdi(contest, contest.held_kw[cases] + extra_kw, cases) + penalty * withheld_kw
 
     start = view.rng.random((len(rows), size, claims))
     start[:, 0], start[:, 1] = fair[rows], contest.in_turn(np.broadcast_to(marginal, fair.shape))[rows]
@@ -57,38 +53,17 @@ def _search(
     blend = view.rng.random((len(rows), size - 2, 1)) ** 2
     between = (1 - blend) * start[:, :1] + blend * start[:, 1:2]
     start[:, 2:] = (between * (0.4 + 1.2 * start[:, 2:])).clip(0, 1)
-    cases, groups = np.repeat(rows, size), np.arange(len(rows)) * size
-    position, cost = judge(start.reshape(-1, claims), cases)
-    swarm = Swarm(position, cost)
-    proportional = cost[groups].sum()
-    best = cost.reshape(-1, size)[:, :2].min(axis=1)
-    first, idle, moves = best.sum(), np.zeros(len(rows), int), 0
-    while moves < settings.iterations and (idle < settings.patience).any():
-        leaders = groups + swarm.best_cost.reshape(-1, size).argmin(axis=1)
-        attractor = np.repeat(swarm.best_position[leaders], size, axis=0)
-        position = swarm.move(attractor, settings.inertia, settings.cognitive, settings.social, 0.5)
-        live = np.repeat(idle < settings.patience, size)
-        cost = np.full(len(cases), np.inf)
-        position[live], cost[live] = judge(position[live], cases[live])
-        swarm.score(position, cost)
-        found = swarm.best_cost.reshape(-1, size).min(axis=1)
-        idle, best, moves = np.where(found < best - 1e-6, 0, idle + 1), found, moves + 1
-    leaders = groups + swarm.best_cost.reshape(-1, size).argmin(axis=1)
-    final = swarm.best_cost[leaders].sum()
-    view.note_search("pso", moves, first, final, proportional_objective=float(proportional), steps=len(rows))
-    return swarm.best_position[leaders]
-
-
-def _pli_vdi(contest: Contest, kw: Floats, rows: Ints) -> Floats:
-    steps = contest.steps[rows]
-    flow = contest.grid.flow(kw, steps)
-    pli = 1 - contest.grid.base_loss_kw[steps] / np.maximum(flow.loss_kw, 1e-9)
-    return np.nan_to_num(pli * (flow.loss_kw > 1e-6) + (1 - flow.vm_pu.min(axis=1)) ** 2, nan=_NO_SOLUTION)
+    swarms = Swarms(contest, rows, objective, start)
+    proportional, first = swarms.first_costs[:, 0].sum(), swarms.first_costs[:, :2].min(axis=1)
+    history = swarms.fly(settings, settings.patience, first)
+    detail = {"proportional_objective": float(proportional), "steps": len(rows)}
+    view.note_search("pso", len(history), first.sum(), swarms.lowest.sum(), history, **detail)
+    return swarms.best_shares
 
 
 def _marginal(contest: Contest, row: int, shares: Floats) -> Floats:
     """(claims,) what one more kW adds to the objective, in the step with the most to share."""
     claims = shares.shape[1]
     kw = contest.held_kw[row] + shares[row] * contest.asked_kw[row] + np.eye(claims + 1, claims)
-    cost = _pli_vdi(contest, kw, np.full(claims + 1, row))
+    cost = pli_vdi(contest, kw, np.full(claims + 1, row))
     return cost[:-1] - cost[-1]

@@ -1,9 +1,9 @@
 """The DNO's stage of the two-stage method, after Amin et al., Sensors 23, 2925 (2023), Algorithm 1.
 
-The paper's swarm shares out each step alone, for least loss and voltage drop. That gains nothing, since every bus gets
-its energy in the end; `contest` keeps it for aggregators that say no more than how much they could use. Where they bid
-what power is worth to their cars, `planner` plans over steps as well as buses, for the drivers' objective plus the cost
-of losses and of the peak.
+The published swarm, in `paper`, shares out each step alone, for least loss and voltage drop. That gains little, since
+every bus gets its energy in the end. By default, `contest` seeds it for aggregators that say no more than how much they
+could use. Where they bid what power is worth to their cars, `planner` plans over steps as well as buses, for the
+drivers' objective plus the cost of losses and of the peak.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from evcoord.network.arrays import Floats
 from ..parts.memory import Memory
 from ..parts.sharing import share_out
 from ..views import AllocatorView, Grants
+from . import paper
 from . import settings as keys
 from .contest import choose
 from .planner import Planner
@@ -32,8 +33,12 @@ class Pso:
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or self.Settings()
         self._planner: Memory[Planner] = Memory(self._new_planner)
+        if self.settings.method == "paper":
+            self.takes_bids = False
 
     def allocate(self, view: AllocatorView) -> Floats | Grants:
+        if self.settings.method == "paper":
+            return share_out(view, partial(paper.choose, self.settings, view))
         planner = self._planner.of(view)
         if view.bids is None:
             return self._share(view, planner)

@@ -42,18 +42,19 @@ class Search:
         # Later steps will be planned again, so only a contest for the present one is worth a search.
         if hopeless or not settings.iterations or not self._price[:, 0].any():
             return
-        first, moves, idle = self._lowest, 0, 0
+        first, idle, history = self._lowest, 0, list[float]()
         together = view.rng.normal(0.0, _SPREAD, (len(start) - 1, 1))
         start[1:] = (view.rng.normal(start[1:], _SPREAD) + together).clip(0.0, 1.0)
         with SeededGlobals(view.rng):
             swarm = Swarm(start, np.append(middle, self._judge(start[1:])))
-            while moves < settings.iterations and idle < settings.patience:
+            while len(history) < settings.iterations and idle < settings.patience:
                 before, leader = self._lowest, swarm.best_position[swarm.best_cost.argmin()]
                 position = swarm.move(leader, settings.inertia, settings.cognitive, settings.social, 0.5)
                 swarm.score(position, self._judge(position))
-                moves += 1
+                history.append(self._lowest)
                 idle = 0 if self._lowest < before - _WORTHWHILE * abs(before) else idle + 1
-        view.note_search("pso", moves, first, self._lowest, steps=self._price.shape[1], bids=len(self._order))
+        size = {"steps": self._price.shape[1], "bids": len(self._order)}
+        view.note_search("pso", len(history), first, self._lowest, history, **size)
 
     def _judge(self, positions: Floats) -> Floats:
         scores = np.empty(len(positions))

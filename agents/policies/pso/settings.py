@@ -1,11 +1,16 @@
 """The keys under `policy.pso`."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from ..views import PolicySettings
 
 
 class Settings(PolicySettings):
+    method: Literal["seeded", "paper"] = Field(
+        default="seeded", description="`paper` is the algorithm as published, from random positions"
+    )
     particles: int = Field(default=12, ge=2, le=10_000, description="Particles")
     iterations: int = Field(default=20, ge=0, le=100_000, description="Most moves of the swarm")
     patience: int = Field(default=4, ge=1, description="A search ends after this many moves with no gain")

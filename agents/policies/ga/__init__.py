@@ -1,0 +1,3 @@
+"""The scheduler `ga`."""
+
+from .policy import Ga as Ga

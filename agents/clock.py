@@ -12,7 +12,7 @@ Process = Generator[simpy.Event, Any, None]
 class Phase(IntEnum):
     """At one instant, the earliest phase with work left goes next; within a phase, what was scheduled first."""
 
-    MESSAGE = auto()
+    MESSAGE = -1  # so that `SETTLED`, a released default, keeps its value
     FULL = auto()
     LEAVE = auto()
     ARRIVE = auto()
@@ -31,18 +31,21 @@ class Phase(IntEnum):
     SETTLED = auto()
 
 
+_BEFORE_ALL = Phase.MESSAGE - 1
+
+
 class Clock(simpy.Environment):
     now_us: Any = simpy.Environment.now
 
     def __init__(self) -> None:
         super().__init__()
-        self._phase = 0
+        self._phase = _BEFORE_ALL
         self._due: set[tuple[int, Phase, Callable[[], None]]] = set()
 
     def schedule(self, event: simpy.Event, priority: Any = 0, delay: Any = 0) -> None:
         """SimPy's events take no priority. Those of `until` get their phase, and all others come first."""
         super().schedule(event, self._phase, delay)  # type: ignore[arg-type]
-        self._phase = 0
+        self._phase = _BEFORE_ALL
 
     def until(self, time_us: int, phase: Phase) -> simpy.Event:
         """What a process yields to wait for that phase of that instant."""

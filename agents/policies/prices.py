@@ -43,8 +43,9 @@ class Prices:
         rounds, step = self._rounds.of(view), view.grid.step
         if view.round and step not in rounds and len(view.step_h) > 1:
             rounds.clear()
-            rounds[step] = _Round(view)
-            self._ask(view, rounds[step])
+            if (round_ := _Round(view)).rows:
+                rounds[step] = round_
+                self._ask(view, round_)
         if step in rounds and (blend_kw := rounds[step].take_blend()):
             view = _with_floors(view, blend_kw)
         return self._sharing.allocate(view)
@@ -53,9 +54,11 @@ class Prices:
         round_ = self._rounds.of(view).get(view.grid.step)
         if round_ is None or round_.is_over:
             return False
-        if message.kind == "demand" and message.payload["iteration"] == round_.iteration:
+        if message.payload.get("iteration") != round_.iteration:
+            return False
+        if message.kind == "demand" and message.sender in round_.rows:
             round_.add(message.sender, message.payload["kw"], message.payload["cost"])
-        if message.kind != "answers_due" or message.payload["iteration"] != round_.iteration:
+        if message.kind != "answers_due":
             return False
         settled = round_.blend(self.settings.tolerance)
         # On slow links, the cars must still have time to use the outcome.
@@ -90,9 +93,9 @@ class _Round:
 
     def __init__(self, view: AllocatorView) -> None:
         self.buses, self.step_h, self._grid, self._floor_kw = view.buses, view.step_h, view.grid, view.floor_kw
-        self.rows: dict[str, list[int]] = {}
-        for row, name in enumerate(view.aggregators):
-            self.rows.setdefault(name, []).append(row)
+        asking = np.array(view.aggregators)[(view.ceiling_kw > view.floor_kw).any(axis=1)].tolist()
+        self.rows = {name: [row for row, own in enumerate(view.aggregators) if own == name] for name in asking}
+        """The claims of each aggregator that takes part. One whose request has not come keeps its plan."""
         self.surcharge = np.zeros(view.floor_kw.shape)
         self.iterations, self.is_over = 0, False
         self.history: list[float] = []
@@ -100,6 +103,8 @@ class _Round:
         self._dearest = _DEAREST_TIMES * (np.abs(view.price).max() or 1.0)
         self._answers: list[_Answer] = []
         self._fresh: dict[str, _Answer] = {}
+        self._gains: dict[str, float] = {}
+        """By how much each aggregator's latest answer was cheaper than its part of the blend."""
         self._worth: dict[str, float] = {}
         """What each aggregator's part of the blend costs at the surcharges."""
         self._weights = sparse.csr_array((0, view.floor_kw.size))
@@ -114,7 +119,7 @@ class _Round:
 
     def add(self, aggregator: str, kw_by_bus: dict[str, Floats], cost: float) -> None:
         kw = np.zeros(self.surcharge.shape)
-        for row in self.rows.get(aggregator, ()):
+        for row in self.rows[aggregator]:
             own = np.ravel(kw_by_bus.get(self.buses[row], ()))[: kw.shape[1]]
             kw[row, : len(own)] = own
         self._fresh[aggregator] = _Answer(aggregator, kw, cost)
@@ -127,8 +132,8 @@ class _Round:
         if not self._answers:
             return False
         turnover = sum(abs(answer.cost) for answer in fresh.values())
-        all_heard = fresh.keys() >= self._worth.keys()
-        if all_heard and self.history and sum(gains.values()) <= tolerance * turnover and not self._cut():
+        self._gains |= gains  # Where an answer is lost, the one before stands for it.
+        if self.history and sum(self._gains.values()) <= tolerance * turnover and not self._cut():
             self.history.append(self.history[-1])
             return True
         self.history.append(self._solve())

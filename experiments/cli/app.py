@@ -17,7 +17,7 @@ from evcoord.network import engines
 
 from ..errors import InputError
 from ..scenario.layers import relative
-from . import capacity, check, compare, explain, init, listing, log, report, reproduce, run, sweep
+from . import capacity, check, compare, diff, explain, init, listing, log, report, reproduce, run, sweep
 from .terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -28,6 +28,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": check.check,
     "log": log.log,
     "explain": explain.explain,
+    "diff": diff.diff,
     "report": report.report,
     "compare": compare.compare,
     "sweep": sweep.sweep,

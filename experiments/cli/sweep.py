@@ -29,6 +29,9 @@ def sweep(
     cluster: Cluster = None,
     keep_runs: Annotated[bool, typer.Option("--keep-runs", help="Keep every table and the log of each run.")] = False,
     no_report: NoReport = False,
+    aggregator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Show this aggregator's own figures too. May be repeated.")
+    ] = None,
 ) -> None:
     """Run every combination of some keys on the same fleets.
 
@@ -41,8 +44,9 @@ def sweep(
     out = out or sweeps.sweeping.usual_folder("sweep", plan.tasks)
     with showing_progress() as progress:
         result = sweeps.sweeping.carry_out(plan, out, workers, cluster, progress)
-    for title, header, rows in sweeps.tables.tables(result):
-        say(f"\n{title}\n")
-        print_table(header, rows, left=max(len(result.columns), 1))
+    for name in ("", *(aggregator or ())):
+        for title, header, rows in sweeps.tables.tables(result.of_aggregator(name) if name else result):
+            say(f"\n{name}{': ' * bool(name)}{title}\n")
+            print_table(header, rows, left=max(len(result.columns), 1))
     say(f"\n{len(result.table):,} runs, {result.reused:,} of them already done. Written to {out}")
     end_with(sweeps.tables.failures(result))

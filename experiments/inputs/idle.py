@@ -150,7 +150,7 @@ _NEEDS: list[_Need] = [
     ("network.tap_range_pu", lambda run: run.keys.network.tap_positions > 1, "network.tap_positions above 1"),
     ("network.generators", lambda run: run.heeds("generators"), "{generators}"),
     (
-        "network.capacitors_kvar.* network.tap_* policy.reserve_share",
+        "network.capacitors_kvar.* network.tap_* policy.reserve_share policy.curtailment",
         lambda run: not run.makers["allocator"].declared.uncoordinated,
         "an allocator other than unlimited",
     ),
@@ -211,6 +211,8 @@ _NEEDS: list[_Need] = [
         )
         for policy, names, name, idle, needs in (
             ("pso", "patience inertia cognitive social", "iterations", [0], "above 0"),
+            ("pso", "patience fair_share loss_weight", "method", ["paper"], '= "seeded"'),
+            ("ga", "patience every_minutes elite tournament", "method", ["paper"], '= "seeded"'),
             ("capso", "patience inertia cognitive social", "iterations", [0], "above 0"),
             ("ga", "population patience every_minutes elite tournament *_rate", "generations", [0], "above 0"),
             ("mixed", "early_h", "early_share", [0], "above 0"),
@@ -223,6 +225,11 @@ _NEEDS: list[_Need] = [
         "policy.stay.* policy.mixed.wait_share policy.mixed.cost_share",
         lambda run: run.heeds("objective"),
         "{objective}",
+    ),
+    (
+        "policy.messages_per_minute",
+        lambda run: run.makers["allocator"].declared.on_message or any(map(_is_a_users, run.makers.values())),
+        "a policy that sends messages, such as prices",
     ),
     ("output.beside.*", lambda run: run.keys.output.baseline, "output.baseline = true"),
     ("links.fallback_share", lambda run: run.setup.links, "links that delay or lose messages"),
@@ -290,6 +297,10 @@ def _of_files(keys: Keys) -> Iterator[_Need]:
             yield f"{table}.sheet", _never, f"a workbook in {key}"
         elif all(books):
             yield f"{table}.encoding", _never, f"a text file in {key}"
+
+
+def _is_a_users(maker: Maker) -> bool:
+    return not any(maker.name in names for names in BUILT_IN.values())
 
 
 def _never(run: _Run) -> bool:

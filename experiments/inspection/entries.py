@@ -36,7 +36,7 @@ class Entry:
 class Log:
     def __init__(self, run: RunData) -> None:
         self._run = run
-        self._table = _in_microseconds(run.files.table("events"))
+        self.table = _in_microseconds(run.files.table("events"))
         settings = run.settings["time"]
         self.zone = ZoneInfo(settings["zone"])
         start = settings["start"]
@@ -44,11 +44,26 @@ class Log:
         self.end_us = self.start_us + round(settings["hours"] * 3.6e9)
         self.step_us = round(settings["step_minutes"] * 6e7)
 
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def entry(self, seq: int) -> Entry | None:
+        """As it is stored, without the time that a search took."""
+        for row in self.table.slice(seq, 1).to_pylist():
+            *head, detail = row.values()
+            return Entry(*head, json.loads(detail))  # type: ignore[call-arg]
+        return None
+
     @cached_property
     def agents(self) -> list[str]:
         return list(
-            dict.fromkeys(name for side in ("sender", "receiver") for name in self._table[side].unique().to_pylist())
+            dict.fromkeys(name for side in ("sender", "receiver") for name in self.table[side].unique().to_pylist())
         )
+
+    @cached_property
+    def policy_kinds(self) -> list[str]:
+        """Those of the messages that the run's policies sent."""
+        return [kind for kind in self.table["kind"].unique().to_pylist() if kind not in KINDS]
 
     def time(self, time_us: int) -> datetime:
         return (_EPOCH + timedelta(microseconds=time_us)).astimezone(self.zone)
@@ -63,8 +78,8 @@ class Log:
         self, agents: Sequence[str] = (), kinds: Sequence[str] = (), since: str | None = None, until: str | None = None
     ) -> Iterator[Entry]:
         """Those to or from any of `agents`, of any of `kinds`, from `since` to `until` inclusive."""
-        table = self._table
-        every = KINDS if set(kinds) <= set(KINDS) else [*dict.fromkeys([*table["kind"].unique().to_pylist(), *KINDS])]
+        table = self.table
+        every = KINDS if set(kinds) <= set(KINDS) else (*self.policy_kinds, *KINDS)
         problems = [f"--kind {kind}: no such kind; {suggest(kind, every)}" for kind in kinds if kind not in every]
         known = {*self.agents, "dno"} if agents else set()
         problems += [

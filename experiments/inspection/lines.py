@@ -7,6 +7,7 @@ from typing import Any
 from .entries import Entry, Log
 
 Detail = Mapping[str, Any]
+_LISTED = 4
 
 
 def as_json(entry: Entry, log: Log) -> str:
@@ -72,9 +73,20 @@ def _bound_by(detail: Detail) -> str:
 
 
 def _pairs(detail: Detail) -> str:
-    return ", ".join(
-        f"{key} {value:.6g}" if isinstance(value, float) else f"{key} {value}" for key, value in detail.items()
-    )
+    return ", ".join(f"{key} {_brief(value)}" for key, value in detail.items())
+
+
+def _brief(value: Any) -> str:
+    """`--json` has the whole of a long list."""
+    if isinstance(value, list | dict):
+        parts = [f"{key}: {_brief(own)}" for key, own in value.items()] if isinstance(value, dict) else value
+        shown = ", ".join(map(_brief, parts[:_LISTED])) + f", ... {len(parts) - _LISTED} more" * (len(parts) > _LISTED)
+        return f"[{shown}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _quoted(detail: Detail) -> str:
+    return f', "{detail["words"]}"' if detail.get("words") else ""
 
 
 def _later(kw: list[float]) -> str:
@@ -88,8 +100,13 @@ def _plug_in(d: Detail) -> str:
     return f"{d['session']} at bus {d['bus']}: {asked}{wish}"
 
 
+def _request(d: Detail) -> str:
+    misstated = f", misstating {', '.join(d['misstated'])}" if "misstated" in d else ""
+    return f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}{misstated}"
+
+
 def _setpoint(d: Detail) -> str:
-    return f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}"
+    return f"{d['kw']:g} kW ({d['reason']}){_bound_by(d)}{_quoted(d)}"
 
 
 _WORDS: dict[str, Callable[[Detail], str]] = {
@@ -102,8 +119,9 @@ _WORDS: dict[str, Callable[[Detail], str]] = {
     "lost": lambda d: d["message"] + (", since the receiver was out" if d["why"] == "outage" else ", on the link"),
     "clearance": lambda d: f"{d['kw']:g} kW now" + f", and {d['discharge_kw']:g} kW back" * (d["discharge_kw"] > 0),
     "fallback": lambda d: f"no answer from the DNO; keeps to {d['kw']:g} kW and asks again",
-    "request": lambda d: f"{d['floor_kw'][0]:g} to {d['ceiling_kw'][0]:g} kW now{_later(d['ceiling_kw'])}",
-    "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}",
+    "request": _request,
+    "unread": lambda d: f"{d['message']}, since the policy {d['policy']} has no on_message",
+    "allocation": lambda d: f"{d['kw'][0]:g} kW now{_later(d['kw'])}{_bound_by(d)}{_quoted(d)}",
     "load_report": lambda d: f"{d['kw']:g} kW" + (f", would use {d['wanted_kw']:g} kW more" if d["wanted_kw"] else ""),
     "curtail": lambda d: f"cut {d['cut_kw']:g} kW for {limit_of(d) or 'a power flow with no solution'}",
 }

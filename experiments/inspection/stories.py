@@ -2,17 +2,17 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, pairwise
 from typing import Any
+
+from evcoord.agents.kinds import KINDS
 
 from ..errors import InputError, suggest
 from ..store.run_data import RunData
 from .entries import Entry, Log, rows
 from .lines import limit_of, switchings
+from .spells import HOUR_US, Spell, as_metered, because, obeyed, spells_of, stretches_of, too_late_us
 
-_HOUR_US = 3_600_000_000
 _MOST_SWITCHINGS = 20
 _DNO_KINDS = ("request", "allocation", "curtail", "search", "clipped", "control", "lost")
 _Row = dict[str, Any]
@@ -34,13 +34,6 @@ def explain(run: RunData, agent: str) -> str:
     raise InputError(
         f"{agent} is not an EV, a session or an aggregator of this run; {suggest(agent, teller.log.agents)}"
     )
-
-
-@dataclass(frozen=True)
-class _Spell:
-    start_us: int
-    end_us: int
-    detail: dict[str, Any]
 
 
 class _Teller:
@@ -69,13 +62,13 @@ class _Teller:
         # A car that can discharge stays available, so its story goes on after its request is met.
         full_us = None if any("discharge_kw" in entry.detail for entry in own) else next(met, None)
         left_us = min(departure, self.log.end_us)
+        spells: list[Spell] = []
         if any(entry.kind == "ignoring" for entry in own):
             yield "It ignored its set-points, and charged at full power from the start."
         else:
             stretches = rows(self._charging, "session", [session["session"]])
-            spells = list(_as_metered(_spells(_obeyed(own), left_us if full_us is None else full_us), stretches))
-            for _, alike in groupby(spells, _kind):
-                yield self._sentence(list(alike), session)
+            spells = list(as_metered(spells_of(obeyed(own), left_us if full_us is None else full_us), stretches))
+            yield from (self._sentence(stretch, session) for stretch in stretches_of(spells))
         if lost := sum(entry.kind == "lost" for entry in own):
             yield f"{_count(lost, 'message')} between it and its aggregator did not arrive."
         if full_us is not None:
@@ -86,11 +79,9 @@ class _Teller:
             early = f", {_length(stated - departure)} before it said it would" if stated > departure else ""
             yield f"It left at {self._clock(departure, arrival)}{early}."
         if session["short"]:
-            most_kwh = session["max_kw"] * (left_us - arrival) / _HOUR_US
-            beyond = f" Its charger could give at most {most_kwh:.2f} kWh in that time."
-            yield f"It was {session['unmet_kwh']:.2f} kWh short.{beyond * (most_kwh < session['requested_kwh'])}"
+            yield f"It was {session['unmet_kwh']:.2f} kWh short. {self._unavoidable(session, spells, left_us)}"
         yield (
-            f"It got {session['delivered_kwh']:.2f} kWh, waited {_length(round(session['wait_h'] * _HOUR_US))} in all, "
+            f"It got {session['delivered_kwh']:.2f} kWh, waited {_length(round(session['wait_h'] * HOUR_US))} in all, "
             f"and paid {self._money(session['cost'])}. {self._at_once(session, left_us)}"
         )
         if session.get("discharged_kwh"):
@@ -122,22 +113,24 @@ class _Teller:
             f"and sent {_count(counts['setpoint'], 'set-point')}."
         )
         setpoints = defaultdict(list)
-        for entry in _obeyed([*entries, *self.log.entries([row["ev"] for row in sessions], ["applied"])]):
+        for entry in obeyed([*entries, *self.log.entries([row["ev"] for row in sessions], ["applied"])]):
             setpoints[entry.detail["session"]].append(entry)
         held: Counter[str] = Counter()
         for row in sessions:
-            for spell in _spells(setpoints[row["session"]], row["finish"]):
+            for spell in spells_of(setpoints[row["session"]], row["finish"]):
                 if spell.detail["reason"] != "full":
-                    held[_because(spell.detail)] += spell.end_us - spell.start_us
+                    held[because(spell.detail)] += spell.end_us - spell.start_us
         if held:
             yield "Its cars were below full power:"
-            yield from (f"  {us / _HOUR_US:,.2f} car-hours {why}" for why, us in held.most_common())
+            yield from (f"  {us / HOUR_US:,.2f} car-hours {why}" for why, us in held.most_common())
+        if misstated := sum("misstated" in entry.detail for entry in entries if entry.kind == "request"):
+            yield f"Its scheduler misstated {_count(misstated, 'request')}."
         if counts["fallback"]:
             yield f"It had no answer from the DNO {_count(counts['fallback'], 'time')}, fell back, and asked again."
         yield from self._interventions(entries, name, "It was curtailed")
 
     def dno(self) -> Iterator[str]:
-        entries = list(self.log.entries(["dno"], _DNO_KINDS))
+        entries = list(self.log.entries(["dno"], [*_DNO_KINDS, *self.log.policy_kinds]))
         counts, summary = Counter(entry.kind for entry in entries), self._run.summary
         askers = {entry.sender for entry in entries if entry.kind == "request"}
         yield (
@@ -176,6 +169,8 @@ class _Teller:
             why = f", {out:,} because the receiver was out" if out else ""
             yield f"{_count(len(lost), 'message')} to or from it did not arrive{why}."
         own = [entry for entry in entries if entry.sender == name]
+        if said := Counter(entry.kind for entry in own if entry.kind not in KINDS and entry.receiver != name):
+            yield f"Its policy sent {', '.join(f'{count:,} of kind {kind}' for kind, count in said.most_common())}."
         if clipped := sum(entry.kind == "clipped" for entry in own):
             yield f"Its policy asked for more than was possible {_count(clipped, 'time')}, and was clipped."
         if searches := [entry.detail for entry in own if entry.kind == "search"]:
@@ -187,17 +182,19 @@ class _Teller:
                 f"in {seconds:.2f} s; {better:,} improved on the start."
             )
 
-    def _sentence(self, spells: Sequence[_Spell], session: _Row) -> str:
+    def _sentence(self, spells: Sequence[Spell], session: _Row) -> str:
         start_us, end_us, detail = spells[0].start_us, spells[-1].end_us, spells[0].detail
-        low, high = (
-            f"{max(round(pick(abs(spell.detail['kw']) for spell in spells), 2), 0.01):g}" for pick in (min, max)
-        )
-        doing = _doing(spells[0])
+        detail = next((spell.detail for spell in spells if spell.detail["reason"] == "queue"), detail)
+        low, high = (f"{max(round(pick(abs(spell.kw) for spell in spells), 2), 0.01):g}" for pick in (min, max))
+        doing = "discharged" if spells[0].kw < 0 else "charged" if all(spell.kw for spell in spells) else "waited"
         rate = "" if doing == "waited" else f" at {low} kW" if low == high else f" at {low} to {high} kW"
-        why = "" if detail["reason"] == "full" else f" {_because(detail)}"
-        if doing == "discharged" and detail["reason"] in ("price", "policy", "deferred"):
+        if doing == "waited" and any(spell.kw for spell in spells):
+            kwh = sum(spell.kw * (spell.end_us - spell.start_us) for spell in spells) / HOUR_US
+            rate = f", or charged at up to {high} kW ({kwh:.2f} kWh in all),"
+        why = "" if spells[0].is_full else f" {because(detail)}"
+        if doing == "discharged" and detail["reason"] in ("price", "policy", "deferred") and not detail.get("words"):
             why = ", as its scheduler planned"
-        elif detail["reason"] == "full" and min(spell.detail["kw"] for spell in spells) < session["max_kw"] - 1e-3:
+        elif spells[0].is_full and min(spell.kw for spell in spells) < session["max_kw"] - 1e-3:
             why = ", all that its battery would take"
         if detail["reason"] == "price" or doing == "discharged":
             prices = self._prices[self._step(start_us) : self._step(end_us - 1) + 1]
@@ -206,15 +203,27 @@ class _Teller:
         span = " to ".join(self._clock(at, session["arrival"]) for at in (start_us, end_us))
         return f"  From {span} ({_length(end_us - start_us)}) it {doing}{rate}{why}."
 
+    def _unavoidable(self, session: _Row, spells: Sequence[Spell], left_us: int) -> str:
+        most_kwh = session["max_kw"] * (left_us - session["arrival"]) / HOUR_US
+        if most_kwh < session["requested_kwh"]:
+            return f"Its charger could give at most {most_kwh:.2f} kWh in that time, so that was unavoidable."
+        late_us = too_late_us(spells, session["max_kw"], session["unmet_kwh"])
+        if late_us is None:
+            return "Its battery would not take that much in the time, so that was unavoidable."
+        # A taper and the losses of discharge make the energy forgone a little uncertain.
+        rough = any(spell.kw < 0 or (spell.is_full and spell.kw < session["max_kw"] - 1e-3) for spell in spells)
+        when = f"{'about ' * rough}{self._clock(round(late_us, -6), session['arrival'])}"
+        return f"A shortfall became unavoidable at {when}: from then on, even full power would not have been enough."
+
     def _at_once(self, session: _Row, left_us: int) -> str:
         """What the same car pays at full power from its arrival."""
         time_us, cost, kw = session["arrival"], 0.0, session["max_kw"]
-        end_us = min(left_us, time_us + round(session["requested_kwh"] / kw * _HOUR_US))
-        kwh = kw * (end_us - time_us) / _HOUR_US
+        end_us = min(left_us, time_us + round(session["requested_kwh"] / kw * HOUR_US))
+        kwh = kw * (end_us - time_us) / HOUR_US
         while time_us < end_us:
             step = self._step(time_us)
             next_us = min(self.log.start_us + (step + 1) * self.log.step_us, end_us)
-            cost, time_us = cost + self._prices[step] * kw * (next_us - time_us) / _HOUR_US, next_us
+            cost, time_us = cost + self._prices[step] * kw * (next_us - time_us) / HOUR_US, next_us
         cost, kwh = session.get("baseline_cost", cost), session.get("baseline_kwh", kwh)
         saved = cost - session["cost"]
         # A full battery may have taken less at the meter, where a lower rate is more efficient.
@@ -235,60 +244,6 @@ class _Teller:
         when = self.log.time(time_us)
         day = "" if when.date() == self.log.time(arrival_us).date() else f" on {when:%m-%d}"
         return f"{when:%H:%M:%S}".removesuffix(":00") + self.log.zone_mark(time_us) + day
-
-
-def _obeyed(entries: Sequence[Entry]) -> list[Entry]:
-    """The set-points that cars followed. On unreliable links they log those themselves."""
-    return [e for e in entries if e.kind == "applied"] or [e for e in entries if e.kind == "setpoint"]
-
-
-def _spells(setpoints: Sequence[Entry], until_us: int) -> list[_Spell]:
-    """Each set-point for as long as it stood; one replaced in the same instant never did."""
-    ends_us = [*(min(entry.time_us, until_us) for entry in setpoints[1:]), until_us]
-    return [
-        _Spell(e.time_us, end_us, e.detail) for e, end_us in zip(setpoints, ends_us, strict=False) if end_us > e.time_us
-    ]
-
-
-def _as_metered(spells: Sequence[_Spell], stretches: Sequence[_Row]) -> Iterator[_Spell]:
-    """The spells with the power that flowed. A battery may take less than its set-point, or stop by itself."""
-    for spell in spells:
-        inside = [row for row in stretches if row["start"] < spell.end_us and row["end"] > spell.start_us]
-        edges = {spell.start_us, spell.end_us, *(row[edge] for row in inside for edge in ("start", "end"))}
-        for start_us, end_us in pairwise(sorted(at for at in edges if spell.start_us <= at <= spell.end_us)):
-            kw = next((row["kw"] for row in inside if row["start"] <= start_us < row["end"]), 0.0)
-            own = {"kw": kw, "reason": "taper" if kw else "stopped", "limit": None}
-            yield _Spell(start_us, end_us, spell.detail | (own if abs(kw - spell.detail["kw"]) > 1e-3 else {"kw": kw}))
-
-
-def _kind(spell: _Spell) -> tuple[str, str, str | None]:
-    """Spells of one kind make one sentence. A battery in its taper is at full power, for it."""
-    return _doing(spell), spell.detail["reason"].replace("taper", "full"), limit_of(spell.detail)
-
-
-def _doing(spell: _Spell) -> str:
-    kw = spell.detail["kw"]
-    return "waited" if kw == 0 else "charged" if kw > 0 else "discharged"
-
-
-def _because(detail: dict[str, Any]) -> str:
-    limit = limit_of(detail)
-    held = f"the DNO was bound by {limit}" if limit else "the DNO's allocator gave no more"
-    return {
-        "price": "to use a cheaper hour",
-        "queue": f"because other cars went first in an allocation too small for all: {held}",
-        "allocation": f"because the allocation was too small: {held}",
-        "curtailed": f"because the DNO curtailed it for {limit or 'a power flow with no solution'}",
-        "network": f"because the scheduler kept within {limit or 'a limit of the network'}",
-        "policy": "because the scheduler chose so, with power to spare",
-        "deferred": "because the DNO planned it for a later step that is no dearer, with less load or loss",
-        "charger": "because its charger could not offer the power planned, or could not switch again yet",
-        "taper": "because its battery was nearly full, and took no more",
-        "stopped": "because its battery had reached its request, its reserve or its top",
-        "unheard": "because no set-point had reached it yet",
-        "expired": "because its set-point had expired, and the next had not reached it",
-        "unanswered": "because its aggregator had no answer from the DNO, and kept to what it held",
-    }.get(detail["reason"], f"for the reason `{detail['reason']}`")
 
 
 def _count(number: int, noun: str) -> str:

@@ -5,7 +5,20 @@ from collections.abc import Callable
 from ..store.run_data import RunData
 from .document import page
 from .facts import Facts
-from .sections import drivers, equipment, feeder, grid, links, messages, phases, planning, satisfaction, v2g, verdict
+from .sections import (
+    drivers,
+    equipment,
+    feeder,
+    grid,
+    links,
+    messages,
+    phases,
+    planning,
+    policies,
+    satisfaction,
+    v2g,
+    verdict,
+)
 
 _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Verdict": verdict.verdict,
@@ -21,6 +34,8 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Control": equipment.control,
     "Feeder": feeder.diagram,
     "Aggregators": messages.aggregators,
+    "Network prices": policies.network_prices,
+    "Convergence": policies.convergence,
     "Links": links.links,
     "Sessions": drivers.timeline,
     "Satisfaction": satisfaction.satisfaction,

@@ -14,6 +14,7 @@ _ROWS = (
     ("min_vm_pu", "Lowest voltage, pu", ".4f"),
     ("peak_kw", "Peak load, kW", ",.0f"),
     ("violations", "Limits broken", ",.0f"),
+    ("curtailments", "Curtailments by the DNO", ",.0f"),
 )
 _OBJECTIVE_ROW = ("objective", "Objective", "z,.2f")
 _WORST_ROW = ("worst_tenth_satisfaction", "Satisfaction of the worst-served tenth", ".2%")
@@ -22,6 +23,7 @@ PLANNING_ROWS = (
     ("life_lost_h", "Transformer life lost, h", ",.2f"),
     ("unbalance_pct", "Voltage unbalance in 95 % of steps, %", ".2f"),
 )
+POLICY_FIGURE = "policy_figures."
 _BUBBLES_C = 140
 _LEVELLING_ROWS = (
     ("peak_cut_kw", "Cut in the peak without EVs, kW", "z,.0f"),
@@ -43,10 +45,32 @@ def labels(currency: str) -> list[str]:
 
 def cells(figures: Mapping[str, Any], shown: Sequence[tuple[str, str, str]] = _ROWS) -> list[str]:
     """In the order of `labels`. A figure that does not apply is a dash."""
+    figures = with_policy_figures(figures)
     unknown = "no solution" if figures.get("converged", True) else "-"
     return [
         "-" if key not in figures else unknown if figures[key] is None else format(figures[key], spec)
         for key, _, spec in shown
+    ]
+
+
+def with_policy_figures(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """With each of the policies' own as `policy_figures.NAME`."""
+    return {**figures, **{POLICY_FIGURE + name: value for name, value in figures.get("policy_figures", {}).items()}}
+
+
+def policy_rows(runs: Iterable[Mapping[str, Any]]) -> list[tuple[str, str, str]]:
+    """For the figures that the policies of any of these runs gave."""
+    names = dict.fromkeys(name for figures in runs for name in figures.get("policy_figures", ()))
+    return [(POLICY_FIGURE + name, name, "z,.6g") for name in names]
+
+
+def about_curtailment(figures: Mapping[str, Any]) -> list[str]:
+    """What must be read with a run whose limits the DNO's check kept."""
+    if not figures.get("curtailments"):
+        return []
+    return [
+        f"The DNO's check had to curtail {figures['curtailments']:,} times, by {figures['curtailed_kwh']:,.1f} kWh in "
+        "all. The figures include those cuts; policy.curtailment = false shows what the policy alone would break."
     ]
 
 
@@ -70,11 +94,12 @@ def rows(summary: Mapping[str, Any]) -> list[tuple[str, ...]]:
 
 def _shown(summary: Mapping[str, Any]) -> Sequence[tuple[str, str, str]]:
     shown = list(_ROWS)
-    shown[-1:-1] = [row for row in PLANNING_ROWS if row[0] in summary]
+    shown[-2:-2] = [row for row in PLANNING_ROWS if row[0] in summary]
     if summary.get("discharged_kwh"):  # Only cars that discharge can cut the peak.
-        shown[-1:-1] = _LEVELLING_ROWS
+        shown[-2:-2] = _LEVELLING_ROWS
     if summary.get("sessions_short") and "worst_tenth_satisfaction" in summary:
         shown.insert(5, _WORST_ROW)
+    shown += policy_rows([summary])
     return [_OBJECTIVE_ROW, *shown] if summary.get("objective_optimum") else shown
 
 
@@ -182,12 +207,13 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
         "base_violations": "The base load alone breaks a limit {:,} times (step x limit); cars may not worsen those.",
         "solves_failed": "The scheduler found no plan {:,} times and fell back; see `evcoord log --kind no_plan`.",
         "messages_lost": "{:,} messages were lost.",
+        "messages_unread": "{:,} messages went to a policy with no on_message; see `evcoord log --kind unread`.",
         "fallbacks": "Aggregators had no answer from the DNO and fell back {:,} times.",
         "clipped": "A policy asked for more than was possible {:,} times, and was clipped; see the log.",
     }
     lines = [f"Warning: {text}" for text in summary.get("warnings", ())]
     lines += [text.format(summary[key]) for key, text in counted.items() if summary.get(key)]
-    lines += [*_charging_sooner(summary), *_at_the_end(summary)]
+    lines += [*about_curtailment(summary), *_charging_sooner(summary), *_at_the_end(summary)]
     lines += [*_beyond_charging(summary), *_gaps(summary), *about_optimum(_optimum(summary))]
     lines += about_heat([summary, summary.get("baseline") or {}, *summary.get("beside", {}).values()])
     engine, difference = summary["verdict_engine"], summary["verdict_difference_pu"]

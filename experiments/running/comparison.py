@@ -29,6 +29,7 @@ _MARKER = "comparison.json"
 _FIGURES = (
     *("cost", "gap", "energy_kwh", "sessions_short", "unmet_kwh", "mean_wait_h", "loss_kwh", "min_vm_pu", "peak_kw"),
     *("violations", "objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
+    *("curtailments", "curtailed_kwh"),
 )
 _PLANNING = {"hot_spot_c": "Hot spot, °C", "life_lost_h": "Life lost, h", "unbalance_pct": "Unbalance, %"}
 
@@ -41,13 +42,17 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """One row a policy, and the optimum last."""
-        keys = [*_FIGURES, *(key for key, _, _ in self._planning())]
-        rows = {name: {key: figures.get(key) for key in keys} for name, figures in self._figures().items()}
+        keys = [*_FIGURES, *(key for key, _, _ in (*self._planning(), *self._own()))]
+        every = {name: headline.with_policy_figures(figures) for name, figures in self._figures().items()}
+        rows = {name: {key: figures.get(key) for key in keys} for name, figures in every.items()}
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("policy")
 
     def _planning(self) -> list[tuple[str, str, str]]:
         """Those of the rows that the feeder has."""
         return [row for row in headline.PLANNING_ROWS if row[0] in next(iter(self.runs.values())).summary]
+
+    def _own(self) -> list[tuple[str, str, str]]:
+        return headline.policy_rows(run.summary for run in self.runs.values())
 
     def _figures(self) -> dict[str, Mapping[str, Any]]:
         figures: dict[str, Mapping[str, Any]] = {name: own.summary for name, own in self.runs.items()}
@@ -78,9 +83,10 @@ class Comparison:
         for name, figures in self._figures().items():
             cost, *rest = headline.cells(figures)
             shares = ["-" if figures.get(key) is None else f"{figures[key]:z.2%}" for key in gaps]
-            rows.append([name, cost, *shares, *rest, *headline.cells(figures, self._planning())])
+            rows.append([name, cost, *shares, *rest, *headline.cells(figures, [*self._planning(), *self._own()])])
             if figures.get("gap_note"):
                 remarks.append(f"{name}: the gap is {figures['gap_note']}.")
+            remarks += [f"{name}: {text}" for text in headline.about_curtailment(figures)]
             if figures.get("clipped"):
                 remarks.append(
                     f"{name}: asked for more than was possible {figures['clipped']:,} times, and was clipped."
@@ -92,7 +98,8 @@ class Comparison:
             )
         remarks += headline.about_optimum(self._figures().get("optimum"))
         remarks += headline.about_heat(self._figures().values())
-        header += ["Min pu", "Peak kW", "Broken", *(_PLANNING[key] for key, _, _ in self._planning())]
+        header += ["Min pu", "Peak kW", "Broken", "Curtailed", *(_PLANNING[key] for key, _, _ in self._planning())]
+        header += [label for _, label, _ in self._own()]
         return header, rows, [*remarks, *first["notes"]]
 
     def _repr_html_(self) -> str:

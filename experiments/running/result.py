@@ -18,6 +18,10 @@ class Run(RunData):
         """The story of an EV, a session, an aggregator or `dno`, built from the causes in the log."""
         return inspection.explain(self, agent)
 
+    def diff(self, other: "Run") -> str:
+        """Where this run, A, parts from the other, B: in settings, in the log, and in how the cars fared."""
+        return inspection.diff(self, other)
+
     def save(self, out: str | Path, *, force: bool = False) -> "Run":
         """Write the run folder, and return the run that is stored there."""
         with staged(Path(out), force) as staging:

@@ -53,6 +53,13 @@ class RunData:
         return self.files.frame("events").astype({"cause": "Int64"})
 
     @cached_property
+    def network_prices(self) -> "pd.DataFrame":
+        """`time`, `bus` and `per_kwh`: the last surcharge that a `price` message gave for each step."""
+        from .network_prices import network_prices  # noqa: PLC0415 (it needs pandas, which `log` does not)
+
+        return network_prices(self.files, self.grid.time)
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """`scenario.toml`: every key, as nested tables."""
         content = self.files.read("scenario.toml")

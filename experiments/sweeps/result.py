@@ -1,16 +1,25 @@
 """A finished sweep."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, suggest
 from ..running.result import Run
 from ..store.files import RunFiles
 from . import statistics
 from .folder import SweepFolder, read_marker
+
+_OF_SESSIONS = {
+    "cost": ("cost", "sum"),
+    "energy_kwh": ("delivered_kwh", "sum"),
+    "unmet_kwh": ("unmet_kwh", "sum"),
+    "sessions": ("session", "count"),
+    "sessions_short": ("short", "sum"),
+    "mean_wait_h": ("wait_h", "mean"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,28 @@ class Sweep:
         """Like `means`, of each setting minus its baseline on the same seeds."""
         return statistics.differences(self.table, self.columns, self.baselines)
 
+    @cached_property
+    def aggregators(self) -> pd.DataFrame:
+        """One row for each finished run and `aggregator`, with the figures of its own sessions."""
+        place = ["setting", *self.columns, "seed", "run"]
+        finished = self.table.loc[self.table.error.isna(), place]
+        own = [_by_aggregator(self.run(key)).assign(run=key) for key in dict.fromkeys(finished.run)]
+        if not own:
+            return pd.DataFrame(columns=[*place, "aggregator", *_OF_SESSIONS])
+        return finished.merge(pd.concat(own), on="run")
+
+    def of_aggregator(self, name: str) -> "Sweep":
+        """The same sweep with only this aggregator's figures, and so with its own `means` and `differences`."""
+        names = list(self.aggregators.aggregator.unique())
+        if name not in names:
+            raise InputError(f"{name} is not an aggregator with cars in this sweep; {suggest(name, names)}")
+        own = self.aggregators[self.aggregators.aggregator == name][["setting", "seed", *_OF_SESSIONS]]
+        table = self.table[["setting", *self.columns, "seed", "run", "error"]].merge(own, "left", ["setting", "seed"])
+        # On a seed that gives it no car, its totals are nothing and its means unknown.
+        totals = [figure for figure, (_, how) in _OF_SESSIONS.items() if how != "mean"]
+        table.loc[table.error.isna(), totals] = table[totals].fillna(0.0)
+        return replace(self, table=table)
+
     def run(self, key: str) -> Run:
         """The run that a row's `run` names. It has `summary`, `grid` and `sessions`; with `keep_runs`, everything."""
         found = self._runs.get(key)
@@ -53,6 +84,11 @@ class Sweep:
         return self.means.pivot(index=["setting", *self.columns], columns="figure", values="mean").to_html(
             columns=statistics.figures_of(self.table), float_format="{:,.4g}".format
         )
+
+
+def _by_aggregator(run: Run) -> pd.DataFrame:
+    sessions = run.files.table("sessions", ["aggregator", *(column for column, _ in _OF_SESSIONS.values())])
+    return sessions.to_pandas().groupby("aggregator", sort=False).agg(**_OF_SESSIONS).astype(float).reset_index()
 
 
 def load_sweep(folder: str | Path) -> Sweep:

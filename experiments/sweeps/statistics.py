@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from ..results.headline import POLICY_FIGURE
+
 FIGURES = (
     *("cost", "gap", "energy_kwh", "unmet_kwh", "sessions", "sessions_short", "mean_wait_h", "mean_satisfaction"),
     *("loss_kwh", "min_vm_pu", "peak_kw", "violations", "base_violations", "pli", "vdi", "cci", "wti"),
     *("objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
-    *("hot_spot_c", "life_lost_h", "unbalance_pct", "tap_operations"),
+    *("hot_spot_c", "life_lost_h", "unbalance_pct", "tap_operations", "curtailments", "curtailed_kwh"),
 )
 _INTERVAL = ["n", "mean", "low", "high"]
 
@@ -32,8 +34,8 @@ def worded(mean: float, high: float, spec: str) -> str:
 
 
 def figures_of(table: pd.DataFrame) -> list[str]:
-    """A sweep that an earlier version wrote has fewer."""
-    return [figure for figure in FIGURES if figure in table]
+    """A sweep that an earlier version wrote has fewer. The policies' own come last."""
+    return [figure for figure in FIGURES if figure in table] + [own for own in table if own.startswith(POLICY_FIGURE)]
 
 
 def means(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..results.headline import policy_rows, with_policy_figures
 from ..running.recording import Progress
 from ..running.scenario import DEFAULT, Scenario
 from ..store.export import as_csv, as_parquet
@@ -56,6 +57,7 @@ def carry_out(
     result = Sweep(_table(plan, tasks, folder), plan.columns, plan.baselines, folder)
     if out is not None:
         tables = {"results": result.table, "means": result.means, "differences": result.differences}
+        tables["aggregators"] = result.aggregators
         files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
         files |= {"results.parquet": as_parquet(result.table), **(more_files(result) if more_files else {})}
         if "report.html" not in files and plan.tasks[0].table["output"]["report"]:
@@ -74,14 +76,14 @@ def _tasks(plan: Plan) -> list[Task]:
 
 
 def _table(plan: Plan, tasks: Sequence[Task], folder: SweepFolder) -> pd.DataFrame:
-    rows = []
-    for number, task in enumerate(tasks):
-        setting, key = number // len(plan.seeds), task.key
-        run = folder.get(key)
-        figures = {name: run.summary.get(name) if run else None for name in statistics.FIGURES}
+    rows, runs = [], [folder.get(task.key) for task in tasks]
+    names = [*statistics.FIGURES, *(key for key, _, _ in policy_rows(run.summary for run in runs if run))]
+    for number, (task, run) in enumerate(zip(tasks, runs, strict=True)):
+        setting, key, summary = number // len(plan.seeds), task.key, with_policy_figures(run.summary if run else {})
+        figures = {name: summary.get(name) for name in names}
         point = {"setting": setting, **plan.points[setting], "seed": task.table["seed"]}
         rows.append({**point, **figures, "run": key, "error": None if run else folder.errors[key]})
-    table = pd.DataFrame(rows).astype(dict.fromkeys(statistics.FIGURES, float) | {"error": "string"})
+    table = pd.DataFrame(rows).astype(dict.fromkeys(names, float) | {"error": "string"})
     # A key with both numbers and words among its values becomes text.
     mixed = [name for name in plan.columns if table[name].dtype == object]
     return table.assign(**{name: table[name].map(str) for name in mixed})

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..results.headline import about_heat
+from ..results.headline import POLICY_FIGURE, about_heat
 from .result import Sweep
 from .statistics import worded
 
@@ -16,7 +16,9 @@ _SHOWN = {
     "min_vm_pu": ("Min pu", ".4f"),
     "peak_kw": ("Peak kW", ",.0f"),
     "violations": ("Broken", ",.1f"),
+    "curtailments": ("Curtailed", ",.1f"),
 }
+_OF_AN_AGGREGATOR = {"energy_kwh": ("kWh", ",.1f"), "unmet_kwh": ("Unmet kWh", ",.2f")}
 _WHERE_KNOWN = {"hot_spot_c": ("Hot spot, °C", ",.1f"), "life_lost_h": ("Life lost, h", ",.2f")}
 
 
@@ -28,6 +30,9 @@ def name_of(sweep: Sweep, setting: int) -> str:
 def tables(sweep: Sweep) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     """Title, header and rows."""
     shown = _SHOWN | {name: how for name, how in _WHERE_KNOWN.items() if name in sweep.table.dropna(axis=1, how="all")}
+    shown = {name: how for name, how in shown.items() if name in sweep.table}
+    shown |= {} if "violations" in sweep.table else _OF_AN_AGGREGATOR
+    shown |= {own: (own.removeprefix(POLICY_FIGURE), ",.4g") for own in sweep.table if own.startswith(POLICY_FIGURE)}
     header = [*(sweep.columns or [""]), "Seeds", *(title for title, _ in shown.values())]
     title = " ".join(["Means over seeds, with 95 % intervals.", *about_heat(sweep.table.to_dict("records"))])
     yield title.removesuffix("."), header, _rows(sweep.means, sweep.columns, shown, "")

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import inputs
 from ..scenario.keys import Keys
-from ..scenario.layers import Table, anchored, nested, overlay, read_scenario
+from ..scenario.layers import Table, anchored, nested, overlay, read_scenario, refuse_deep
 from ..scenario.validation import dotted_keys, likely_key
 
 DEFAULT = "two-stage"
@@ -20,6 +20,7 @@ class Scenario:
 
     def __init__(self, source: str | Path | Table = DEFAULT, settings: Mapping[str, Any] | None = None) -> None:
         table = source if isinstance(source, dict) else read_scenario(source, Path.cwd())
+        refuse_deep(table)
         self.given = overlay(table, anchored(nested(settings or {}), Path.cwd()))
         """The keys that were set, as nested tables with absolute paths. `Scenario(given)` is the same scenario."""
         self._keys, problems = inputs.keys_of(self.given)

@@ -28,6 +28,8 @@ _FILE_KEYS = {
 }
 _NOT_FILES = {("fleet.expected", "none"), ("fleet.expected", "fleet")}
 _POLICY_KEYS = [("policy", "allocator"), ("policy", "scheduler"), ("policy", "driver"), ("policy", "schedulers", "*")]
+_DEEPEST = 32
+"""Tables and lists inside each other. No key needs more than a few, and hundreds would exhaust Python's stack."""
 
 
 def read_scenario(source: str | Path, folder: Path, chain: tuple[Path, ...] = ()) -> Table:
@@ -62,12 +64,34 @@ def read_toml(path: Path) -> Table:
     if not text.strip():
         raise InputError(f'{path} is empty; for the defaults, write extends = "two-stage"')
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except RecursionError:
+        raise _too_deep(f"{path}: a value") from None
+    except tomllib.TOMLDecodeError as error:
         fix = 'Text needs quotes, as in scheduler = "llf", a path needs / for \\, and a key may be set only once'
         if "\N{NO-BREAK SPACE}" in text:
             fix = "It holds no-break spaces; type plain ones"
         raise InputError(f"{path} is not valid TOML: {error}. {fix}") from None
+    refuse_deep(table, f"{path}: ")
+    return table
+
+
+def refuse_deep(table: Mapping[str, Any], place: str = "") -> None:
+    for key, value in table.items():
+        level = [value]
+        for _ in range(_DEEPEST - str(key).count(".")):
+            holders = [one.values() if isinstance(one, Mapping) else one for one in level if _holds_more(one)]
+            level = list({id(inner): inner for holder in holders for inner in holder}.values())
+        if level:
+            raise _too_deep(f"{place}{key!s:.40}")
+
+
+def _holds_more(value: Any) -> bool:
+    return isinstance(value, Mapping | list | tuple)
+
+
+def _too_deep(what: str) -> InputError:
+    return InputError(f"{what} is nested more than {_DEEPEST} deep; write keys such as fleet.size = 496")
 
 
 def overlay(under: Mapping[str, Any], over: Mapping[str, Any]) -> Table:
@@ -80,6 +104,7 @@ def overlay(under: Mapping[str, Any], over: Mapping[str, Any]) -> Table:
 
 def nested(settings: Mapping[str, Any]) -> Table:
     """{"fleet.size": 9} as {"fleet": {"size": 9}}, with paths and NumPy numbers as TOML would hold them."""
+    refuse_deep(settings)
     table: Table = {}
     for key, value in settings.items():
         value = _plain(value)
@@ -110,6 +135,8 @@ def parse_value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text.strip()
+    except RecursionError:
+        raise _too_deep(f"the value {text:.20}...") from None
 
 
 def anchored(table: Table, folder: Path) -> Table:

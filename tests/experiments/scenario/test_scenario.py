@@ -185,3 +185,31 @@ def test_a_path_on_another_windows_drive_is_written_in_full(monkeypatch):
     assert written["extends"] == r"E:\base.toml"
     assert written["fleet"]["sessions"] == r"D:\data\cars.csv"
     assert written["tariff"]["prices"] == r"data\prices.csv"
+
+
+DEEP_KEY = ".".join(["a"] * 3000)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [f"{DEEP_KEY} = 1", f"[{DEEP_KEY}]", f"a = {'[' * 3000}{']' * 3000}", f"a = {'{a = ' * 200}1{'}' * 200}"],
+    ids=["key", "table", "lists", "inline tables"],
+)
+def test_a_file_nested_too_deep_is_refused(tmp_path, text):
+    (tmp_path / "deep.toml").write_text(text)
+    with pytest.raises(InputError, match=r"deep\.toml: .* nested more than 32 deep"):
+        Scenario(tmp_path / "deep.toml")
+
+
+def test_a_setting_nested_too_deep_is_refused():
+    table = {}
+    for _ in range(3000):
+        table = {"a": table}
+    for load in (
+        lambda: Scenario(table),
+        lambda: Scenario(settings=table),
+        lambda: Scenario(settings={DEEP_KEY: 1}),
+        lambda: parse_assignments([f"seed={'[' * 3000}"]),
+    ):
+        with pytest.raises(InputError, match="nested more than 32 deep"):
+            load()

@@ -3,13 +3,18 @@
 import itertools
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock
+
 from ..errors import InputError
+
+_STAGING = re.compile(r"\.(?P<target>.+)\.partial-[0-9a-f]{8}")
 
 
 def next_free(stem: str) -> Path:
@@ -36,22 +41,54 @@ def staged(out: Path, force: bool = False, marker: str = "summary.json") -> Iter
     check_free(out, force, marker)
     target = out.resolve()
     staging = target.with_name(f".{target.name}.partial-{uuid.uuid4().hex[:8]}")
+    with ExitStack() as held:
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _clear_abandoned(target)
+            with suppress(OSError, NotImplementedError):  # Where nothing can be locked, nothing is cleared either.
+                held.enter_context(_locked(staging))
+            staging.mkdir()
+        except OSError as error:
+            raise InputError(f"cannot write in {target.parent}: {error.strerror}; choose another --out") from None
+        try:
+            yield staging
+        except BaseException:
+            shutil.rmtree(staging, ignore_errors=True)
+            raise
+        try:
+            check_free(out, force, marker)
+            _publish(staging, target, marker)
+        except (InputError, OSError):
+            spare = next_free(str(target))
+            staging.rename(spare)
+            raise FileExistsError(f"{out} was taken during the run, so the results are in {spare}") from None
+
+
+def _lock_file(staging: Path) -> Path:
+    return staging.with_name(f"{staging.name}.lock")
+
+
+@contextmanager
+def _locked(staging: Path) -> Iterator[None]:
+    """Raises an `OSError` if a living process holds the lock. The system frees that of a killed one."""
+    lock = FileLock(_lock_file(staging), timeout=0)
+    lock.acquire()
     try:
-        staging.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"cannot write in {target.parent}: {error.strerror}; choose another --out") from None
-    try:
-        yield staging
-    except BaseException:
-        shutil.rmtree(staging, ignore_errors=True)
-        raise
-    try:
-        check_free(out, force, marker)
-        _publish(staging, target, marker)
-    except (InputError, OSError):
-        spare = next_free(str(target))
-        staging.rename(spare)
-        raise FileExistsError(f"{out} was taken during the run, so the results are in {spare}") from None
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            _lock_file(staging).unlink()
+
+
+def _clear_abandoned(target: Path) -> None:
+    """Remove the staging folders that killed runs have left beside `target`."""
+    for path in target.parent.glob(".*.partial-*"):
+        named = _STAGING.fullmatch(path.name)
+        # Earlier releases took no lock, so one of their runs for another folder may still be going.
+        if named and (named["target"] == target.name or _lock_file(path).exists()):
+            with suppress(OSError, NotImplementedError), _locked(path):
+                shutil.rmtree(path)
 
 
 def _publish(staging: Path, target: Path, marker: str) -> None:

@@ -10,6 +10,7 @@ import pytest
 from processes import POLICIES, living, started, until
 
 from evcoord.experiments.cli import main
+from evcoord.experiments.store.folder import staged
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +31,23 @@ def test_a_signal_ends_both_processes_and_leaves_no_folder(tmp_path, capfd, how)
     said = capfd.readouterr().err
     assert "interrupted" in said and "Traceback" not in said
     assert {path.name for path in tmp_path.iterdir()} - {"__pycache__"} == {"hold", "own.py"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+def test_the_next_run_clears_what_a_killed_one_left_but_not_what_a_living_one_holds(tmp_path):
+    (hold := tmp_path / "hold").mkdir()
+    (tmp_path / "own.py").write_text(POLICIES)
+    flags = [*SMALL, "--set", "policy.scheduler=own.py:Held"]
+    with started("evcoord.experiments.cli", *flags, cwd=tmp_path, HOLD=str(hold)) as process:
+        until(lambda: any(hold.iterdir()))
+        with staged(tmp_path / "second"):
+            pass
+        assert [path for path in tmp_path.glob(".out.partial-*") if path.is_dir()]
+        process.kill()
+        process.wait(60)
+        with staged(tmp_path / "third"):
+            pass
+    assert {path.name for path in tmp_path.iterdir()} - {"__pycache__"} == {"hold", "own.py", "second", "third"}
 
 
 class Full(io.BytesIO):

@@ -120,7 +120,11 @@ _NEEDS: list[_Need] = [
         lambda run: not run.generated(),
         "a file in fleet.sessions; fleet.size sizes a generated fleet",
     ),
-    ("fleet.three_phase_kw", lambda run: run.setup.grid.feeder.phases, "a three-phase feeder"),
+    (
+        "fleet.three_phase_kw",
+        lambda run: run.setup.grid.feeder.phases or run.keys.charger.min_a or run.keys.charger.step_a,
+        "a three-phase feeder, charger.min_a or charger.step_a",
+    ),
     ("fleet.bid", lambda run: run.heeds("bids"), "{bids}"),
     ("fleet.expected*", lambda run: run.heeds("expected") or run.bids(sent=True), "pso with ga, or {expected}"),
     ("fleet.expected_wrong_share", lambda run: run.keys.fleet.expected != "none", "fleet.expected"),
@@ -184,7 +188,7 @@ _NEEDS: list[_Need] = [
     (
         "charger.phase_switching",
         lambda run: run.any_car(lambda car: car.one_phase_kw),
-        "three-phase chargers, which are those above 7.4 kW",
+        "three-phase chargers; see fleet.three_phase_kw",
     ),
     ("forecast.base_error_share forecast.shapes.*", lambda run: run.heeds("later steps"), "{later steps}"),
     ("forecast.prices_published", lambda run: run.heeds("prices"), "{prices}"),

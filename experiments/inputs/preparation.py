@@ -25,7 +25,7 @@ from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
 from .fleet.earlier import Earlier
-from .fleet.phases import with_three_phase_cars
+from .fleet.phases import too_large_for_one_phase, with_three_phase_cars
 from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
@@ -65,11 +65,12 @@ class Inputs:
     """Settings that can have no effect, each with what would make it count."""
     idle_here: frozenset[str] = frozenset()
     """The keys that have no effect on `setup`, whether or not a run beside it uses them."""
+    fleet_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
         of_files = (text for account in self.accounts.values() for text in account.warnings)
-        return (*self.setup.grid.feeder.warnings, *of_files, *self.idle)
+        return (*self.setup.grid.feeder.warnings, *of_files, *self.fleet_warnings, *self.idle)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -176,6 +177,7 @@ def prepare(
         else np.full(timeline.steps, keys.thermal.ambient_c),
         tuple(warnings),
         frozenset(idle),
+        too_large_for_one_phase(table, feeder, keys),
     )
 
 

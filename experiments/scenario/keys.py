@@ -339,7 +339,7 @@ class Battery(Section):
 class Charger(Section):
     min_a: Number = Field(default=0, ge=0, le=500, description="The least current that a charger offers, such as 6")
     step_a: Number = Field(default=0, ge=0, le=500, description="Above that it offers steps of this; 0 is any current")
-    volts: Number = Field(default=230, ge=50, le=1500, description="Of each phase")
+    volts: Number = Field(default=230, ge=50, le=1500, description="Of each phase; 208 or 240 in North America")
     min_switch_s: Number = Field(default=0, ge=0, le=3600, description="The least time between switching on and off")
     phase_switching: bool = Field(
         default=False,

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from conftest import stamp
+from conftest import prepare, stamp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_invariants import ODD_WORLD, UNSHRUNK, simulate
@@ -82,6 +82,53 @@ def test_what_rounding_frees_goes_to_the_least_laxity(small):
 def test_a_rating_below_the_least_current_is_refused(small):
     with pytest.raises(InputError, match=r"1\.2 kW in s0"):
         run(small([("a", 18, "00:00", "07:00", 7, 1.2)], **REAL))
+
+
+@pytest.mark.parametrize(
+    ("keys", "rating_kw", "phases", "amps"),
+    [
+        *(({}, *case) for case in [(11, 3, 16), (22, 3, 32), (43, 3, 63), (3.6, 1, 16), (3.7, 1, 16), (7.4, 1, 32)]),
+        *(({}, *case) for case in [(3.3, 1, 14), (6.6, 1, 28), (7.2, 1, 31), (10, 3, 14)]),  # no standard current
+        *(({"charger__volts": 240}, *case) for case in [(7.68, 1, 32), (11.5, 1, 48), (19.2, 1, 80), (23.04, 3, 32)]),
+        ({"charger__volts": 208}, 6.6, 1, 32),
+        ({"charger__volts": 240, "fleet__three_phase_kw": 20}, 11.52, 1, 48),
+        ({"charger__volts": 240, "fleet__three_phase_kw": 8}, 11.52, 3, 16),
+        ({"fleet__three_phase_kw": 10}, 9.2, 1, 40),
+    ],
+)
+def test_a_rating_means_a_current_on_so_many_phases(small, keys, rating_kw, phases, amps):
+    inputs = prepare(small([("a", 18, "00:00", "07:00", 7, rating_kw)], **REAL, **keys))
+    (car,), per_a_kw = inputs.setup.sessions, phases * keys.get("charger__volts", 230) / 1000
+    assert (car.max_kw, car.min_kw) == pytest.approx((amps * per_a_kw, 6 * per_a_kw))
+    assert not any("three_phase_kw" in text for text in inputs.warnings)
+
+
+def test_four_cars_of_11_kw_share_a_limit_that_just_serves_them(small):
+    """88 kWh in 4 hours is 22 kW, and 24.3 kW carries 35 A on three phases."""
+    cars = [(name, 18, "00:00", "04:00", 22, 11) for name in "abcd"]
+    result = run(small(cars, room_kw=24.3, charger__min_a=6, charger__step_a=1, time__step_minutes=15))
+    assert result.summary["sessions_short"] == result.summary["violations"] == 0
+
+
+def on_ieee123(tmp_path, bus, rating_kw, **keys):
+    row = f"s,{bus},{stamp('12:00')},{stamp('13:00')},9,{rating_kw}"
+    (tmp_path / "s.csv").write_text(f"session,bus,arrival,departure,energy_kwh,max_kw\n{row}\n")
+    given = {"network.feeder": "ieee123", "fleet.sessions": tmp_path / "s.csv", "output.baseline": False}
+    return prepare(Scenario(settings=given | {name.replace("__", "."): value for name, value in keys.items()}))
+
+
+def test_a_car_too_large_for_one_phase_is_warned_of(tmp_path):
+    """Bus 76 has three phases, and bus 2 has one."""
+    assert "600 kW at bus 76; set fleet.three_phase_kw" in " ".join(on_ieee123(tmp_path, 76, 600).warnings)
+    assert "that bus has no three phases" in " ".join(on_ieee123(tmp_path, 2, 600, fleet__three_phase_kw=20).warnings)
+    assert not on_ieee123(tmp_path, 76, 19.2).warnings
+    three = on_ieee123(tmp_path, 76, 600, fleet__three_phase_kw=19.2)
+    assert three.setup.grid.feeder.labels[three.setup.sessions[0].node] == "76.abc"
+    assert not three.warnings
+
+
+def test_a_charger_at_a_bus_with_one_phase_has_one(tmp_path):
+    assert on_ieee123(tmp_path, 2, 11, charger__min_a=6).setup.sessions[0].min_kw == pytest.approx(1.38)
 
 
 def tapering(small, tmp_path, departure, soc_requested, **keys):

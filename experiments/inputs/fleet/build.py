@@ -107,7 +107,7 @@ def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Fee
     """A column that is named like a field of `Session` becomes that field."""
     table = table.sort_values(["arrival", "session"]).assign(efficiency=keys.fleet.efficiency)
     table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
-    table = with_chargers(table, keys, notes)
+    table = with_chargers(table, keys, feeder, notes)
     columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
     columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys.seed, notes)}
     for name in ("arrival", "departure", "stated_departure"):

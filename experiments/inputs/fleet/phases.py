@@ -11,11 +11,13 @@ from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
 from evcoord.network.flow.three_phase import with_three_phase_nodes
 
-from .chargers import ONE_PHASE_KW
+from .chargers import may_take_three
 from .draws import dealt, spread_over
 
 _PAIR_OF = {"a": "ab", "b": "bc", "c": "ca"}
 """What stands for each phase on a three-wire bus."""
+_MOST_ONE_PHASE_KW = 19.2
+"""80 A at 240 V, the largest single-phase charger of SAE J1772."""
 
 
 def phases_by_bus(feeder: Feeder) -> dict[str, list[str]] | None:
@@ -55,11 +57,27 @@ def with_three_phase_cars(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tu
         return table, feeder
     phase = table.phase if "phase" in table else pd.Series("", table.index, object)
     free = (phase == "") | (not keys.fleet.sessions)
-    has_three = np.array([len(feeder.sockets.get(bus, ())) == 3 for bus in table.bus])
-    stepped = keys.charger.min_a or keys.charger.step_a
-    above_kw = ONE_PHASE_KW if stepped and keys.fleet.three_phase_kw == np.inf else keys.fleet.three_phase_kw
-    table = table.assign(phase=phase.mask(free & has_three & (table.max_kw > above_kw), "abc"))
+    table = table.assign(phase=phase.mask(free & may_take_three(table, feeder, keys), "abc"))
     return table, with_three_phase_nodes(feeder, sorted(set(table.bus[table.phase == "abc"])))
+
+
+def too_large_for_one_phase(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tuple[str, ...]:
+    """A warning if cars that no single-phase charger could serve are on one phase, and not by the user's choice."""
+    if feeder.phases is None or not len(table):
+        return ()
+    chosen_kw = keys.fleet.three_phase_kw if keys.fleet.three_phase_kw < np.inf else 0
+    single = table.phase == "" if keys.fleet.sessions else table.phase != "abc"
+    large = table[single & (table.max_kw > max(_MOST_ONE_PHASE_KW, chosen_kw))]
+    if not len(large):
+        return ()
+    worst = large.iloc[large.max_kw.argmax()]
+    fix = f"set fleet.three_phase_kw = {_MOST_ONE_PHASE_KW}, or give each its phase in a sessions file"
+    if len(feeder.sockets[worst.bus]) != 3:
+        fix = "that bus has no three phases, so move the car, or give its phase in a sessions file"
+    return (
+        f"{len(large):,} sessions are each on one phase, though rated above the {_MOST_ONE_PHASE_KW} kW of the largest "
+        f"single-phase chargers, such as {worst.session} with {worst.max_kw:g} kW at bus {worst.bus}; {fix}",
+    )
 
 
 def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[str, Sequence[str]]) -> pd.DataFrame:

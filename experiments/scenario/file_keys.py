@@ -213,6 +213,9 @@ class MeterKeys(_LoadKeys):
     id_column: _Text | None = Field(
         default=None, description="The column that names the meter, where each row is of one meter"
     )
+    buses: dict[str, _Text] = Field(
+        default={}, description="Table of meter = its bus, node or load; meters at one place are added up"
+    )
 
 
 class ShapeKeys(_LoadKeys):

@@ -1,7 +1,7 @@
 """Loads whose kW the scenario gives one by one: from smart meters, or as synthetic households."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from evcoord.agents.physics.timeline import Timeline
@@ -11,6 +11,7 @@ from evcoord.experiments.readers.table.account import Account
 from evcoord.experiments.scenario.bundled import existing
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
+from evcoord.network.arrays import Floats
 from evcoord.network.devices import LOAD, STEADY, Device, Part
 from evcoord.network.listing import some
 
@@ -50,12 +51,14 @@ def _metered(keys: Keys, feeder: Feeder, timeline: Timeline, notes: list[str]) -
     places, problems = _places(feeder), Problems()
     own, warnings, taken = list[OwnLoad](), list[str](), dict[object, str]()
     by_lower = {name.lower(): name for name in reversed(places)}
-    meters = read_meters(path, timeline, keys.meters, known=by_lower)
+    meters = read_meters(path, timeline, keys.meters, known={*by_lower, *map(str.lower, keys.meters.buses)})
+    meters = replace(meters, kw=_at_named_places(path.name, meters.kw, keys.meters.buses, by_lower, feeder))
     names = {column: column if column in places else by_lower.get(column.lower()) for column in meters.kw}
     if unknown := [column for column, name in names.items() if name is None]:
         raise InputError(
-            f"{path}: {feeder.name} has no bus, node or load called {some(unknown)}; name each meter after one, or "
-            f"take it out. For {unknown[0]}, {suggest(unknown[0], places)}"
+            f"{path}: {feeder.name} has no bus, node or load called {some(unknown)}; name each meter after one, "
+            f'place it as in meters.buses = {{"{unknown[0]}" = "{feeder.buses[-1]}"}}, or take it out. '
+            f"For {unknown[0]}, {suggest(unknown[0], places)}"
         )
     for column, name in names.items():
         pieces, nodes = places[name or ""]
@@ -82,6 +85,25 @@ def _metered(keys: Keys, feeder: Feeder, timeline: Timeline, notes: list[str]) -
     notes += [*meters.notes, f"{path.name}: {'; '.join(said)}"]
     doubts = (*meters.account.warnings, *(f"{path.name}: {text}" for text in warnings))
     return own, replace(meters.account, warnings=doubts)
+
+
+def _at_named_places(
+    file: str, kw: Mapping[str, Floats], buses: Mapping[str, str], by_lower: Mapping[str, str], feeder: Feeder
+) -> dict[str, Floats]:
+    """With the meters of `meters.buses` under the names of their places, and added to any others there."""
+    problems = Problems()
+    for meter, place in buses.items():
+        if meter not in kw:
+            problems.append(f"meters.buses: {file} has no meter {meter}; {suggest(meter, kw)}")
+        if place.lower() not in by_lower:
+            fix = suggest(place, by_lower.values())
+            problems.append(f"meters.buses.{meter}: {feeder.name} has no bus, node or load called {place}; {fix}")
+    problems.raise_any()
+    placed: dict[str, Floats] = {}
+    for meter, values in kw.items():
+        place = buses.get(meter, meter)
+        placed[place] = placed.get(place, 0.0) + values
+    return placed
 
 
 def _at(feeder: Feeder, name: str) -> Sequence[int]:

@@ -342,6 +342,9 @@ reading, plain = series("meters", "kwh", lambda name: {"load.meters": name, "met
 cases("meters", {"load.meters": file("wide.csv", "time,b", "00:00,2"), "meters.unit": "kW"}, NO_METERS, unit="W")
 moved = reading("moved", "time,kwh,new", *(f"{row},c" for row in hourly("2026-01-02", 0)))
 cases("meters", moved, NO_METERS, id_column="new")
+cases(
+    "meters", {"load.meters": file("wide.csv", "time,b", "00:00,2"), "meters.unit": "kW"}, NO_METERS, buses={"b": "c"}
+)
 
 GENERATED = {"fleet.sessions": ""}
 

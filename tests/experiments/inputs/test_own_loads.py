@@ -75,3 +75,20 @@ def test_households_use_what_was_asked_and_a_date_keeps_its_load():
     assert year.sum(axis=1).max() < 0.5 * year.max(axis=0).sum()
     day = street_kw(start="2026-01-03T05:00", hours=24, step_minutes=15)
     assert np.allclose(day.reshape(24, 4, -1).mean(axis=1), year[53:77])
+
+
+def test_a_setting_places_meters_and_adds_those_at_one_place(metered):
+    scenario = metered(
+        "55501,55502,55503", "4,3,2", **{"meters.buses": {"55501": "mid", "55502": "mid", "55503": "end"}}
+    )
+    buses = run(scenario).buses
+    assert (buses.groupby("bus").base_kw.sum() / buses.time.nunique())[["mid", "end"]].tolist() == pytest.approx([7, 2])
+
+
+def test_a_meter_with_a_serial_number_is_placed_by_the_setting_that_is_advised(metered):
+    with pytest.raises(InputError, match=r'meters\.buses = {"55501" = '):
+        prepare(metered("Meter Serial,Import (kW)", "55501,4"))
+    placed = metered("Meter Serial,Import (kW)", "55501,4", **{"meters.buses.55501": "mid"})
+    assert "a peak of 4 kW" in prepare(placed).accounts["load.meters"].facts["totals"]
+    with pytest.raises(InputError, match=r"(?s)no meter 55510; did you mean 55501.*called midd; did you mean mid"):
+        prepare(metered("Meter Serial,Import (kW)", "55501,4", **{"meters.buses.55510": "midd"}))

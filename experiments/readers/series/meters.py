@@ -17,12 +17,13 @@ from evcoord.network.arrays import Floats
 
 from ..table.account import Account, account_of, warnings_of
 from ..table.names import rank
-from ..table.reader import Table, read_table
+from ..table.reader import Table
 from ..table.sheet import Column, squashed
 from ..table.units import ENERGY, POWER, take_unit_from_cells, with_plain_units
 from ..times.kinds import kind_of
 from ..times.zones import Micros
 from .layout import find_values, holds_values, how_to_choose, words_elsewhere
+from .opening import open_series
 from .placing import Placing, find_rows, read_timing, read_values
 from .registers import Intervals
 
@@ -51,7 +52,7 @@ def read_meters(
 
     A column with a `known` name, in lower case, is a meter whatever else the name suggests.
     """
-    table = read_table(path, ("time",), table_key, keys, (keys.column or "", keys.id_column or "", *keys.time_columns))
+    table = open_series(path, ("time",), table_key, keys)
     rows_read = len(table.lines)
     timed = find_rows(table, keys, _VALUE, timeline, native=False)
     times = pd.DataFrame({part: table[part] for part in ("date", "time")}).groupby(["date", "time"], sort=False)

@@ -1,13 +1,13 @@
 """What prices, shapes and meters share: the times of the rows, and which row holds in each part of the run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, timedelta
 
 import numpy as np
 
 from evcoord.agents.physics.timeline import Timeline
-from evcoord.experiments.scenario.file_keys import SeriesKeys
+from evcoord.experiments.scenario.file_keys import PriceKeys, SeriesKeys
 
 from ..table.codes import missing_codes
 from ..table.decimals import read_numbers
@@ -22,6 +22,7 @@ from .layout import fill_dates_down, find_times
 from .registers import Intervals
 from .starts import Starts, read_starts, refuse_other_clock
 from .stepping import Window
+from .typical import in_standard_time, is_typical, yearly
 
 
 @dataclass
@@ -73,6 +74,8 @@ def read_timing(table: Table, keys: SeriesKeys, timeline: Timeline, blank: Mask,
     clock.refuse_doubt(starts.times.local)
     if starts.dated or clock.by_setting:
         table.heeded.add("shift_days" if starts.dated else "zone")
+    if not isinstance(keys, PriceKeys) and is_typical(table, starts):
+        clock, starts = in_standard_time(table, clock, replace(starts, typical=True))
     if not clock.stated and not native and starts.dated:
         refuse_other_clock(table, starts.times, clock)
     return clock, starts
@@ -87,7 +90,10 @@ class Placing:
         (clock, starts), shift_days, run_zone = timing, table.keys.shift_days, timeline.start.tzinfo or UTC
         self._table, self._window = table, Window(timeline, shift_days if starts.dated else 0)
         source = Source(table, values, blank, clock.zone, run_zone, self._window.start_us, self._window.end_us)
-        if starts.dated:
+        if starts.typical:
+            starts_us, rows = yearly(source, starts)
+            span = "a typical year, whose days serve in any year" + f", moved by {shift_days:+} days" * bool(shift_days)
+        elif starts.dated:
             starts_us, rows, end_us = dated(source, starts)
             span = f"{show(starts_us[0], clock.zone)} to {show(end_us, clock.zone)}"
             span += f", moved by {shift_days:+} days" if shift_days else ""

@@ -13,14 +13,16 @@ from evcoord.experiments.scenario.file_keys import MAX_AMBIENT_C, PriceKeys, Ser
 
 from ..table.account import account_of
 from ..table.names import says
-from ..table.reader import Table, read_document, read_table
+from ..table.reader import Table, read_document
 from ..table.sheet import squashed
 from ..table.units import ENERGY, POWER, PRICE, Values, currency_in, price_unit_in, take_unit_from_cells, unit_in
 from .layout import find_values, words_elsewhere
+from .opening import open_series
 from .placing import Placing, find_rows, read_timing, read_values
 from .rates import read_urdb, urdb_rates
 from .registers import Intervals
 from .stepping import Series
+from .weather import AIR, SUN, is_sunshine, weather_keys
 
 _PRICE, _SHAPE, _AMBIENT = "price_per_kwh", "load_pu", "ambient_c"
 _SHOWN = {_PRICE: "per kWh", _SHAPE: "pu", _AMBIENT: "°C"}
@@ -42,8 +44,7 @@ def read_prices(
     document = read_document(path, key, keys, notes)
     if rates := urdb_rates(document):
         return read_urdb(path, rates, timeline, keys, key)
-    table = read_table(path, ("time", _PRICE), key, keys, (keys.column or "", *keys.time_columns), document)
-    table.notes[:0] = notes
+    table = open_series(path, ("time", _PRICE), key, keys, document, notes)
     currencies: list[str] = []
 
     def per_kwh(values: Values, said: str, _: bool) -> tuple[Values, str]:
@@ -78,21 +79,25 @@ def read_shape(
     path: Path, timeline: Timeline, keys: ShapeKeys = _NO_SHAPE_KEYS, key: str = "shapes.NAME", *, output: bool = False
 ) -> Series:
     """In pu, of load or of a generator's `output`. Raises `InputError` unless the whole run has values."""
-    table = read_table(path, ("time", _SHAPE), key, keys, (keys.column or "", *keys.time_columns))
+    table = open_series(path, ("time", _SHAPE), key, keys)
 
     def per_unit(values: Values, said: str, register: bool) -> tuple[Values, str]:
         label, peak = table.label(_SHAPE), float(np.nanmax(np.abs(values), initial=0))
         ours = squashed(label) == squashed(_SHAPE)
         titled = peak > 2 and re.search(r"(?i)(in |[(\[]|unit\w*\W+)[km]?wh?\b", table.sheet.title)
-        physical = register or unit_in(said, ENERGY) or unit_in(said, POWER) or (titled and not ours)
+        sunshine = bool(table.sheet.convention) and is_sunshine(label)
+        physical = register or sunshine or unit_in(said, ENERGY) or unit_in(said, POWER) or (titled and not ours)
         unit = keys.unit or ("percent" if "%" in said else "peak" if physical else "pu" if ours or peak <= 2 else None)
         if not unit:
             fix = table.setting("unit", "peak", "percent", "pu")
             raise InputError(f"{path}: column {label} reaches {peak:g} and names no unit; {fix}")
         sunny = says(label, "generation") or (keys.kw and says(key, "generation"))
-        if sunny and not output and keys.scale is None and np.nansum(values) > 0:
+        if (sunny or sunshine) and not output and keys.scale is None and np.nansum(values) > 0:
             fix = table.setting("scale", "-1 for generation", "1 for load")
-            raise InputError(f"{path}: column {label} seems to be generation, but positive values are load; {fix}")
+            doubt = f"column {label} seems to be generation, but positive values are load; {fix}"
+            if sunny:
+                raise InputError(f"{path}: {doubt}")
+            table.warn(doubt)
         sizes = np.sort(np.abs(values[np.abs(values) > 0]))
         if unit == "peak" and len(sizes) > 12 and peak > 50 * sizes[int(0.9 * len(sizes))]:
             table.warn(
@@ -110,12 +115,12 @@ def read_shape(
         how += "" if ours or keys.unit else f"; if that is wrong, {table.setting('unit')}"
         return values / divisor * (1 if keys.scale is None else keys.scale), how
 
-    return _read(table, keys, _SHAPE, timeline, per_unit)
+    return _read(table, weather_keys(table, keys, SUN), _SHAPE, timeline, per_unit)
 
 
 def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> Series:
     """In °C, unless the file says °F or K."""
-    table = read_table(path, ("time", _AMBIENT), key, keys, (keys.column or "", *keys.time_columns))
+    table = open_series(path, ("time", _AMBIENT), key, keys)
 
     def celsius(values: Values, said: str, _: bool) -> tuple[Values, str]:
         unit = "°C"
@@ -128,7 +133,7 @@ def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> 
             raise InputError(f"{path}: column {table.label(_AMBIENT)} reaches {most:g} °C; {fix}")
         return values, unit
 
-    return _read(table, keys, _AMBIENT, timeline, celsius)
+    return _read(table, weather_keys(table, keys, AIR), _AMBIENT, timeline, celsius)
 
 
 def _over_equal_intervals(table: Table, energy: Values, hours: Values) -> Values:

@@ -15,7 +15,7 @@ from evcoord.experiments.scenario.file_keys import SeriesKeys
 
 from ..table.names import says
 from ..table.reader import Table
-from ..table.sheet import Mask, matching, squashed
+from ..table.sheet import ANY_SITE, Mask, matching, squashed
 from ..times.file_zone import Clock
 from ..times.kinds import NUMBERED, as_clocks, joined, parted
 from ..times.parser import Times, read_clocks, read_times, tidy
@@ -37,6 +37,8 @@ class Starts:
     length_us: Micros
     """(rows,) how long each value holds; 0 where the file does not say."""
     meaning: str = "each value starts at its time"
+    typical: bool = False
+    """Whether the dates stand for the same days of any year."""
 
 
 def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, native: bool) -> Starts:
@@ -74,6 +76,10 @@ def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, nativ
         )
     if why := _why_ends(table, keys, times, text, native):
         return _from_ends(times, dated, clock, blank, f"each value ends at its time, {why}")
+    if (convention := table.sheet.convention) and convention.stamps == "middle" and not keys.stamps:
+        first_us, second_us, wall_us = (us - HOUR_US // 2 for us in (times.first_us, times.second_us, times.wall_us))
+        hours = replace(times, first_us=first_us, second_us=second_us, wall_us=wall_us)
+        return Starts(hours, dated, np.full_like(wall_us, HOUR_US), "each value holds for the hour around its time")
     return Starts(times, dated, np.zeros_like(times.wall_us))
 
 
@@ -133,12 +139,14 @@ def _why_ends(table: Table, keys: SeriesKeys, times: Times, text: pa.Array, nati
     if keys.stamps:
         table.heeded.add("stamps")
         return f"by {table.key}.stamps" * (keys.stamps == "end")
+    if (convention := table.sheet.convention) and convention.form != ANY_SITE:
+        return f"as is usual for {convention.form}" * (convention.stamps == "end")
     wall_us, fix = times.wall_us, table.setting("stamps", "end", "start")
     distinct_us = np.unique(wall_us)
-    step_us = np.median(np.diff(distinct_us)) if len(distinct_us) > 2 else DAY_US
+    step_us = np.median(np.diff(distinct_us)) if len(distinct_us) > 1 else DAY_US
     late = step_us <= HOUR_US and distinct_us[0] % DAY_US == step_us
     # An export of whole days in UTC begins at 01:00 in much of Europe.
-    telling = late and len(distinct_us) > 5 and (step_us < HOUR_US or times.first_us.min() % DAY_US != 0)
+    telling = late and (step_us < HOUR_US or times.first_us.min() % DAY_US != 0)
     after = "the times begin one interval after midnight, so each"
     doubt = f"{after} may be the end of its interval, but is read as the start; {fix}"
     # "Period end: 2026-01-31" is about the whole file.
@@ -162,7 +170,7 @@ def _why_ends(table: Table, keys: SeriesKeys, times: Times, text: pa.Array, nati
             f"{table.setting('stamps', 'end', 'start')}"
         )
     if not late:
-        if len(distinct_us) > 5 and step_us >= 5 * MINUTE_US and ((-distinct_us % step_us - 1) // MINUTE_US == 0).all():
+        if len(distinct_us) > 1 and step_us >= 5 * MINUTE_US and ((-distinct_us % step_us - 1) // MINUTE_US == 0).all():
             table.warn(f"times such as {table['time'][0]} may end their intervals, but are read as the start; {fix}")
         return ""
     if matching(text, r"(^|[ t])24:00").any():

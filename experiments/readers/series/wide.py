@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..table.names import rank
+from ..table.names import rank, says
 from ..table.reader import Table
 from ..table.sheet import Column, matching, mostly
 from ..times.kinds import NUMBERED, kind_of, time_kind
@@ -28,12 +28,41 @@ def _labels(table: Table) -> pa.Array:
     packed = [re.fullmatch(r"(?i)(?:[a-z]+[ _]?)?([01]\d|2[0-4])(00|15|30|45)", name) for name in names]
     if len({one[1] for one in packed if one}) >= 23:
         names = [f"{one[1]}:{one[2]}" if one else name for one, name in zip(packed, names, strict=True)]
+    names = _fractions_as_clocks(names)
     clocks = [n for n, name in enumerate(names) if re.match(r"\d\d?:\d\d", name)]
     midnight = r"(?i)0?0:00(:00)?|12:00(:00)? ?am"
     if clocks and re.fullmatch(midnight, names[clocks[-1]]) and not re.fullmatch(midnight, names[clocks[0]]):
         start = re.match(r"(?i)0?0:|0?1:00|12:.*am", names[clocks[0]])
         names[clocks[-1]] = "24:00" if start else names[clocks[-1]]  # it closes the day
     return pa.array(names, pa.large_string())
+
+
+def _fractions_as_clocks(names: list[str]) -> list[str]:
+    """Hours such as 0, 0.5, 1 or 0.00, 0.30, 1.00, read in whichever way spaces them evenly."""
+    found = {n: re.fullmatch(r"(?i)(?:[a-z]+[ _]?)?(\d\d?)(?:[.,](\d+))? ?h?", name) for n, name in enumerate(names)}
+    parts = {n: (int(one[1]), float(f"0.{one[2] or 0}")) for n, one in found.items() if one}
+    if len(parts) < 23 or sum(fraction > 0 for _, fraction in parts.values()) < len(parts) / 3:
+        return names
+    for per_fraction in (60, 100):
+        minutes = {n: 60 * hour + round(per_fraction * fraction) for n, (hour, fraction) in parts.items()}
+        steps = np.diff(np.unique(list(minutes.values())))
+        if max(minutes.values()) <= 24 * 60 and len(steps) and (steps == steps.min()).mean() > 0.9:
+            return [f"{minutes[n] // 60}:{minutes[n] % 60:02}" if n in minutes else one for n, one in enumerate(names)]
+    return names
+
+
+def _warn_of_passed_over(table: Table, columns: list[Column]) -> None:
+    """A column whose label was not understood may hold an hour or a day. Totals and ids plainly do not."""
+
+    def explained(column: Column) -> bool:
+        aside = any(says(column.name, what) for what in ("total", "count", "serial"))
+        return column.name in table.selecting or aside or rank(column.name, "meter") is not None
+
+    if passed := [one for one in columns if kind_of(one) == "number" and not explained(one)]:
+        table.warn(
+            f"the table is read across, and the numbers under {table.listing(passed)} are passed over; "
+            "if they are values, label each column as the others, with a time such as 00:30 or a date"
+        )
 
 
 def made_long(table: Table, value: str, side: Column | None = None) -> bool:
@@ -71,6 +100,7 @@ def made_long(table: Table, value: str, side: Column | None = None) -> bool:
     else:
         table.keep(np.any([one.filled for one in compress(table.sheet.columns, wide)], axis=0))
     table.refuse_misfits()
+    _warn_of_passed_over(table, [table.sheet.columns[n] for n in others if n != place])
 
     # Each cell becomes a row, day after day.
     columns, count = list(compress(table.sheet.columns, wide)), len(table.lines)

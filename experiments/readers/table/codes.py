@@ -22,6 +22,7 @@ def missing_codes(table: Table, values: NDArray[np.float64], *, prices: bool = F
     if table.keys.missing is not None:
         return np.isin(values, table.keys.missing), doubtful
     said = [float(code) for pattern in (_DECLARED, _DECLARED_BEFORE) for code in re.findall(pattern, table.sheet.title)]
+    said += table.sheet.convention.missing if table.sheet.convention else ()
     size = np.abs(values)
     sure = np.isin(values, said) | (size >= 1e20)
     alike = (np.isin(size, _CODES) | (values == -1)) & ~sure

@@ -62,6 +62,7 @@ def delimited(path: Path, text: str, weigh: Weigh) -> Sheet:
         above=tried[separator][first - 1] if first else (),
         header_line=first + 1,
         title="\n".join(top[:first]),
+        title_rows=tried[separator][:first],
         misfits={row + last + 2: fault for row, fault in misfits.items()},
     )
 

@@ -119,6 +119,8 @@ _SOME_WORD = {
     "price": "price prices preis prix precio prezzo preco prijs pris hinta cena rate tariff tarif lmp lbmp rrp spot",
     "load": "load demand power consumption last verbrauch charge solar pv generation output profile shape pu kw mw",
     "generation": "solar pv photovoltaic photovoltaik generation wind",
+    "export": "export exported exports einspeisung teruglevering",
+    "total": "total totals sum summe gesamt average avg mean min max minimum maximum",
     "hour": _HOURS,
     "value": "value values wert valeur valor valore waarde amount",
     "serial": "no nr num number seq sequence row record pos position group code counter count flag quality status key",

@@ -12,11 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from evcoord.experiments.errors import InputError, Problems
-from evcoord.experiments.scenario.file_keys import FileKeys
+from evcoord.experiments.scenario.file_keys import FileKeys, SeriesKeys
 
 from . import typed
 from .delimited import delimited
 from .names import is_familiar
+from .records import records
 from .sheet import Cells, Column, Mask, Sheet, matching, squashed
 from .text import as_text, read_bytes
 
@@ -56,6 +57,8 @@ class Table:
     """The settings that had something to decide in this file."""
     selecting: list[str] = field(default_factory=list)
     """The names of the columns that `where` chooses rows by."""
+    yearless: bool = False
+    """Whether the dates have been given the run's year, for want of their own."""
 
     @property
     def lines(self) -> NDArray[np.int64]:
@@ -169,13 +172,21 @@ class Table:
             )
         return bool(close)
 
+    def taken(self, rows: NDArray[np.intp]) -> "Table":
+        """These rows, in this order. Notes and problems are shared with the whole table."""
+        cut = {column: Column(column.name, column.text.take(rows)) for column in self.sheet.columns}
+        return replace(
+            self,
+            sheet=replace(self.sheet, columns=list(cut.values()), lines=self.lines[rows]),
+            sources={name: tuple(cut[one] for one in columns) for name, columns in self.sources.items()},
+            columns={name: cells[rows] for name, cells in self.columns.items()},
+        )
+
     def keep(self, rows: Mask) -> None:
         if rows.all():
             return
-        cut = {column: Column(column.name, column.text.filter(rows)) for column in self.sheet.columns}
-        self.sheet = replace(self.sheet, columns=list(cut.values()), lines=self.lines[rows])
-        self.sources = {name: tuple(cut[one] for one in columns) for name, columns in self.sources.items()}
-        self.columns = {name: cells[rows] for name, cells in self.columns.items()}
+        kept = self.taken(np.flatnonzero(rows))
+        self.sheet, self.sources, self.columns = kept.sheet, kept.sources, kept.columns
         if not rows.any():
             raise InputError(f"{self.path}: no rows of data under the header; add at least one")
 
@@ -235,10 +246,12 @@ def read_table(
         return 0 if cell[:1].isdigit() or len(cell) > 200 else 2 if squashed(cell) in sought else is_familiar(cell)
 
     document = read_document(path, key, keys, notes) if document is None else document
-    if isinstance(document, str):
+    if isinstance(document, Sheet):
+        sheet = document
+    elif isinstance(document, str):
         sheet = delimited(path, document, weigh)
     elif not isinstance(document, bytes):
-        sheet = typed.records(path, document)
+        sheet = records(path, document, series=isinstance(keys, SeriesKeys))
     elif document.startswith(b"PAR1"):
         sheet = typed.parquet(path, document)
     else:

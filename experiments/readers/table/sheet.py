@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +21,12 @@ Weigh = Callable[[str], int]
 
 NO_VALUE = frozenset({"", "-", "--", "\u2013", "na", "n/a", "n/e", "#n/a", "nan", "nat", "null", "none", "\\n"})
 HEADER_WITHIN_LINES = 200
+TIMED = r"\d:\d\d|\d{4}[-/.]\d\d?[-/.]\d|\d[-/.]\d\d?[-/.]\d{4}"
+"""A clock time or a date."""
+ANY_SITE = "site's table"
+"""The form of a file from no known publisher, whose table of facts about the site gives only its clock."""
 _SAMPLE = 200
+_MOST_SITE_ROWS = 20
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "đ": "d"})
 _WORDY = re.compile(r"[^\W\d_]{2}")
 _HOUR_LABEL = re.compile(r"[A-Za-z _]{0,8}\d\d?([:Q]\d\d?)?")
@@ -57,6 +64,18 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Convention:
+    """What a format settles for its files, though their headers do not say it."""
+
+    form: str
+    zone: tzinfo
+    stamps: Literal["end", "middle"] | None = None
+    """Where a row's time is in its interval, if not at the start."""
+    any_year: bool = False
+    missing: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
 class Sheet:
     form: str
     columns: list[Column]
@@ -66,10 +85,13 @@ class Sheet:
     place: str = "line"
     title: str = ""
     """Whatever stands above the header."""
+    title_rows: Sequence[Sequence[str]] = ()
+    """The same, as cells."""
     footer: str = ""
     """Remarks among the rows or under them."""
     misfits: dict[int, str] = field(default_factory=dict)
     """By line, what is wrong with a row whose cells do not fit the header."""
+    convention: Convention | None = None
 
 
 def as_mask(flags: pa.Array) -> Mask:
@@ -100,11 +122,45 @@ def header_score(rows: Sequence[Sequence[str]], index: int, weigh: Weigh) -> tup
     own = weights.count(2)
     remark = filled[0].startswith("#") and bool(below) and not _has_figure(below[0]) and own < 2
     fitting *= not (remark and below[0][0][:1].isalpha() and not _UNIT.fullmatch(below[0][0]))
+    # Neither the names of a site's facts nor the facts, which may be mostly words, head the data.
+    if fitting and _heads_site_table(rows, index if is_header(row) else max(index - 1, 0)):
+        fitting = 0
     return (
         own * (own > 1),
         (len(filled) > 1 or (len(row) == 2 and not row[0])) and 2 * fitting >= max(len(below), 1),
         len(filled) + words + 2 * sum(weights) + 12 * _counts_hours(filled),
     )
+
+
+def is_header(row: Sequence[str]) -> bool:
+    """Whether it has several names and no figure."""
+    filled = [cell for cell in row[:60] if cell.lower() not in NO_VALUE]
+    named = len(filled) > 1 and not filled[0].startswith("#")
+    return named and not any(re.search(rf"^\W?\d|{TIMED}", cell) for cell in filled)
+
+
+def _heads_site_table(rows: Sequence[Sequence[str]], index: int) -> bool:
+    """Whether only a few facts, such as a site's position, stand under it, and a longer table of times comes later."""
+    if not is_header(rows[index]):
+        return False
+    tables: list[list[Sequence[str]]] = [[]]
+    for row in filter(any, rows[index + 1 :]):
+        if not is_header(row):
+            tables[-1].append(row)
+        elif row == rows[index]:
+            return False
+        elif tables[-1]:
+            tables.append([])
+        if len(tables[0]) > _MOST_SITE_ROWS:
+            return False
+
+    def timed(table: list[Sequence[str]]) -> bool:
+        return any(re.search(TIMED, cell) for cell in table[0][:60])
+
+    own, later = tables[0], max(tables, key=len)
+    if len(later) <= len(own) or (len(own) > 1 and timed(own)):
+        return False
+    return timed(later) or len(later) > _MOST_SITE_ROWS or (len(own) == 1 and not timed(own))
 
 
 def _counts_hours(cells: Sequence[str]) -> bool:

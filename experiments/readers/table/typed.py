@@ -1,10 +1,10 @@
-"""Workbooks, Parquet and JSON as sheets. Typed cells become text with one reading, and no formula is run."""
+"""Workbooks and Parquet as sheets, and JSON parsed. Typed cells become text with one reading, and no formula is run."""
 
 import io
 import json
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -40,7 +40,7 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _texts(values: Sequence[Any]) -> pa.Array:
+def as_texts(values: Sequence[Any]) -> pa.Array:
     if {date, datetime} <= set(map(type, values)):  # midnight comes as a date
         values = [f"{value} 00:00:00" if type(value) is date else value for value in values]
     return pa.array(list(map(_text, values)), pa.large_string())
@@ -76,7 +76,7 @@ def workbook(path: Path, data: bytes, weigh: Weigh, chosen: str | None, key: str
         notes.append(f"{path.name}: only the sheet {name} is read; for another, set {key}.sheet")
     index, top, *_ = found[name]
     rows = grids[name][index + 1 :]
-    texts = [_texts([row[n] for row in rows]) for n in range(len(top[index]))]
+    texts = [as_texts([row[n] for row in rows]) for n in range(len(top[index]))]
     lines, title = np.arange(len(rows)) + index + 2, "\n".join(" ".join(row) for row in top[:index])
     return headed(
         f"workbook, sheet {name}",
@@ -87,6 +87,7 @@ def workbook(path: Path, data: bytes, weigh: Weigh, chosen: str | None, key: str
         header_line=index + 1,
         place="row",
         title=title,
+        title_rows=top[:index],
     )
 
 
@@ -137,7 +138,7 @@ def parquet(path: Path, data: bytes) -> Sheet:
 def _arrow_texts(column: pa.ChunkedArray) -> pa.Array:
     kind = column.type
     if pa.types.is_duration(kind) or isinstance(kind, pa.BaseExtensionType):
-        return _texts(column.to_pylist())
+        return as_texts(column.to_pylist())
     if pa.types.is_timestamp(kind) and kind.tz:
         return pc.replace_substring_regex(_arrow_texts(column.cast(pa.timestamp(kind.unit))), "(.)$", r"\1Z")
     text = column.cast(pa.large_string()).combine_chunks()
@@ -158,43 +159,3 @@ def parsed_json(path: Path, text: str, key: str) -> Any:
     except (ValueError, RecursionError) as error:
         fix = "download it again" if text.isascii() else f"download it again, or set {key}.encoding"
         raise InputError(f"{path}: this is not valid JSON ({error}); {fix}") from None
-
-
-def records(path: Path, document: Any) -> Sheet:
-    """The longest list of objects in the document, or else its lists of one length side by side."""
-    rows: list[Any] = max(_lists(document), key=len, default=[])
-    if not rows and isinstance(document, dict):
-        lists = {name: value for name, value in document.items() if isinstance(value, list) and value}
-        if len({len(value) for value in lists.values()}) == 1:
-            rows = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-    if not rows:
-        raise InputError(f"{path}: this JSON holds no list of records; give one object for each row")
-    refuse_over(path, "rows", len(rows))
-    rows = [dict(_fields(row)) for row in rows]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    refuse_large_table(path, len(rows), len(names))
-    beside = document.items() if isinstance(document, dict) else ()
-    title = "\n".join(f"{name} {value}" for name, value in beside if isinstance(value, str))
-    try:
-        texts = [_texts([row.get(name) for row in rows]) for name in names]
-        return headed("JSON", names, texts, np.arange(len(rows)) + 1, place="record", title=title)
-    except UnicodeError:
-        raise InputError(f"{path}: this JSON holds text that is not Unicode; save it again") from None
-
-
-def _lists(value: Any, depth: int = 4) -> Iterator[list[Any]]:
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        yield value
-    elif isinstance(value, dict) and depth:
-        for inner in value.values():
-            yield from _lists(inner, depth - 1)
-
-
-def _fields(record: Any, prefix: str = "", depth: int = 4) -> Iterator[tuple[str, Any]]:
-    """Nested names are joined by dots. Of a list of revisions, the last stands."""
-    for name, value in record.items() if isinstance(record, dict) and depth else ():
-        value = value[-1] if isinstance(value, list) and value and isinstance(value[-1], dict) else value
-        if isinstance(value, dict):
-            yield from _fields(value, f"{prefix}{name}.", depth - 1)
-        elif value is not None and not isinstance(value, list):
-            yield prefix + name, value

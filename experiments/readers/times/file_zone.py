@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import permutations
 from zoneinfo import ZoneInfo
 
 import pyarrow.compute as pc
@@ -88,6 +89,8 @@ def offsets_of(zone: tzinfo) -> dict[str, timedelta]:
 def _named(text: str) -> tuple[tzinfo | None, str, bool] | None:
     """The zone that a text names, by which word, and whether that leaves no doubt. None for the zone if it is open."""
     said, bare = words(text), squashed(text)
+    if (etc := re.search(r"Etc/GMT[+-]\d\d?", text)) and (zone := iana(etc[0])):  # Its sign is the other way round.
+        return zone, etc[0], True
     if offset := re.search(r"(?:utc|gmt) ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", text, re.IGNORECASE):
         minutes = int(offset[2]) * 60 + int(offset[3] or 0)
         return timezone(timedelta(minutes=-minutes if offset[1] == "-" else minutes)), offset[0], False
@@ -115,6 +118,32 @@ def _named(text: str) -> tuple[tzinfo | None, str, bool] | None:
     return (None, regional[0], False) if regional else None
 
 
+def _all_named(text: str) -> list[tuple[tzinfo | None, str, bool]]:
+    """As `_named`, for each zone in the text."""
+    found = []
+    while named := _named(text):
+        found.append(named)
+        parts = [named[1]] if named[1].lower() in text.lower() else named[1].split("/")
+        text, count = re.subn("|".join(map(re.escape, parts)) + r"(/\w+)*", " ", text, flags=re.IGNORECASE)
+        if not count:
+            break
+    return found
+
+
+def _at_odds(zones: Sequence[tuple[tzinfo | None, str, bool]]) -> str:
+    """The words for two of them that are different clocks, if any are. "CET (UTC+1)" only explains a name."""
+    known = [(zone, word) for zone, word, _ in zones if zone]
+    for (one, word), (other, other_word) in permutations(known[:10], 2):
+        explains = any(
+            offsets_of(named).get(name.lower()) == fixed.utcoffset(None)
+            for named, name, fixed in ((one, word, other), (other, other_word, one))
+            if isinstance(fixed, timezone)
+        )
+        if not explains and not _same_clock(one, other):
+            return f"{word} and {other_word}"
+    return ""
+
+
 def is_utc(name: str) -> bool:
     return (_named(name) or [None])[0] is UTC
 
@@ -134,9 +163,21 @@ def _same_clock(one: tzinfo, other: tzinfo) -> bool:
     return all(time.astimezone(one).utcoffset() == time.astimezone(other).utcoffset() for time in times)
 
 
+def _in_clause(clause: str, run_zone: tzinfo) -> list[tuple[tzinfo | None, str, bool]]:
+    """The zones that it names, in short or in words."""
+    zones = _all_named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", clause))  # "est" is a word, EST a zone
+    for pattern, zone in _SPELT.items():
+        if said := re.search(pattern, re.sub(r"UTC|utc ?[+-]", "", clause), re.IGNORECASE):
+            winter = timezone(min(offsets_of(ZoneInfo(zone)).values()))
+            explained = any(one and _same_clock(winter, one) for one in (run_zone, *(one for one, _, _ in zones)))
+            fixed = "standard" in said[0].lower() and explained
+            zones.append((winter if fixed else ZoneInfo(zone), said[0], zone == "Etc/UTC"))
+    return zones
+
+
 def _in_remarks(table: Table, names: Sequence[str], run_zone: tzinfo) -> tuple[Clock | None, dict[str, str]]:
     """The clock that a title or a footer gives to the columns by name; and where it names another than the run's."""
-    own, hints = None, {}
+    own, hints, every = None, {}, []
     spelt = {column.name: rf"(?i)(?<!\w){re.escape(column.name)}(?!\w)" for column in table.sheet.columns}
     for place, text in (("the text above the header", table.sheet.title), ("a remark", table.sheet.footer)):
         for line in text.splitlines():
@@ -147,14 +188,9 @@ def _in_remarks(table: Table, names: Sequence[str], run_zone: tzinfo) -> tuple[C
             for clause in re.split(r"[,;|\t]|\. | and (?=\w+ (?:in|is) )", line):
                 if stamped and (re.search(r"(?<![\d+-])\d\d?:\d\d", clause) or not re.search(_OF_TIMES, clause)):
                     continue
-                named = _named(re.sub(r"(?<![/\w])[A-Za-z][a-z]+(?![/\w])", "", clause))  # "est" is a word, EST a zone
-                for pattern, zone in () if named else _SPELT.items():
-                    if said := re.search(pattern, clause, re.IGNORECASE):
-                        winter = timezone(min(offsets_of(ZoneInfo(zone)).values()))
-                        fixed = "standard" in said[0].lower() and _same_clock(winter, run_zone)
-                        named = named or (winter if fixed else ZoneInfo(zone), said[0], zone == "Etc/UTC")
-                if not named:
+                if not (zones := _in_clause(clause, run_zone)):
                     continue
+                named = zones[0]
                 about = [
                     name
                     for name, pattern in spelt.items()
@@ -163,10 +199,13 @@ def _in_remarks(table: Table, names: Sequence[str], run_zone: tzinfo) -> tuple[C
                 about = sorted(about, key=len)[-1:]
                 if about and about[0] not in names and re.search(_OF_TIMES + "|date", about[0]):
                     continue  # another column's clock
+                every += zones
                 if about and about[0] in names and named[0] and named[2] and not re.search(r"\d{4}", clause):
                     own = own or Clock(named[0], f"as {place} says {named[1]}")
                 elif not (named[0] and _same_clock(named[0], run_zone)):
                     hints[place] = named[1]
+    if both := _at_odds(every):
+        return None, {"the text around the table": f"both {both}"}
     return own, hints
 
 
@@ -178,6 +217,11 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
     if len({zone for zone, _, _ in found}) > 1 or (local and any(zone is UTC for zone, _, _ in found)):
         raise InputError(f"{table.path}: the columns {', '.join(names)} are on different clocks; name columns on one")
     given = ZoneInfo(table.keys.zone) if table.keys.zone else None
+    if both := next(filter(None, (_at_odds(_all_named(name)) for name in names)), ""):
+        if given:
+            return Clock(given, f"by {table.key}.zone", by_setting=True)
+        doubt = f"{table.path}: the header says both {both}; {table.setting('zone')} to that of the times"
+        return Clock(run_zone, "", False, doubt)
     for zone, word, sure in sorted(found, key=lambda named: named[1])[:1]:
         if zone and (sure or not given):
             if given and _same_clock(given, zone):
@@ -192,6 +236,8 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
             )
             return Clock(run_zone, "", False, doubt)
     own, hints = _in_remarks(table, names, run_zone)
+    if convention := table.sheet.convention:
+        own = Clock(convention.zone, f"by its format ({convention.form})")
     if given:
         if own and not _same_clock(own.zone, given):
             table.warn(f"{table.key}.zone = {given} overrules the file, which is in {own}")

@@ -67,6 +67,7 @@ def _counts_through_year(table: Table, year: Column, day: Column) -> bool:
 
 def _in_years_of(table: Table, month_days: pa.Array, run: tuple[date, date]) -> pa.Array:
     first, last = run
+    table.yearless = True
     table.assume(f"the dates have no year, so they take the run's, {first.year}")
     since = (first - timedelta(days=1) - date(1970, 1, 1)).days
 
@@ -89,6 +90,7 @@ def add_year(table: Table, year: int) -> None:
     text = pc.replace_substring_regex(column.text, _NO_YEAR, rf"\1 {year}\2")
     if any(max(days(re.sub(r",?\s+\d\d?:.*", "", cell))[:2]) != NO_DAY for cell in text[:3].to_pylist()):
         table.put(Column(column.name, text), column)
+        table.yearless = True
         table.assume(f"the dates have no year, so they take the run's, {year}")
 
 

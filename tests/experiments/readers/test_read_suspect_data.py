@@ -476,3 +476,107 @@ def test_a_unit_column_that_contradicts_the_header(file):
     assert "another column says per MWh" in warned(read("EUR/MWh"))
     assert not warned(read("ct/kWh")) and not warned(settled := read("EUR/MWh", unit="per-MWh"))
     assert settled.values == pytest.approx(PRICE)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [lambda n: f"{n / 2}", lambda n: f"{n / 2:g}h", lambda n: f"{n // 2}.{n % 2 * 30:02}", lambda n: f"{(n + 1) / 2}"],
+)
+def test_hours_across_may_have_fractions(file, label):
+    path = file(
+        "day," + ",".join(map(label, range(48))), *(f"2026-01-{day},{'0.2,0.8,' * 23}0.2,0.8" for day in (14, 15))
+    )
+    found = shape(path, timeline(steps=4, minutes=30), unit="pu")
+    assert found.values == pytest.approx([0.2, 0.8, 0.2, 0.8])
+    assert not warned(found)
+
+
+@pytest.mark.parametrize(("name", "doubted"), [("Total", False), ("Meter ID", False), ("half past 3", True)])
+def test_numbers_that_are_passed_over_in_a_table_read_across_are_warned_of(file, name, doubted):
+    across = file(f"day,{name}," + ",".join(f"{h:02}:00" for h in H), f"{DAY},7.5," + ",".join(map(str, LOAD)))
+    found = shape(across, unit="pu")
+    assert found.values == pytest.approx(LOAD)
+    assert (f"{name!r} are passed over" in warned(found)) == doubted
+
+
+def test_a_day_across_whose_date_is_mistyped_is_warned_of(file):
+    path = file(f"hour,{DAY},2026-01-51", *(f"{h:02}:00,{LOAD[h]},0.5" for h in H))
+    assert "'2026-01-51' are passed over" in warned(shape(path, unit="pu"))
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Local time is Europe/Madrid; rows are stamped in UTC\ntime,kW",
+        "time in Europe/Madrid (stamps are UTC)\ntime,kW",
+        "Site zone Europe/Madrid but logged in UTC\ntime,kW",
+        "time is CET/CEST\nlogged in Greenwich Mean Time\ntime,kW",
+        "time (UTC; site in Europe/Madrid),kW",
+    ],
+)
+def test_two_zones_are_refused_until_one_is_chosen(file, top):
+    path, run = file(top, *hourly(200 + 25 * H)), timeline(f"{DAY}T06:00", 2, zone="Europe/Madrid")
+    with pytest.raises(InputError, match=r"both .* and .*; set shapes.NAME.zone"):
+        shape(path, run)
+    assert 775 * shape(path, run, zone="UTC").values == pytest.approx([325, 350])
+
+
+@pytest.mark.parametrize(
+    "top", ["time CET (UTC+1),kW", "time (Etc/GMT-1),kW", "time in CET/CEST (Europe/Berlin)\ntime,kW"]
+)
+def test_two_names_for_one_clock_are_read(file, top):
+    assert 775 * shape(file(top, *hourly(200 + 25 * H)), timeline(steps=2)).values == pytest.approx([225, 250])
+
+
+@pytest.mark.parametrize("rows", [2, 3])
+def test_a_few_end_stamps_are_read_as_many_are(file, rows):
+    path = file("Stamp,Price ($/MWh)", *(f"01/14/2026 00:{15 * n}:00,{30 * n}" for n in range(1, rows + 1)))
+    found = prices(path, timeline(f"{DAY}T00:15", rows - 1, 15))
+    assert found.values == pytest.approx([0.06, 0.09][: rows - 1])
+    assert "read as the end of its interval" in warned(found)
+
+
+@pytest.mark.parametrize("order", [("Import", "Export"), ("Export", "Import")])
+def test_of_tables_one_under_another_one_is_read(file, order):
+    lines, values = [], {"Import": 200 + 25 * H, "Export": 24 - H}
+    for day in (DAY, "2026-01-15"):
+        for name in order:
+            lines += [f"{name} period,{name} (kWh)", *hourly(values[name], day), ""]
+    path, run = file(*lines), timeline(steps=48)
+    found = shape(path, run)
+    assert found.values == pytest.approx([*LOAD, *LOAD])
+    assert "there are 2 tables" in warned(found)
+    chosen = shape(path, run, column="Export (kWh)")
+    assert chosen.values == pytest.approx([*(24 - H) / 24] * 2)
+    assert not warned(chosen)
+
+
+def test_among_tables_of_prices_the_choice_is_the_users(file):
+    path = file("time,North (EUR/MWh)", *hourly(H), "time,South (EUR/MWh)", *hourly(40 + 3 * H))
+    with pytest.raises(InputError, match=r"line 1: .*North.*line 26: .*South.*set prices\.column"):
+        prices(path)
+    assert prices(path, column="South").values == pytest.approx(PRICE)
+
+
+def area(name, day=DAY, more=0):
+    hours = [{"from": f"{day}T{h:02}:00:00Z", "price": 40 + 3 * h + more} for h in range(24)]
+    return {"area": name, "unit": "EUR/MWh", "blocks": [{"name": "day", "mean": 80}], "prices": hours}
+
+
+@pytest.mark.parametrize(
+    ("document", "keys"),
+    [
+        ([area("N1") | {"mean": 74.5}], {"column": "prices.price", "time_columns": "prices.from"}),
+        ({"days": [area("N1"), area("N1", "2026-01-15", 9)]}, {}),
+        ([area("N2", more=9), area("N1")], {"where": {"area": "N1"}}),
+        ([{"market": "spot", "areas": [area("N1")]}], {}),
+    ],
+)
+def test_rows_are_found_inside_json_records(file, document, keys):
+    assert prices(file(json.dumps(document)), **keys).values == pytest.approx(PRICE)
+
+
+def test_sessions_inside_json_records_are_all_read(file):
+    stays = [{"arrival": f"{DAY}T0{n}:00", "departure": f"{DAY}T09:00", "energy_kwh": n} for n in (1, 2, 3)]
+    path = file(json.dumps([{"site": "a", "sessions": stays[:2]}, {"site": "b", "sessions": stays[2:]}]))
+    assert list(sessions(path, columns={"energy_kwh": "energy_kwh"}).frame.energy_kwh) == [1, 2, 3]

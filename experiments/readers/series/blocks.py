@@ -32,7 +32,7 @@ def one_block(path: Path, text: str, key: str, keys: SeriesKeys, warnings: list[
         wanted = squashed(keys.column)
         exact = [one for one in blocks if wanted in map(squashed, one.names)]
         chosen = exact or [one for one in blocks if any(wanted in squashed(name) for name in one.names)]
-    open_meteo = "utc_offset_seconds" in text[:200]  # It puts daily figures under the hourly ones.
+    open_meteo = "utc_offset_seconds" in text[:200].lower()  # It puts daily figures under the hourly ones.
     if open_meteo:
         chosen = sorted(chosen, key=lambda one: len(one.lines))[-1:]
     elif not keys.column and not isinstance(keys, PriceKeys):

@@ -7,10 +7,8 @@ site, so the table reader takes them, even when they are cut short or saved from
 import io
 import re
 import tempfile
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -105,33 +103,32 @@ def _convention(table: Table) -> Convention | None:
         station = above[-1]
         if station[0].isdigit() and (zone := _fixed_zone(station[3], 3600)):
             return Convention("TMY3", zone, stamps="end", any_year=True, missing=(_TMY3_MISSING,))
-    stamped = any(mostly(column.sample, r"^\d{8}:\d{4}$") for column in sheet.columns[:2])
+    stamped = any(mostly(column.sample, r"^\d{8}:\d{4}$") for column in sheet.columns)
     if stamped and ("PVGIS" in sheet.title or not names.keys().isdisjoint(("p", "t2m", "gi", "gbi", "hsun"))):
         return Convention("PVGIS", UTC)
-    for upper, lower in pairwise(above):
-        site = dict(zip(map(squashed, upper), lower, strict=False))
-        for name, value in site.items():
-            offset = re.fullmatch(_OFFSET, name)
-            if offset and (zone := _fixed_zone(value, 1 if offset["seconds"] else 3600)):
-                # Open-Meteo keeps this offset all year, whichever zone it names beside it.
-                form = "Open-Meteo" if name == "utcoffsetseconds" else "NSRDB" if "locationid" in site else ANY_SITE
-                _refuse_several_offsets(table, above[above.index(upper) + 1 :], list(site).index(name))
-                hourly = "minute" in names and matching(names["minute"].text, r"^30([.,]0+)?$").all()
-                return Convention(form, zone, stamps="middle" if hourly else None)
+    for index, row in enumerate(above):
+        facts = list(map(squashed, row))
+        for place, name in enumerate(facts):
+            if not (offset := re.fullmatch(_OFFSET, name)):
+                continue
+            cells = [site[place] for site in above[index + 1 :] if len(site) > place]
+            zones = {_fixed_zone(cell, 1 if offset["seconds"] else 3600) for cell in cells} - {None}
+            if len(zones) > 1:
+                raise InputError(f"{table.path}: the sites are on different clocks; download a file for one site")
+            # Open-Meteo keeps its offset all year, whichever zone it names beside it.
+            if zone := next(iter(zones), None):
+                nsrdb = name == "timezone" and "locationid" in facts
+                form = "Open-Meteo" if name == "utcoffsetseconds" else "NSRDB" if nsrdb else ANY_SITE
+                half_past = "minute" in names and matching(names["minute"].text, r"^30([.,]0+)?$").all()
+                return Convention(form, zone, stamps="middle" if half_past else None)
     return None
 
 
 def _fixed_zone(text: str, unit_s: int) -> timezone | None:
-    if not re.fullmatch(r"[+-]?\d{1,5}([.,]\d+)?", text):
+    if not (number := re.fullmatch(r"([+-]?\d{1,5}([.,]\d+)?) ?[sh]?", text)):
         return None
-    seconds = float(text.replace(",", ".")) * unit_s
+    seconds = float(number[1].replace(",", ".")) * unit_s
     return timezone(timedelta(seconds=seconds)) if abs(seconds) <= 14 * 3600 and seconds % 900 == 0 else None
-
-
-def _refuse_several_offsets(table: Table, sites: list[Sequence[str]], place: int) -> None:
-    offsets = {row[place] for row in sites if len(row) == len(sites[0]) and _fixed_zone(row[place], 1)}
-    if len(offsets) > 1:
-        raise InputError(f"{table.path}: the sites are on different clocks; download a file for one site")
 
 
 def weather_keys(table: Table, keys: SeriesKeys, usual: tuple[str, ...]) -> SeriesKeys:

@@ -1,6 +1,7 @@
 """A table with a column for each hour or each day, made long."""
 
 import re
+import statistics
 from dataclasses import replace
 from itertools import compress
 
@@ -39,14 +40,17 @@ def _labels(table: Table) -> pa.Array:
 
 def _fractions_as_clocks(names: list[str]) -> list[str]:
     """Hours such as 0, 0.5, 1 or 0.00, 0.30, 1.00, read in whichever way spaces them evenly."""
-    found = {n: re.fullmatch(r"(?i)(?:[a-z]+[ _]?)?(\d\d?)(?:[.,](\d+))? ?h?", name) for n, name in enumerate(names)}
-    parts = {n: (int(one[1]), float(f"0.{one[2] or 0}")) for n, one in found.items() if one}
+    found = {n: re.fullmatch(r"(?i)([a-z]*)[ _]?(\d\d?)(?:[.,](\d+))? ?h?", name) for n, name in enumerate(names)}
+    stem = statistics.mode([one[1] for one in found.values() if one] or [""])
+    parts = {n: (int(one[2]), float(f"0.{one[3] or 0}")) for n, one in found.items() if one and one[1] == stem}
     if len(parts) < 23 or sum(fraction > 0 for _, fraction in parts.values()) < len(parts) / 3:
         return names
     for per_fraction in (60, 100):
         minutes = {n: 60 * hour + round(per_fraction * fraction) for n, (hour, fraction) in parts.items()}
         steps = np.diff(np.unique(list(minutes.values())))
-        if max(minutes.values()) <= 24 * 60 and len(steps) and (steps == steps.min()).mean() > 0.9:
+        even = len(steps) and (steps == steps.min()).mean() > 0.9
+        # Whole hours apart, 0.5 and 1.5 could as well be the middles of hours as their starts.
+        if even and steps.min() < 60 and max(minutes.values()) <= 24 * 60:
             return [f"{minutes[n] // 60}:{minutes[n] % 60:02}" if n in minutes else one for n, one in enumerate(names)]
     return names
 

@@ -1,12 +1,34 @@
 """The compiler for inner loops."""
 
+import pickle
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _optional(use_cache: Callable[..., Any]) -> Callable[..., Any]:
+    """A cache that is full, unwritable or damaged then costs only the time to compile."""
+
+    def attempt(cache: Any, *arguments: Any) -> Any:
+        try:
+            return use_cache(cache, *arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                cache.flush()  # Its index may be damaged, or point to a file that was not replaced.
+            return None
+
+    return attempt
+
+
+# Numba has no setting for this, and pandapower caches functions too, so it is changed for the whole process.
+for _method in ("load_overload", "save_overload"):
+    setattr(FunctionCache, _method, _optional(getattr(FunctionCache, _method)))
 
 
 def jit(function: _Function, **options: bool) -> _Function:

@@ -130,6 +130,7 @@ def ambient(path, *run, keys=None, **more):
         (pvgis, TYPICAL, "07:00"),
         (lambda times: pvgis(times, "time"), JULY, "07:00"),
         (pvgis_json, JULY, "07:00"),
+        (lambda times: ["T2m,G(i),time", *(f"{air_c(t)},{sun(t)},{t:%Y%m%d:%H%M}" for t in times)], JULY, "07:00"),
         (lambda times: epw(times, "unknown,-,unknown,ECMWF/ERA,unknown,45,8,1,250"), JULY, "07:00"),
     ],
 )

@@ -60,7 +60,8 @@ def _warn_of_passed_over(table: Table, columns: list[Column]) -> None:
 
     def explained(column: Column) -> bool:
         aside = any(says(column.name, what) for what in ("total", "count", "serial"))
-        return column.name in table.selecting or aside or rank(column.name, "meter") is not None
+        aside = aside or rank(column.name, "meter") is not None
+        return column.name in table.selecting or (aside and not re.search(r"\d", column.name))
 
     if passed := [one for one in columns if kind_of(one) == "number" and not explained(one)]:
         table.warn(

@@ -15,6 +15,7 @@ from .sheet import TIMED, Sheet, headed
 from .typed import as_texts
 
 _DEPTH = 4
+_TIME_PARTS = ("hour", "when", "arrival")
 _Record = dict[str, Any]
 
 
@@ -75,19 +76,24 @@ def _side_by_side(value: Any, units: Any = None, depth: int = _DEPTH) -> Iterato
 
 
 def _times(record: Any) -> list[str]:
-    """The names of the fields that place it in time. When it was written does not."""
+    """The values that place it in time. When it was written does not."""
     return [
-        name
+        str(value)
         for name, value in _fields(record, revisions=False)
         if not says(name, "issued")
-        and (re.search(TIMED, str(value)[:60]) or any(rank(name, part) is not None for part in ("hour", "when")))
+        and (re.search(TIMED, str(value)[:60]) or any(rank(name, part) is not None for part in _TIME_PARTS))
     ]
+
+
+def _has_own_time(record: _Record) -> bool:
+    """A date alone may only group the records inside it."""
+    return any(not re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", time) for time in _times(record))
 
 
 def _list_of_rows(rows: list[Any], series: bool) -> tuple[str, ...]:
     """The way to the list inside each of `rows` that holds the true rows, as a day holds its hours; or nothing."""
     sample = [row for row in rows[:20] if isinstance(row, dict)]
-    if not series and any(len(_times(row)) > 1 for row in sample):
+    if not series and any(map(_has_own_time, sample)):
         return ()
     sizes: dict[tuple[str, ...], int] = {}
     for route, inner in (found for row in sample for found in _inner_lists(row)):

@@ -13,7 +13,7 @@ from evcoord.experiments.errors import InputError
 
 from ..table.names import rank, words
 from ..table.reader import Table
-from ..table.sheet import Column, Mask, squashed
+from ..table.sheet import ANY_SITE, Column, Mask, squashed
 
 SEASONS = {
     # The names of winter and summer time, and a zone that keeps them.
@@ -238,6 +238,9 @@ def clock_of(table: Table, columns: Sequence[str], run_zone: tzinfo, *, zone_col
     own, hints = _in_remarks(table, names, run_zone)
     if convention := table.sheet.convention:
         own = Clock(convention.zone, f"by its format ({convention.form})")
+        if convention.form == ANY_SITE and not given and not _same_clock(own.zone, run_zone):
+            fix = table.setting("zone")
+            table.warn(f"the times are read in {own.zone} all year, by the table above them; if that is wrong, {fix}")
     if given:
         if own and not _same_clock(own.zone, given):
             table.warn(f"{table.key}.zone = {given} overrules the file, which is in {own}")

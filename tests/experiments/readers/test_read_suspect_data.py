@@ -491,7 +491,9 @@ def test_hours_across_may_have_fractions(file, label):
     assert not warned(found)
 
 
-@pytest.mark.parametrize(("name", "doubted"), [("Total", False), ("Meter ID", False), ("half past 3", True)])
+@pytest.mark.parametrize(
+    ("name", "doubted"), [("Total", False), ("Meter ID", False), ("half past 3", True), ("90 min", True)]
+)
 def test_numbers_that_are_passed_over_in_a_table_read_across_are_warned_of(file, name, doubted):
     across = file(f"day,{name}," + ",".join(f"{h:02}:00" for h in H), f"{DAY},7.5," + ",".join(map(str, LOAD)))
     found = shape(across, unit="pu")
@@ -580,3 +582,9 @@ def test_sessions_inside_json_records_are_all_read(file):
     stays = [{"arrival": f"{DAY}T0{n}:00", "departure": f"{DAY}T09:00", "energy_kwh": n} for n in (1, 2, 3)]
     path = file(json.dumps([{"site": "a", "sessions": stays[:2]}, {"site": "b", "sessions": stays[2:]}]))
     assert list(sessions(path, columns={"energy_kwh": "energy_kwh"}).frame.energy_kwh) == [1, 2, 3]
+
+
+def test_a_session_with_a_list_of_readings_is_one_session(file):
+    readings = [{"timestamp": f"{DAY}T0{n}:00", "value": n} for n in (1, 2, 3)]
+    path = file(json.dumps([{"arrival": f"{DAY}T01:00", "duration (h)": 3, "energy_kwh": 9, "readings": readings}]))
+    assert list(sessions(path).frame.energy_kwh) == [9]

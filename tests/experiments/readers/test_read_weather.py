@@ -231,6 +231,7 @@ def test_a_table_about_the_site_is_no_header_and_gives_the_clock(file, offset_s,
     site = ["lat,lon,height,offset_s,model", f"48.1,11.6,520.0,{offset_s},reanalysis", ""]
     found = ambient(file(site + plain(JULY, "time,air (°C)")), "2026-07-14T10:00")
     assert found.values == pytest.approx(first_c + np.arange(2))
+    assert bool(found.account.warnings) == bool(offset_s)  # an unknown publisher may mean something else by it
 
 
 def test_a_zone_that_overrules_the_format_is_warned_of(file):

@@ -99,6 +99,8 @@ class Aggregator(Agent):
             self._plan_again()
 
     def on_allocation(self, message: Allocation, letter: Letter) -> None:
+        if not message.plan and self._grant.loses_later_power(message):
+            self._round.note_loss(self.model.setup.rounds)
         self._round.stale |= self._grant.take(message, self.model.limit_index.get(message.limit, -1))
         self._grant.words = self._phrases.number(message.words)
         if message.plan:

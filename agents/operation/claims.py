@@ -67,10 +67,8 @@ class Claims:
         if self._bidders:
             self.booked_kw[:, 0] = positive(plan_kw[:, 0] + books.freed_kw[books.sites])
         self.tiers_kw = self.booked_kw[None].repeat(4, axis=0)
-        for ask in asks.values():
-            rows = books.sites.searchsorted(ask.nodes)
-            self.tiers_kw[:, rows] = 0.0
-            self.tiers_kw[:, rows, : ask.tiers_kw.shape[2]] = ask.tiers_kw
+        for ask in asks.values():  # Beyond the steps that a request covers, what is booked stands.
+            self.tiers_kw[:, books.sites.searchsorted(ask.nodes), : ask.tiers_kw.shape[2]] = ask.tiers_kw
         claimed = self.tiers_kw[CEILING].any(axis=1)
         if self._bidders:
             claimed |= plan_kw.any(axis=1)

@@ -50,6 +50,10 @@ class Grant:
             over_steps[..., :-1] = over_steps[..., 1:]
             over_steps[..., -1] = 0
 
+    def loses_later_power(self, allocation: Allocation) -> bool:
+        later_kw = allocation.by_node_kw[:, 1:].sum(axis=0)
+        return bool((later_kw < self.total_kw[1 : len(later_kw) + 1] - UNUSED_KW).any())
+
     def take(self, allocation: Allocation, limit: int) -> bool:
         """Says whether that changes what the cars may do."""
         kw, plan = allocation.by_node_kw, allocation.plan

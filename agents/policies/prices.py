@@ -3,7 +3,7 @@
 In each round the DNO sends a surcharge for each bus and step, and each aggregator answers with the total that its cars
 would then draw, and what that plan costs them. The DNO finds the cheapest blend of all the answers so far that keeps
 the limits. The shadow prices of the limits are the next surcharges. It ends when no answer would improve the blend,
-and then allocates the blend. It never sees a single car.
+and then allocates the blend. The plans in force count as answers too. It never sees a single car.
 
 This is the decomposition of Dantzig and Wolfe, Operations Research 8, 101 (1960). Unlike raising the price wherever a
 limit is broken, it needs no step size, and does not send the whole fleet from one cheap hour to the next for ever.
@@ -12,7 +12,7 @@ Between rounds, and for an aggregator that has not answered, power is shared as 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,7 @@ class Prices:
         rounds, step = self._rounds.of(view), view.grid.step
         if view.round and step not in rounds and len(view.step_h) > 1:
             rounds.clear()
-            if (round_ := _Round(view)).rows:
+            if (round_ := _Round(view, self.settings.tolerance)).rows:
                 rounds[step] = round_
                 self._ask(view, round_)
         if step in rounds and (blend_kw := rounds[step].take_blend()):
@@ -57,10 +57,10 @@ class Prices:
         if message.payload.get("iteration") != round_.iteration:
             return False
         if message.kind == "demand" and message.sender in round_.rows:
-            round_.add(message.sender, message.payload["kw"], message.payload["cost"])
+            round_.add(message.sender, message.payload)
         if message.kind != "answers_due":
             return False
-        settled = round_.blend(self.settings.tolerance)
+        settled = round_.blend()
         # On slow links, the cars must still have time to use the outcome.
         out_of_time = view.step_h[0] - 2 * view.link_s / 3600 < round_.step_h[0] / 2
         if not (settled or out_of_time or round_.iterations == self.settings.iterations):
@@ -77,7 +77,7 @@ class Prices:
         round_.iterations += 1
         for name, rows in round_.rows.items():
             per_kwh = {round_.buses[row]: round_.surcharge[row] for row in rows}
-            view.send(name, "price", iteration=round_.iteration, per_kwh=per_kwh)
+            view.send(name, "price", iteration=round_.iteration, per_kwh=per_kwh, with_plan=not round_.has_heard(name))
         view.remind(2 * view.link_s, "answers_due", iteration=round_.iteration)
 
 
@@ -91,7 +91,8 @@ class _Answer(NamedTuple):
 class _Round:
     """Claims and steps are those of the view that opened it."""
 
-    def __init__(self, view: AllocatorView) -> None:
+    def __init__(self, view: AllocatorView, tolerance: float) -> None:
+        self._tolerance = tolerance
         self.buses, self.step_h, self._grid, self._floor_kw = view.buses, view.step_h, view.grid, view.floor_kw
         asking = np.array(view.aggregators)[(view.ceiling_kw > view.floor_kw).any(axis=1)].tolist()
         self.rows = {name: [row for row, own in enumerate(view.aggregators) if own == name] for name in asking}
@@ -117,14 +118,17 @@ class _Round:
         """Names the exchange, so that a late answer is not taken for one to the next prices."""
         return f"{self._grid.step}.{self.iterations}"
 
-    def add(self, aggregator: str, kw_by_bus: dict[str, Floats], cost: float) -> None:
-        kw = np.zeros(self.surcharge.shape)
-        for row in self.rows[aggregator]:
-            own = np.ravel(kw_by_bus.get(self.buses[row], ()))[: kw.shape[1]]
-            kw[row, : len(own)] = own
-        self._fresh[aggregator] = _Answer(aggregator, kw, cost)
+    def has_heard(self, aggregator: str) -> bool:
+        return aggregator in self._worth
 
-    def blend(self, tolerance: float) -> bool:
+    def add(self, aggregator: str, demand: dict[str, Any]) -> None:
+        self._fresh[aggregator] = self._read(aggregator, demand)
+        if "plan" in demand:
+            # It counts as a little cheaper, so that plans move only for a gain. Word of a move can be lost.
+            plan = self._read(aggregator, demand["plan"])
+            self._answers.append(plan._replace(cost=plan.cost - self._tolerance * abs(demand["cost"])))
+
+    def blend(self) -> bool:
         """Take in the new answers, and set the next surcharges. Says whether the round is settled."""
         fresh, self._fresh = self._fresh, {}
         gains = {name: self._worth.get(name, np.inf) - self._at_surcharge(answer) for name, answer in fresh.items()}
@@ -133,7 +137,7 @@ class _Round:
             return False
         turnover = sum(abs(answer.cost) for answer in fresh.values())
         self._gains |= gains  # Where an answer is lost, the one before stands for it.
-        if self.history and sum(self._gains.values()) <= tolerance * turnover and not self._cut():
+        if self.history and sum(self._gains.values()) <= self._tolerance * turnover and not self._cut():
             self.history.append(self.history[-1])
             return True
         self.history.append(self._solve())
@@ -147,6 +151,13 @@ class _Round:
             return {}
         blend_kw, self._blend_kw = self._blend_kw, None
         return {self.buses[row]: blend_kw[row] for name in self._worth for row in self.rows[name]}
+
+    def _read(self, aggregator: str, quoted: dict[str, Any]) -> _Answer:
+        kw = np.zeros(self.surcharge.shape)
+        for row in self.rows[aggregator]:
+            own = np.ravel(quoted["kw"].get(self.buses[row], ()))[: kw.shape[1]]
+            kw[row, : len(own)] = own
+        return _Answer(aggregator, kw, quoted["cost"])
 
     def _at_surcharge(self, answer: _Answer) -> float:
         return answer.cost + float((self.surcharge * answer.kw).sum(axis=0) @ self.step_h)

@@ -2,6 +2,7 @@ from .catalogue import built_in as built_in
 from .gridmodel import GridModel as GridModel
 from .parts.declarations import Declarations as Declarations
 from .parts.memory import Memory as Memory
+from .parts.pricing import AnswersPrices as AnswersPrices
 from .parts.view import Message as Message
 from .testing import allocator_view as allocator_view
 from .testing import driver_view as driver_view

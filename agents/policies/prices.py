@@ -22,6 +22,8 @@ from scipy import optimize, sparse
 from evcoord.agents.policies import AllocatorView, Memory, Message, PolicySettings, built_in
 
 Floats = NDArray[np.float64]
+_TRIES = 3
+"""After so many calls that nobody has answered, nobody will."""
 _DEAREST_TIMES = 100
 """No surcharge is above this many times the dearest price. A limit that even that cannot keep is kept by sharing."""
 
@@ -41,7 +43,8 @@ class Prices:
 
     def allocate(self, view: AllocatorView) -> Floats:
         rounds, step = self._rounds.of(view), view.grid.step
-        if view.round and step not in rounds and len(view.step_h) > 1:
+        is_open = view.round or not view.floor_kw.any()
+        if is_open and step not in rounds and len(view.step_h) > 1:
             rounds.clear()
             if (round_ := _Round(view, self.settings.tolerance)).rows:
                 rounds[step] = round_
@@ -63,7 +66,8 @@ class Prices:
         settled = round_.blend()
         # On slow links, the cars must still have time to use the outcome.
         out_of_time = view.step_h[0] - 2 * view.link_s / 3600 < round_.step_h[0] / 2
-        if not (settled or out_of_time or round_.iterations == self.settings.iterations):
+        unheard = round_.iterations == _TRIES and not round_.history
+        if not (settled or out_of_time or unheard or round_.iterations == self.settings.iterations):
             self._ask(view, round_)
             return False
         round_.is_over = True

@@ -101,6 +101,8 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
     short = need_kwh * given("efficiency") > SHORT_KWH
     left_us, finish_us = np.minimum(departure_us, timeline.end_us), arrival_us.copy()
     np.maximum.at(finish_us, stretches.session, stretches.end_us)
+    start_us = left_us.copy()
+    np.minimum.at(start_us, stretches.session, stretches.start_us)
     finish_us = np.where(short, left_us, finish_us)
     wait_h = np.maximum((finish_us - arrival_us) / HOUR_US - delivered_kwh / max_kw, 0.0)
     status = np.where(departure_us > timeline.end_us, "plugged_in", np.where(short, "short", "charged"))
@@ -132,6 +134,7 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
         "stated_departure": times(timeline, given("stated_departure_us", np.int64)),
         "preference": [visit.preference for visit in visits],
         "obeys": np.array([visit.obeys for visit in visits], bool),
+        "delay_h": (start_us - arrival_us) / HOUR_US * (requested_kwh > 0),
     }
     text = ("session", "ev", "aggregator", "bus", "status", "preference", "feeder")
     return pd.DataFrame(table).astype(dict.fromkeys(text, "string"))

@@ -19,6 +19,10 @@ class Published(BaseModel):
     assumed: list[str]
     departures: list[str]
     """Where the paper cannot be followed."""
+    methods: list[str] = []
+    """How the published algorithms differ from our default, where both are run."""
+    same_figure: dict[str, str] = {}
+    """Our figures that are another reading of one of the paper's."""
     same_as: dict[str, str] = {}
     """Our cases that are another reading of one of the paper's."""
     figures: dict[str, list[dict[str, Any]]]
@@ -27,7 +31,7 @@ class Published(BaseModel):
     def value(self, figure: str, case: str, where: Mapping[str, Any] | None = None) -> float:
         """NaN if the paper gives none."""
         case = self.same_as.get(case, case)
-        for row in self.figures.get(figure, ()):
+        for row in self.figures.get(self.same_figure.get(figure, figure), ()):
             if case in row and all((where or {}).get(key) == row[key] for key in row if "." in key):
                 return float(row[case])
         return math.nan

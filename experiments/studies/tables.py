@@ -59,7 +59,8 @@ def tables(result: Reproduction) -> Iterator[tuple[str, list[str], list[list[str
 
 def notes(result: Reproduction) -> dict[str, list[str]]:
     published = result.measured.published
-    return {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
+    methods = {"The published algorithms and our default": published.methods} if published.methods else {}
+    return methods | {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
 
 
 def cases(result: Reproduction) -> list[str]:

@@ -18,7 +18,9 @@ def files_of(page):
     return dict(re.findall(r'```\w+ title="(.+?)"\n(.*?)```', page, re.DOTALL))
 
 
-@pytest.mark.parametrize("name", ["tutorial/policies.md", "tutorial/own-data.md", "guides/inspecting.md"])
+@pytest.mark.parametrize(
+    "name", ["tutorial/policies.md", "tutorial/protocol.md", "tutorial/own-data.md", "guides/inspecting.md"]
+)
 def test_the_page_runs_as_shown(name, tmp_path, monkeypatch, capsys):
     page = (DOCS / name).read_text("utf-8")
     monkeypatch.chdir(tmp_path)
@@ -37,6 +39,11 @@ def test_the_page_runs_as_shown(name, tmp_path, monkeypatch, capsys):
                 main(arguments)
             assert end.value.code == 0, capsys.readouterr().err
         assert shown in capsys.readouterr().out
+
+
+def test_a_negotiation_and_a_liar_each_take_under_60_lines():
+    files = files_of((DOCS / "tutorial/protocol.md").read_text("utf-8"))
+    assert max(len(files[name].splitlines()) for name in ("auction.py", "liar.py")) < 60
 
 
 def test_the_tutorial_goes_from_15_lines_to_a_row():

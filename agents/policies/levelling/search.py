@@ -63,7 +63,7 @@ class Search:
         if resume:
             position[0] = held[0]
         swarm, in_force = Swarm(position, squares(position)), squares(held)[0]
-        of_the_rest = plan.squares() - in_force
+        of_the_rest, lowest = plan.squares() - in_force, []
         for inertia in self.inertias.tolist():
             position = swarm.move(swarm.best_position[swarm.best_cost.argmin()], inertia, _PULL, _PULL, _TOP_SPEED)
             # A particle that does not beat its own best is remembered by nobody, so it need not be feasible.
@@ -73,6 +73,7 @@ class Search:
             cost[check] = squares(feasible)
             swarm.score(position, cost)
             self.checked += len(feasible)
-            self.history.append(float(of_the_rest + min(swarm.best_cost.min(), in_force)))
+            lowest.append(of_the_rest + min(swarm.best_cost.min(), in_force))
         if swarm.best_cost.min() < in_force:
             plan.kw[pool, : len(free)] = own.least_kw + swarm.best_position[swarm.best_cost.argmin()] * span_kw
+        self.history += np.maximum(lowest, plan.squares()).tolist()  # The swarm takes a pool's cars to be alike.

@@ -221,18 +221,23 @@ cases("policy.mixed", EARLY, PUNCTUAL, {"policy.mixed.early_share": 0}, early_h=
 
 SHARED = {"policy.allocator": "proportional"}
 PSO = CROWD | {"policy.allocator": "pso", "network.aggregators": "per-bus"}
-cases("policy.pso", PSO, SHARED, particles=5, iterations=1)
-cases("policy.pso", PSO, SHARED, {"policy.pso.iterations": 0}, patience=1, inertia=0.1, cognitive=0.1, social=0.1)
+cases("policy.pso", PSO, SHARED, method="paper", particles=5, iterations=1)
+cases("policy.pso", PSO, SHARED, {"policy.pso.iterations": 0}, {"policy.pso.method": "paper"}, patience=1)
+cases("policy.pso", PSO, SHARED, {"policy.pso.iterations": 0}, inertia=0.1, cognitive=0.1, social=0.1)
 cases("policy.pso", PSO, SHARED, GA, fair_share=0.1)
 cases("policy.pso", PSO | GA, SHARED, AT_ONCE, loss_weight=100)
 EARLY = {"time.start": "2026-01-02T17:00", "time.step_minutes": 15, "limits.grid_kw": 90, "fleet.size": 6}
 cases("policy", PSO | GA | COST | EARLY, SHARED, AT_ONCE, arrivals_margin_sd=100)
+BY_PRICES = CROWD | GA | {"policy.allocator": "prices"}
+cases("policy.prices", BY_PRICES, SHARED, iterations=1, tolerance=0.5)
+cases("policy", CROWD | {"policy.allocator": "delegated"}, UNLIMITED, curtailment=False)
 cases("policy.dimming", CROWD | {"policy.allocator": "dimming"}, SHARED, floor_kw=6, energy_manager=False)
 
+PUBLISHED = {"policy.ga.method": "paper"}
 UNSEARCHED = {"policy.ga.generations": 0}
-cases("policy.ga", CROWD | GA, AT_ONCE, generations=1)
-cases("policy.ga", CROWD | GA, AT_ONCE, UNSEARCHED, population=5, patience=1, every_minutes=240, elite=10)
-cases("policy.ga", CROWD | GA, AT_ONCE, UNSEARCHED, tournament=1, crossover_rate=0, mutation_rate=0.9)
+cases("policy.ga", CROWD | GA, AT_ONCE, method="paper", generations=1)
+cases("policy.ga", CROWD | GA, AT_ONCE, UNSEARCHED, PUBLISHED, patience=1, every_minutes=240, elite=10, tournament=1)
+cases("policy.ga", CROWD | GA, AT_ONCE, UNSEARCHED, population=5, crossover_rate=0, mutation_rate=0.9)
 cases("policy.timer", FILED | {"policy.scheduler": "timer"}, AT_ONCE, cheap_share=0.9)
 cases("policy.gb-smart", NIGHT | {"policy.scheduler": "gb-smart"}, AT_ONCE, delay_s=60)
 CAPSO = CROWD | {"policy.scheduler": "capso"}
@@ -437,6 +442,7 @@ def test_every_key_has_a_case():
     for name in (name for names in BUILT_IN.values() for name in names):
         if settings := getattr(built_in(name), "Settings", None):
             keys |= set(dotted_keys(settings, f"policy.{name}."))
+    keys.remove("policy.messages_per_minute")  # It only ever stops a run, as test_talk.py shows.
     assert set(CASES) == keys - {key.rpartition(".")[0] for key in keys}
 
 

@@ -237,6 +237,13 @@ def test_each_story_has_the_charging_and_discharging_of_the_tables(scheduler):
     result = run(Scenario(settings=keys | {"output": {"baseline": False, "optimum": False}}), scheduler=scheduler)
     for session in result.sessions.session:
         own, story = result.charging[result.charging.session == session], result.explain(session)
+        for start, end, kwh in re.findall(r"From (\S+) (?:on \S+ )?to (\S+) .* \((\S+) kWh in all", story):
+            since = own.start.dt.strftime("%H:%M:%S")
+            inside = (since >= start) & (since < end) if start < end else (since >= start) | (since < end)
+            inside &= since != f"{end}:00"[:8]
+            hours = (own.end - own.start).dt.total_seconds() / 3600
+            assert float(kwh) == pytest.approx((own.kw * hours)[inside].sum(), abs=0.006)
+            own = own[~inside]
         for verb, part in (("charged", own[own.kw > 0]), ("discharged", own[own.kw < 0])):
             spans = re.findall(rf"\((?:(\d+) h)? ?(?:(\d+) min)?(?:(\d+) s)?\) it {verb} ", story)
             told_s = sum(3600 * int(h or 0) + 60 * int(m or 0) + int(s or 0) for h, m, s in spans)

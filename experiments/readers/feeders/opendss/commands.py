@@ -20,7 +20,7 @@ from evcoord.network.listing import some
 from . import words as known
 from .lines import Line, Word, words_of
 
-_NAME, _PATTERN = re.compile(r"""[^\s,=!"'()\[\]{}@]+"""), re.compile(r"""[^\s,=!"'@]+""")
+_NAME, _PATTERN = re.compile(r"[^\s,=!@]+"), re.compile(r"""[^\s,=!"'@]+""")
 _PLAIN = re.compile(r"[\t -~]*")
 """Text that OpenDSS splits into the same words as we do."""
 _UNSET, _STEADY = re.compile(r"(?i)none|no?|f|false|0*\.?0*"), re.compile(r"(?i)[de]\w*")
@@ -141,7 +141,7 @@ class _Script:
         """A pattern keeps its case, in which `\\D` is not `\\d`."""
         kind, _, name = words[0].bare.partition(".") if words else ("", "", "")
         if not (kind.isidentifier() and "//" not in name and (_PATTERN if pattern else _NAME).fullmatch(name)):
-            raise self._line.error("name the element by its class and a name with no spaces or brackets, as in Line.a")
+            raise self._line.error("name the element by its class and a name with no space, comma or @, as in Line.a")
         return kind.lower(), name if pattern else name.lower()
 
     def _edit(self, verb: str, words: list[Word]) -> None:

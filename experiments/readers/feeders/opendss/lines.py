@@ -7,9 +7,9 @@ from typing import NamedTuple
 from evcoord.experiments.errors import InputError
 
 _VALUE = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^\s,=!/]|/(?!/))+"""
-_WORD = re.compile(
-    rf"(?P<comment>!|//)|^\s*(?P<more>~)|(?:(?P<name>[^\s,=!/\"'(\[{{]+)\s*=\s*)?(?P<value>{_VALUE})|(?P<stray>=)"
-)
+_NAME = r"""(?!["'(\[{])(?:[^\s,=!/]|/(?!/))+"""
+"""Only its first letter can open a bracket, as in `Line.a(1).length=2`."""
+_WORD = re.compile(rf"(?P<comment>!|//)|^\s*(?P<more>~)|(?:(?P<name>{_NAME})\s*=\s*)?(?P<value>{_VALUE})|(?P<stray>=)")
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 
 

@@ -6,8 +6,8 @@ from evcoord.experiments.errors import InputError
 
 from ..table.text import read_text
 
-MAX_BYTES = 100_000_000
-"""Of a feeder's files together."""
+MAX_BYTES = 500_000_000
+"""Of a feeder's files together. A year of quarter hours in kW and kvar, as SMART-DS has them, is 1.3 MB."""
 
 
 def text_of(path: Path) -> str:

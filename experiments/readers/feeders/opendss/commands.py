@@ -55,7 +55,7 @@ def feeder_of(name: str, lines: Sequence[Line]) -> Feeder:
     if script.missed:
         warnings.append(
             f"what names {some(script.missed)} is taken to have no shape: each is undefined, has no npts before its "
-            "values, or names a file that is missing or holds more than numbers"
+            "values, or names a file that is missing, or holds more than numbers with decimal points"
         )
     return replace(
         feeder,

@@ -53,7 +53,8 @@ class _Reader:
 
     def _check_size(self, path: Path) -> None:
         if self._size > MAX_BYTES or self._files > _MAX_FILES:
-            raise InputError(f"{path}: its files pass the most, {MAX_BYTES / 1e6:,.0f} MB or {_MAX_FILES:,} files")
+            most = f"{MAX_BYTES / 1e6:,.0f} MB or {_MAX_FILES:,} files"
+            raise InputError(f"{path}: its files pass the most, {most}; study a part, or use fewer or shorter shapes")
 
     def _followed(self, line: Line, name: str, chain: tuple[Path, ...], stay: bool) -> Iterator[Line]:
         before = self._folder

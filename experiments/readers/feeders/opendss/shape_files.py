@@ -1,6 +1,5 @@
 """The files that OpenDSS's shapes name, written into the script. The engine then opens none, and a copy needs none."""
 
-import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +13,9 @@ from . import words as known
 from .lines import Line, Word, words_of
 
 _BINARY = {"sng": "<f4", "dbl": "<f8"}
+_ONE_COLUMN = re.compile(r"[-+.0-9eE\n]+")
+_DECIMAL_COMMAS = re.compile(r"-?[01],\d+\s*")
+"""OpenDSS would take the whole part for a first column."""
 _INTERVALS = ("interval", "minterval", "sinterval")
 
 
@@ -53,7 +55,7 @@ class ShapeFiles:
 
 def _arrays(
     kind: str, name: str, word: Word, given: dict[str, str], find: Callable[[str], Path | None]
-) -> dict[str, list[float]]:
+) -> dict[str, list[str]]:
     if name.endswith("file"):
         names = ["hour"] * (float(given.get("interval", 1)) == 0)
         names += ["temp"] if kind == "tshape" else ["mult", "qmult"] if name == "pqcsvfile" else ["mult"]
@@ -67,21 +69,29 @@ def _arrays(
     return {name: _columns(find(file.bare), file.name, columns, header)[0]}
 
 
-def _columns(path: Path | None, form: str, columns: range | list[int], header: bool) -> list[list[float]]:
+def _columns(path: Path | None, form: str, columns: range | list[int], header: bool) -> list[list[str]]:
+    """Finite numbers, as text."""
     if path is None or not path.is_file() or path.stat().st_size > MAX_BYTES:
         raise OSError
     if form[:3] in _BINARY:
         found = np.frombuffer(path.read_bytes(), _BINARY[form[:3]]).reshape(-1, len(columns)).T.tolist()
+        found = [list(map(repr, column)) for column in found]
+    elif _ONE_COLUMN.fullmatch(text := text_of(path).rstrip()) and list(columns) == [0]:
+        found = [text.split("\n")[header:]]  # A feeder may have hundreds of such years, so they are not rewritten.
     else:
-        rows = [re.split(r"\s*,\s*|\s+", row.strip()) for row in text_of(path).rstrip().split("\n")[header:]]
-        found = [[float(row[column].strip('"')) for row in rows] for column in columns]
-    if not found[0] or not all(math.isfinite(value) for column in found for value in column):
+        lines = text.split("\n")[header:]
+        with_commas = [line for line in lines if "," in line]
+        if list(columns) == [0] and with_commas and all(map(_DECIMAL_COMMAS.fullmatch, with_commas)):
+            raise ValueError
+        rows = [re.split(r"\s*,\s*|\s+", line.strip()) for line in lines]
+        found = [[repr(float(row[column].strip('"'))) for row in rows] for column in columns]
+    if not found[0] or not all(np.isfinite(np.array(column, float)).all() for column in found):
         raise ValueError
     return found
 
 
-def _assignments(arrays: dict[str, list[float]], given: dict[str, str]) -> list[str]:
+def _assignments(arrays: dict[str, list[str]], given: dict[str, str]) -> list[str]:
     """As in OpenDSS, `npts` cuts a longer file, and a shorter file cuts `npts`."""
     count = min(int(float(given.get("npts", 0))) or MAX_BYTES, *map(len, arrays.values()))
     given["npts"] = str(count)
-    return [f"npts={count}", *(f"{name}=[{' '.join(map(repr, values[:count]))}]" for name, values in arrays.items())]
+    return [f"npts={count}", *(f"{name}=[{' '.join(values[:count])}]" for name, values in arrays.items())]

@@ -1,7 +1,7 @@
 """The loads and generators of a feeder one by one, and the time series that its file gives them."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -12,8 +12,13 @@ from numpy.typing import NDArray
 from .arrays import Complexes, Floats, Ints, frozen
 
 GROUND = -1
+_FOR_GOOD_H = 1e7
 LOAD, PV, GENERATION, STEADY = "load", "pv", "generation", "steady"
-"""The kinds of existing power, which follow different shapes. `STEADY`, such as storage, follows none."""
+"""The kinds of existing power, which follow different shapes. `STEADY`, such as storage, follows only its file."""
+BUSINESSES, CHARGERS, HEAT_PUMPS, STORAGE = "businesses", "chargers", "heat_pumps", "storage"
+"""What a device is for, where its file says so. A load with none of these is taken for a house."""
+APPLIANCES = (CHARGERS, HEAT_PUMPS)
+"""They belong to a house or a business, and keep their own profile whatever shape that is given."""
 
 
 def apart(kva: Any, factors: Any) -> Any:
@@ -56,7 +61,14 @@ class Profile:
     yearly: bool = False
     """Whether hour 0 is the start of the year, and not of a day."""
     start: datetime | None = None
-    """Of a dated year, with its zone. Its hours are then elapsed ones, through the clock changes."""
+    """Of a dated series, with its zone. Its hours are then elapsed ones, through the clock changes."""
+    once: bool = False
+    """Whether hour 0 is the start of the run, as for a battery that empties."""
+
+    @classmethod
+    def until(cls, name: str, stop_h: float, before: complex, after: complex) -> "Profile":
+        """One value from the start of the run, and another from `stop_h` on."""
+        return cls(name, np.array([0, stop_h, stop_h + _FOR_GOOD_H]), np.array([before, after]), once=True)
 
     def means(self, starts_h: Floats, length_h: Any) -> Complexes:
         return (self._integral(starts_h + length_h) - self._integral(starts_h)) / length_h
@@ -102,10 +114,23 @@ class Device:
     fixed_kw: bool = False
     """It follows no shape, whether the file's or the scenario's."""
     fixed_kvar: bool = False
+    use: str = ""
+    """`BUSINESSES`, `CHARGERS`, `HEAT_PUMPS`, `STORAGE`, or nothing."""
 
     @property
     def nodes(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(node for part in self.parts for node in part.nodes))
+
+    def with_fixed(self, kva: Any) -> Complexes:
+        """These powers, but for what follows no shape."""
+        real = np.where(self.fixed_kw, self.kva.real, kva.real)
+        return real + 1j * np.where(self.fixed_kvar, self.kva.imag, kva.imag)
+
+
+def without(devices: Sequence[Device], uses: Collection[str], nodes: int) -> dict[str, Any]:
+    """`totals` without the devices of these uses. Their special loads stay, at 0 kVA, as the referee counts on them."""
+    fields = totals([replace(one, kva=0j, profile=None) if one.use in uses else one for one in devices], nodes)
+    return fields | {"devices": tuple(one for one in fields["devices"] if one.use not in uses)}
 
 
 def totals(devices: Iterable[Device], nodes: int) -> dict[str, Any]:

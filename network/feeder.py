@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import Complexes, Floats, Ints
 from .controls import Control, Holder
+from .devices import APPLIANCES, Device, SpecialLoads, without
 from .devices import GROUND as GROUND
-from .devices import Device, SpecialLoads
 
 MAX_NODES = 20_000
 
@@ -57,6 +57,17 @@ class Gauges:
     transformer: tuple[bool, ...] = ()
     branch: tuple[str, ...] = ()
     """The line or transformer that each is in, as in `transformer t1`."""
+    derating: Mapping[str, float] = field(default_factory=dict)
+    """By transformer, its `rating_a` over its nameplate's current, where the file sets a limit of its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoLoss:
+    """The parts of the admittance matrix whose kW are not the feeder's loss. Each is sparse like it, or None."""
+
+    source: Any = None
+    """The impedance of the grid above the substation, whose kW the substation does not supply either."""
+    shunts: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +107,7 @@ class Feeder:
     across: Ints | None = None
     """(nodes,) the second junction of a node between two conductors, and otherwise `GROUND`."""
     across_pu: Floats | None = None
-    """(nodes,) its nominal voltage in the pu of its junctions: the root of 3 on a delta, 2 on a split phase, or 1."""
+    """(nodes,) its nominal voltage in its junctions' pu: 1, 2 on a split phase, or root 3 on a delta or high leg."""
     controls: tuple[Control, ...] = ()
     holders: tuple[Holder, ...] = ()
     thirds: tuple[tuple[int, ...], ...] = ()
@@ -109,6 +120,10 @@ class Feeder:
     """The file's controls that cannot act in a run, each with the reason."""
     unfollowed_series: tuple[str, ...] = ()
     """What the file changes over time, and a run would hold constant."""
+    no_loss: NoLoss = field(default_factory=NoLoss)
+    """What takes kW and is no loss: the source's own impedance, and shunts."""
+    over_time: Callable[..., Any] | None = None
+    """The engine's solutions of the user's own file at some times of a run, if it changes over time."""
 
     @cached_property
     def junctions(self) -> Ints:
@@ -142,6 +157,13 @@ class Feeder:
             bus: [node for node in own if len(phases[node]) == 2] or [node for node in own if len(phases[node]) == 1]
             for bus, own in self.nodes_of.items()
         }
+
+    @cached_property
+    def premises_kw(self) -> Floats:
+        """(nodes,) the nominal load without chargers and heat pumps, which says where people live and work."""
+        if not any(device.use in APPLIANCES for device in self.devices):
+            return self.load_kw
+        return without(self.devices, APPLIANCES, len(self.buses))["load_kw"]
 
     @cached_property
     def areas(self) -> dict[str, str]:

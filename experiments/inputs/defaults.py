@@ -44,5 +44,5 @@ def _of_own_feeder(source: str, given: Table) -> Table:
     if "pv" in feeder.generation_kva.keys() - shaped:
         shapes["pv"] = "clear-day"
     if not (isinstance(given.get("fleet"), dict) and given["fleet"].get("sessions")):
-        fleet["size"] = min(max(round(feeder.load_kw.clip(min=0).sum() / _KW_PER_EV), 1), Fleet().size)
+        fleet["size"] = min(max(round(feeder.premises_kw.clip(min=0).sum() / _KW_PER_EV), 1), Fleet().size)
     return {"network": {"aggregators": "zones"}, "load": {"shapes": shapes}, "fleet": fleet}

@@ -145,6 +145,11 @@ _NEEDS: list[_Need] = [
     ("network.controls", lambda run: run.has_controls, "a feeder with controls"),
     ("thermal.* ambient.*", lambda run: any(run.setup.grid.feeder.gauges.transformer), "a feeder with a transformer"),
     ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),
+    (
+        "load.leave_out",
+        lambda run: len(run.setup.grid.feeder.devices) < len(read_feeder(run.keys.network.feeder).devices),
+        "a feeder whose file has such devices",
+    ),
     ("meters.*", lambda run: run.keys.load.meters, "a file in load.meters"),
     (
         "load.shapes.residential shapes.residential.* forecast.shapes.residential",

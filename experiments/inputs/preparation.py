@@ -29,6 +29,7 @@ from .fleet.phases import too_large_for_one_phase, with_three_phase_cars
 from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
 from .grid.notes import feeder_notes
+from .grid.over_time import confirm_shapes
 from .grid.own_loads import own_loads_of
 from .idle import idle_keys, idle_warnings
 from .kept import Kept
@@ -119,7 +120,7 @@ def prepare(
 
     grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own)
     grid = grid_from(series)
-    notes[:0] = feeder_notes(keys, grid, own)
+    notes[:0] = feeder_notes(keys, grid, own) + kept.once(confirm_shapes, keys, grid, timeline)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     weights = (policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h)

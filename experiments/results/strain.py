@@ -15,6 +15,8 @@ class Strain:
             windings.setdefault(gauges.branch[gauge], []).append(gauge)
         self._grid, self.transformers = grid, tuple(windings)
         self._gauges = np.array([gauge for own in windings.values() for gauge in own], np.int64)
+        derating = [gauges.derating.get(gauges.branch[gauge], 1.0) for gauge in self._gauges]
+        self._nameplate_a = gauges.rating_a[self._gauges] / derating
         self._firsts = np.cumsum([0, *map(len, windings.values())])[:-1]
         self.least_slack = np.full(len(grid.limits), np.nan)
         """(limits,) negative past the limit, whatever the cause."""
@@ -24,8 +26,8 @@ class Strain:
         """Of each batch of intervals: the step, the minutes, and `load_pu`."""
 
     def load_pu(self, current_a: Floats) -> Floats:
-        """(cases, transformers) in the fullest phase of the fullest winding."""
-        shares = current_a[:, self._gauges] / self._grid.feeder.gauges.rating_a[self._gauges]
+        """(cases, transformers) of the nameplate's current, in the fullest phase of the fullest winding."""
+        shares = current_a[:, self._gauges] / self._nameplate_a
         return np.maximum.reduceat(shares, self._firsts, axis=1)
 
     def add(self, step: Ints, length_us: Ints, flow: Flow, slack: Floats) -> None:

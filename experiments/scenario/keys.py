@@ -108,6 +108,9 @@ class Load(Section):
     household_kwh: Number = Field(
         default=0, ge=0, le=100_000, description="Makes each residential load a synthetic house that uses this a year"
     )
+    leave_out: tuple[Literal["chargers", "heat_pumps", "storage"], ...] = Field(
+        default=(), description="Takes the feeder's own `chargers`, `heat_pumps` or `storage` out of the base load"
+    )
 
 
 class Limits(Section):

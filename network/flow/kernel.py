@@ -150,9 +150,18 @@ def _read_out(meters: Arrays, v: Arrays, k: int, case: int, settled: bool, resul
 
 
 @jit
+def _taken_kw(conductances: Arrays, v: Arrays, k: int) -> float:
+    (rows, columns, values), (v_re, v_im), kw = conductances, v, 0.0
+    for entry in range(len(values)):
+        i, j = rows[entry], columns[entry]
+        kw += (complex(v_re[i, k], -v_im[i, k]) * values[entry] * complex(v_re[j, k], v_im[j, k])).real
+    return kw
+
+
+@jit
 def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
     kw, kvar, special_kva, shunt_kvar, source_scale, positions, near_pu = loads
-    factors, meters, special, controls, holders = model
+    factors, meters, special, controls, holders, (source, shunts) = model
     equations, no_load, ends, drawn, conductors = factors[0], factors[1], meters[0], meters[2], controls[1]
     # A few cases of a large feeder are quicker one by one.
     size, every = len(equations), len(no_load)
@@ -220,6 +229,8 @@ def iterate(loads: Arrays, model: Arrays, results: Arrays) -> None:
                     i = conductors[end]
                     if i >= size:
                         supplied_kw += v_re[i, k] * v_re[every + end, k] + v_im[i, k] * v_im[every + end, k]
+                supplied_kw -= _taken_kw(source, v, k)
+                load_kw += _taken_kw(shunts, v, k)
                 totals_kw[0, first + k], totals_kw[1, first + k] = supplied_kw, supplied_kw - load_kw
             if left == 0:
                 break

@@ -25,5 +25,6 @@ def drawn_kva(feeder: Feeder, device: Device, flow: Flow) -> complex:
         across_pu = flow.vm_pu[0, part.node]
         if part.other != GROUND:
             across_pu = abs(np.diff(flow.phasors_pu[0, feeder.junctions[list(part.nodes)]])[0])
+            across_pu /= 1.0 if feeder.across_pu is None else feeder.across_pu[part.node]
         total_kva += apart(device.kva, part.share) * (across_pu / part.nominal_pu) ** part.exponent
     return total_kva

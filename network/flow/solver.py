@@ -77,6 +77,7 @@ class PowerFlow:
             ),
             _controls(feeder.controls, slot),
             _holders(feeder, ends[0], lu, order),
+            (_conductances(feeder.no_loss.source, slot), _conductances(feeder.no_loss.shunts, slot)),
         )
 
     def solve(
@@ -129,6 +130,12 @@ def _gauges(feeder: Feeder, by_slot: Ints) -> tuple[Any, ...]:
     rows = sparse.hstack([gauges.amperes[:, by_slot], added]) if gauges.names else added
     rows = sparse.csr_matrix(rows, dtype=complex)
     return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data
+
+
+def _conductances(admittance: Any, slot: Ints) -> tuple[Any, ...]:
+    """The slots and values of its Hermitian part, which alone takes real power."""
+    part = sparse.coo_matrix((1, 1) if admittance is None else (admittance + admittance.conj().T) / 2, dtype=complex)
+    return slot[part.row].astype(np.int64), slot[part.col].astype(np.int64), part.data
 
 
 def _controls(controls: Sequence[Control], slot: Ints) -> tuple[Any, ...]:

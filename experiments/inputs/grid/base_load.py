@@ -4,8 +4,6 @@ A device follows its `OwnLoad` if it has one, or else the scenario's shape for i
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, datetime, timedelta
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,8 @@ from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder
 from evcoord.network.arrays import Complexes, Floats
-from evcoord.network.devices import GENERATION, LOAD, PV, Device, Part, Profile, apart
+from evcoord.network.clocks import Clocks
+from evcoord.network.devices import APPLIANCES, GENERATION, LOAD, PV, Device, Part, apart
 from evcoord.network.listing import some
 
 from ..series import added_kw
@@ -45,27 +44,15 @@ class OwnLoad(NamedTuple):
 
 
 def shape_name(device: Device, classes: Sequence[str]) -> str:
-    """The key under `load.shapes` that overrides its profile."""
-    return classes[device.parts[0].node] if device.kind == LOAD else device.kind
+    """The key under `load.shapes` that overrides its profile, or nothing."""
+    if device.kind != LOAD:
+        return device.kind
+    return "" if device.use in APPLIANCES else classes[device.parts[0].node]
 
 
-def clock_hours(timeline: Timeline) -> tuple[Floats, Floats]:
-    """Each step's start by the local clock: in hours since the midnight before the run, and since its own New Year."""
-    clocks = np.array(
-        [timeline.time(at).replace(tzinfo=None) for at in range(0, timeline.end_us, timeline.step_us)], "M8[us]"
-    )
-    hour = np.timedelta64(1, "h")
-    return (clocks - clocks[0].astype("M8[D]")) / hour, (clocks - clocks.astype("M8[Y]")) / hour
-
-
-def _dated_hours(timeline: Timeline, start: datetime) -> Floats:
-    """Each step's place in the year from `start`: the same clock time, on the nearest day of the same weekday."""
-    hours = []
-    for now in map(timeline.time, range(0, timeline.end_us, timeline.step_us)):
-        day = now.date() - timedelta(weeks=round((date(now.year, 1, 1) - start.date()).days / 7))
-        day += timedelta(weeks=start.year - day.year)
-        hours.append((datetime.combine(day, now.time(), start.tzinfo).timestamp() - start.timestamp()) / 3600)
-    return np.array(hours)
+def clocks_of(timeline: Timeline) -> Clocks:
+    starts = [timeline.time(at) for at in range(0, timeline.end_us, timeline.step_us)]
+    return Clocks(timeline.start, starts, timeline.step_h)
 
 
 def base_load_of(
@@ -123,25 +110,14 @@ def base_load_of(
 def _own_kva(
     feeder: Feeder, classes: Sequence[str], shapes: Mapping[str, Floats], timeline: Timeline
 ) -> Iterator[tuple[Device, Complexes]]:
-    """Each device that is more than its nominal power times the scenario's shape, with its kVA before `load.scale`."""
-    of_run_h, of_year_h = clock_hours(timeline)
-    dated_h = cache(partial(_dated_hours, timeline))
-
-    @cache
-    def means(profile: Profile) -> Complexes:
-        if profile.start:
-            return profile.means(dated_h(profile.start), timeline.step_h)
-        of_days_h = of_run_h % 24 if profile.hours[-1] <= 24 else of_run_h
-        return profile.means(of_year_h if profile.yearly else of_days_h, timeline.step_h)
-
+    """Each device that is more than its nominal power times its bus's shape, with its kVA before `load.scale`."""
+    clocks = clocks_of(timeline)
     for device in feeder.devices:
         shape = shapes.get(shape_name(device, classes))
         if shape is None and device.profile:
-            kva = apart(means(device.profile), device.profile_kva)
+            try:
+                yield device, clocks.kva(device)
+            except ValueError as error:
+                raise InputError(f"{feeder.name}: {error}") from None
         elif shape is not None and (device.fixed_kw or device.fixed_kvar):
-            kva = device.kva * shape
-        else:
-            continue
-        kva.real[:] = device.kva.real if device.fixed_kw else kva.real
-        kva.imag[:] = device.kva.imag if device.fixed_kvar else kva.imag
-        yield device, kva
+            yield device, device.with_fixed(device.kva * shape)

@@ -14,13 +14,13 @@ from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder, Grid, Limits
 from evcoord.network.arrays import Floats, Ints, frozen
-from evcoord.network.devices import GENERATION, PV
+from evcoord.network.devices import GENERATION, PV, without
 from evcoord.network.equipment import Capacitor, Equipment, Generator
 from evcoord.network.listing import some
 from evcoord.network.zones import zones
 
 from ..series import added_shapes
-from .base_load import DEFAULT_CLASS, BaseLoad, OwnLoad, base_load_of, clock_hours
+from .base_load import DEFAULT_CLASS, BaseLoad, OwnLoad, base_load_of, clocks_of
 
 _LIMITED_CLASSES = ("residential", "commercial", "industrial")
 _ZONES = 40
@@ -28,6 +28,8 @@ _ZONES = 40
 
 def feeder_of(keys: Keys) -> Feeder:
     feeder = read_feeder(keys.network.feeder)
+    if any(device.use in keys.load.leave_out for device in feeder.devices):
+        feeder = replace(feeder, **without(feeder.devices, keys.load.leave_out, len(feeder.buses)))
     if keys.network.controls == "frozen":
         return replace(feeder, controls=())
     if feeder.unfollowed_controls:
@@ -72,7 +74,7 @@ def classes_of(keys: Keys, feeder: Feeder, problems: Problems) -> list[str]:
 
 def sites_of(keys: Keys, feeder: Feeder, classes: list[str]) -> list[tuple[str, str]]:
     """The bus and class of each node that takes generated cars; with `fleet.by_load`, repeated to match its load."""
-    load_kw = feeder.load_kw
+    load_kw = feeder.premises_kw
     nodes = np.flatnonzero(load_kw > 0)
     if keys.fleet.by_load:
         places = max(keys.fleet.size, 4 * len(nodes)) * load_kw[nodes] / load_kw[nodes].sum()
@@ -106,7 +108,7 @@ def grid_of(
     """`factor` multiplies the base load, as (steps, nodes)."""
     given = dict(keys.limits)
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
-    base, hours = base_load_of(keys, feeder, classes, series, timeline, own), clock_hours(timeline)[0] % 24
+    base, hours = base_load_of(keys, feeder, classes, series, timeline, own), clocks_of(timeline).of_run_h % 24
     if factor is not None:
         base = BaseLoad(base.kw * factor, base.kvar * factor, base.special_kva * factor[:, feeder.special.node])
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))

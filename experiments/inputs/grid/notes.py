@@ -9,7 +9,7 @@ import numpy as np
 from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import Keys
 from evcoord.network import Feeder, Grid
-from evcoord.network.devices import GENERATION, LOAD, PV, STEADY
+from evcoord.network.devices import CHARGERS, GENERATION, PV, STEADY
 from evcoord.network.flow.nominal import nominal_flow
 from evcoord.network.listing import some, tally
 
@@ -57,9 +57,12 @@ def _following(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> Iterator
             way = "constant"
         elif name in keys.load.shapes:
             way = f"on {Path(keys.load.shapes[name]).name}" + " in place of the file's shapes" * bool(device.profile)
+        elif device.profile and device.profile.once:
+            way = "until full or empty"
         else:
             way = f"on the file's {'yearly' if device.profile and device.profile.yearly else 'daily'} shapes"
-        counts.setdefault(f"{name} load" if device.kind == LOAD else _TITLES[device.kind], Counter())[way] += 1
+        title = device.use.replace("_", " ") or ("wards" if name == STEADY else _TITLES.get(name, f"{name} load"))
+        counts.setdefault(title, Counter())[way] += 1
     return (f"{title}: {tally(own)}" for title, own in counts.items())
 
 
@@ -69,6 +72,14 @@ def feeder_notes(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> list[s
     if not feeder.origin:
         return list(feeder.notes)
     notes = [f"{'; '.join(_following(keys, grid, own_loads))}; load.classes and load.shapes change this"]
+    if chargers := sum(device.use == CHARGERS for device in feeder.devices):
+        notes.append(
+            f"{chargers:,} of its loads are its own EV chargers, which charge beside the fleet; "
+            'load.leave_out = ["chargers"] takes them out'
+        )
+    if stops_h := {one.name: one.profile.hours[1] for one in feeder.devices if one.profile and one.profile.once}:
+        stops = some(f"{name} after {hours:.3g} h" for name, hours in stops_h.items())
+        notes.append(f"batteries keep their power from the start of the run until they are full or empty: {stops}")
     if controls := read_feeder(keys.network.feeder).controls:
         standing = some((f"{one.name} at {one.rest + one.lowest:+d}" for one in controls), 20)
         notes.append(f"controls {'act in the run, and start' if feeder.controls else 'are frozen'} with {standing}")

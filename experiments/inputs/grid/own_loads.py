@@ -15,7 +15,7 @@ from evcoord.network.arrays import Floats
 from evcoord.network.devices import LOAD, STEADY, Device, Part
 from evcoord.network.listing import some
 
-from .base_load import DEFAULT_CLASS, OwnLoad, clock_hours, shape_name
+from .base_load import DEFAULT_CLASS, OwnLoad, clocks_of, shape_name
 from .households import household_kw
 
 _Pieces = list[tuple[Device, Part]]
@@ -27,12 +27,12 @@ def own_loads_of(
     """Also how the meters' file was understood."""
     own, account = _metered(keys, feeder, timeline, notes) if keys.load.meters else ([], None)
     houses = [one for one in feeder.devices if one.kind == LOAD and shape_name(one, classes) == DEFAULT_CLASS]
-    houses = [one for one in houses if one.kva.real > 0]
+    houses = [one for one in houses if one.kva.real > 0 and not one.use]
     if not keys.load.household_kwh:
         return own, account
     if not houses:
         raise InputError(f"load.household_kwh: {feeder.name} has no {DEFAULT_CLASS} load to replace; take it out")
-    starts_h, metered = clock_hours(timeline)[0], {piece for one in own for piece in one.pieces}
+    starts_h, metered = clocks_of(timeline).of_run_h, {piece for one in own for piece in one.pieces}
     kw = household_kw(len(houses), keys.load.household_kwh, keys.seed, timeline.start.date(), starts_h, timeline.step_h)
     count = len(own)
     for house, own_kw in zip(houses, kw.T, strict=True):

@@ -19,8 +19,11 @@ from evcoord.experiments.scenario.feeder_names import NETWORKS
 from evcoord.network import Feeder
 from evcoord.network.engines.pandapower.columns import ELEMENTS
 from evcoord.network.engines.pandapower.feeder import feeder_from
+from evcoord.network.engines.pandapower.profiles import has_profiles
 from evcoord.network.engines.pandapower.solver import quietly
 from evcoord.network.listing import some
+
+from .simbench_grids import feeder_of_net, is_simbench
 
 _SCALARS = ("version", "format_version", "f_hz", "sn_mva")
 _CURVES = ("trafo_characteristic_table", "shunt_characteristic_table")
@@ -37,20 +40,26 @@ def named_feeder(name: str) -> Feeder:
             net = getattr(pandapower.networks, function)(**arguments)
     finally:
         random.setstate(state)
-    return feeder_from(name, net)
+    feeder = feeder_from(name, net)
+    # What pandapower's own networks leave unsaid is part of how they are known, and no user's to correct.
+    return replace(feeder, notes=(*feeder.notes, *feeder.warnings), warnings=())
 
 
 def feeder_of(name: str, text: str) -> Feeder:
     try:
         with quietly():
             net, unused = _net(_entries(text))
-        feeder = feeder_from(name, net)
+        feeder = feeder_of_net(name, net, saved=True) if is_simbench(net) else feeder_from(name, net)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}: this is not valid JSON ({error.msg}); save the net again") from None
     except (KeyError, TypeError, AttributeError, IndexError, OverflowError, RecursionError, MemoryError) as error:
         raise ValueError(f"its tables are damaged ({type(error).__name__}: {error}); save the net again") from None
     notes = [f"{name}: not used, since they are not part of a power flow: {some(unused)}"] if unused else []
-    return replace(feeder, notes=(*feeder.notes, *notes))
+    warnings = []
+    if not has_profiles(net) and ("profiles" in net or "profiles" in unused or "profile" in net.load):
+        fix = "keep net.profiles and the columns `profile` as SimBench has them"
+        warnings.append(f"{name}: it names or holds profiles that cannot be followed; {fix}")
+    return replace(feeder, notes=(*feeder.notes, *notes), warnings=(*feeder.warnings, *warnings))
 
 
 def _entries(text: str) -> dict[str, Any]:
@@ -70,6 +79,7 @@ def _is_table(entry: Any) -> bool:
 def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
     """The net, and the names of the entries that are no part of it."""
     net, others, unused = pp.create_empty_network(add_stdtypes=False), {}, []
+    profiles = {}
     for key, entry in entries.items():
         if key in _SCALARS:
             net[key] = str(entry) if key.endswith("version") else _positive(key, entry)
@@ -77,6 +87,8 @@ def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
             net[key] = {option: _plain(value) for option, value in entry.items()}
         elif key.startswith(("res_", "_")) or key.endswith("geodata"):
             continue
+        elif key == "profiles" and isinstance(entry, dict) and all(map(_is_table, entry.values())):
+            profiles = {name: _frame(f"profiles.{name}", table) for name, table in entry.items()}
         elif key in ELEMENTS or key in _CURVES:
             table = _table(key, entry)
             if len(table):
@@ -93,6 +105,8 @@ def _net(entries: dict[str, Any]) -> tuple[Any, list[str]]:
     pp.convert_format(net)
     # They are there to be read as data or refused, so pandapower gets none that is out of service.
     net.update({key: table[table.in_service] for key, table in others.items() if table.in_service.any()})
+    if profiles:
+        net["profiles"] = profiles
     return net, unused
 
 
@@ -111,7 +125,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, dict | list) else value
 
 
-def _table(key: str, entry: Any) -> Any:
+def _frame(key: str, entry: Any, dtype: type | None = None) -> Any:
     if not _is_table(entry) or entry.get("orient") not in ("split", "columns"):
         raise ValueError(f"{key} is not a table as pandapower writes it; save the net again with `to_json`")
     try:
@@ -119,10 +133,12 @@ def _table(key: str, entry: Any) -> Any:
     except json.JSONDecodeError:
         raise ValueError(f"the table {key} is damaged; save the net again with `to_json`") from None
     if entry["orient"] == "split":
-        table = pd.DataFrame(content["data"], content["index"], content["columns"], dtype=object)
-    else:
-        table = pd.DataFrame(content, dtype=object)
-    table = table.drop(columns=["geo", "coords"], errors="ignore")
+        return pd.DataFrame(content["data"], content["index"], content["columns"], dtype=dtype)
+    return pd.DataFrame(content, dtype=dtype)
+
+
+def _table(key: str, entry: Any) -> Any:
+    table = _frame(key, entry, object).drop(columns=["geo", "coords"], errors="ignore")
     if key in ELEMENTS:
         table.index = table.index.astype("int64")
     if key == "bus" and len(table) and not 0 <= table.index.min() <= table.index.max() < 10**8:

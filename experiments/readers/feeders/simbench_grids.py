@@ -1,25 +1,23 @@
-"""SimBench's grids with their year of profiles, from the optional package `simbench`."""
+"""SimBench's grids with their year of profiles, from the optional package `simbench` or as a user saved them."""
 
 import difflib
 from dataclasses import replace
-from datetime import datetime
-from functools import cache
 from importlib import import_module
 from typing import Any
-from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from evcoord.network import Feeder
-from evcoord.network.devices import Profile
-from evcoord.network.engines.pandapower.checks import names_of, unlisted
 from evcoord.network.engines.pandapower.feeder import feeder_from
+from evcoord.network.engines.pandapower.ignored import apply_untyped_taps
+from evcoord.network.engines.pandapower.profiles import has_profiles, start_and_step
 from evcoord.network.engines.pandapower.solver import quietly
+from evcoord.network.listing import some
 
-_START, _STEP_H = datetime(2016, 1, 1, tzinfo=ZoneInfo("Europe/Berlin")), 0.25
-_UNITS = ("powerplants", "renewables")
-_PROFILES = {"load": ("load",), "sgen": _UNITS, "gen": _UNITS, "storage": ("storage",)}
-_CHARGERS = ("HLS", "APLS")
+_MARKS = ("voltLvl", "subnet")
+_LABELS = (
+    *(*_MARKS, "substation", "autoTap", "autoTapSide", "autoTapSetp", "phys_type", "self-discharge_percent_per_day"),
+    *("p_disp_mw", "q_disp_mvar", "pmin_mw", "pmax_mw", "calc_type"),
+)
+"""SimBench's own columns, which no power flow reads."""
 
 
 def feeder_of(name: str, code: str) -> Feeder:
@@ -33,25 +31,28 @@ def feeder_of(name: str, code: str) -> Feeder:
         raise ValueError(f"SimBench has no such grid; its codes are like {', '.join(near)}")
     with quietly():
         net = simbench.get_simbench_net(code)
-    tables, profiles = net.pop("profiles"), {}
-    hours: Any = _STEP_H * np.arange(len(tables["load"]) + 1)
+    return feeder_of_net(name, net, saved=False)
 
-    @cache
-    def profile(kind: str, own: str) -> Profile:
-        columns: dict[str, Any] = {key: values for table in _PROFILES[kind] for key, values in tables[table].items()}
-        # Only loads have a profile of kvar.
-        values = columns[f"{own}_pload"] + 1j * columns[f"{own}_qload"] if kind == "load" else columns[own] + 1j
-        return Profile(own, hours, values.to_numpy(complex), yearly=True, start=_START)
 
-    for kind in _PROFILES:
-        for label, own in zip(names_of(net[kind]), net[kind].get("profile", ()), strict=False):
-            if isinstance(own, str):
-                profiles[f"{kind} {label}"] = profile(kind, own)
-    notes = ["its profiles are of 2016; another year takes the nearest day of the same weekday, by the clock"]
-    if chargers := int(net.load.profile.str.startswith(_CHARGERS).sum()):
-        notes.append(f"{chargers:,} of its loads are SimBench's own EV chargers, which stay in the base load")
-    for kind, column in list(unlisted(net)):
-        del net[kind][column]
+def is_simbench(net: Any) -> bool:
+    return has_profiles(net) and all(mark in net.bus for mark in _MARKS)
+
+
+def feeder_of_net(name: str, net: Any, *, saved: bool) -> Feeder:
+    """It changes the net. Whoever `saved` one may have solved it in pandapower, and so is warned of the difference."""
+    for kind in ("bus", "line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "storage", "ext_grid"):
+        net[kind] = net[kind].drop(columns=list(_LABELS), errors="ignore")
+    moved, year = apply_untyped_taps(net), start_and_step(net.profiles)[0].year
     feeder = feeder_from(name, net)
-    devices = tuple(replace(one, profile=profiles.get(one.name), profile_kva=one.kva) for one in feeder.devices)
-    return replace(feeder, devices=devices, notes=(*feeder.notes, *(f"{name}: {note}" for note in notes)))
+    notes = [
+        f"{name}: its profiles are of {year}; another year takes the nearest day of the same weekday, by the clock"
+    ]
+    taps = [
+        f"{name}: the tap_pos of {some(moved)} is applied, as SimBench means it. pandapower alone ignores it, and "
+        'gives other voltages, until tap_changer_type is "Ratio"'
+    ] * bool(moved)
+    return replace(
+        feeder,
+        notes=(*feeder.notes, *notes, *(() if saved else taps)),
+        warnings=(*feeder.warnings, *(taps if saved else ())),
+    )

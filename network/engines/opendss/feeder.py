@@ -1,7 +1,7 @@
 """Unbalanced feeders from OpenDSS circuits. The admittances are OpenDSS's own, element by element."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +16,11 @@ from ..reading import confirmed
 from ..verdict import holding
 from .controls import controls_of
 from .gauges import watched
-from .loads import placed, units_of
-from .original import solved_as_written
+from .loads import disable_cut_off, placed, units_of
+from .modes import Modes
+from .original import AsWritten
 from .rules import Regulator
+from .shapes import NO_YEARLY, Calendar
 from .solver import Probes, Solver, compiled
 from .wiring import Wiring
 
@@ -31,14 +33,14 @@ def feeder_from(
     commands: Sequence[str],
     as_written: Sequence[str] = (),
     unwatched: Collection[str] = (),
-    default_shapes: Mapping[str, str] | None = None,
+    calendar: Calendar | None = None,
 ) -> Feeder:
     """The feeder that these OpenDSS commands build. Raises `ValueError` for what it cannot model.
 
     The commands are run as given, so vet a stranger's first: some write files. A line is unrated if its `NormAmps` is
-    0. The user's own commands, `as_written`, confirm the reading and give each verdict. `default_shapes` has the
-    `daily` and `yearly` shape of loads that name none.
+    0. The user's own commands, `as_written`, confirm the reading and give each verdict.
     """
+    calendar = calendar or Calendar()
     with compiled(commands) as dss:
         dss.Text.Command("makebuslist")
         if dss.Circuit.NumNodes() > MAX_NODES:
@@ -46,11 +48,15 @@ def feeder_from(
         dss.Solution.BuildYMatrix(2, True)
         counts = _counted(dss)
         wiring = Wiring(dss)
+        if cut_off := disable_cut_off(dss, wiring):  # which may number the conductors anew
+            dss.Solution.BuildYMatrix(2, True)
+            wiring = Wiring(dss)
+        no_yearly = {f"load {load.Name().lower()}" for load in dss.Loads if load.Yearly() == NO_YEARLY}
         currents = watched(dss, wiring, unwatched)
         controls, moves, unfollowed = controls_of(dss, wiring, currents)
-        units = units_of(dss, default_shapes or {})
+        units = units_of(dss, calendar)
     nodes = wiring.nodes(at for unit in units for at in unit.ends)
-    devices, holders, cut_off = placed(units, wiring, nodes)
+    devices, holders = placed(units, wiring, nodes)
     buses, phases, one, other, across_pu = zip(*nodes, strict=True)
     joined = [(element, list(wiring.joined(element))) for element in wiring.elements]
     branches = tuple(dict.fromkeys(pair for _, pairs in joined for pair in pairs))
@@ -72,6 +78,13 @@ def feeder_from(
     if reversing := [one.name for one in controls if isinstance(one, Regulator) and one.on_reversal]:
         notes.append(f"these reverse at once, and only while more than RevThreshold flows back: {some(reversing)}")
     stiff = f"too little impedance to give a current, so the rating is not used: {some(currents.too_stiff)}"
+    warnings, switched = [stiff] * bool(currents.too_stiff), [control.name for control in controls]
+    if wiring.rebased:
+        bases = some((f"{bus} ({1000 * kv:,.0f} V)" for bus, kv in wiring.rebased.items()), 4)
+        notes.append(f"OpenDSS's base voltage does not fit the winding that feeds these, so 1 pu to ground is: {bases}")
+    if wiring.unlisted:
+        unlisted = some(wiring.unlisted, 4)
+        warnings.append(f"Set VoltageBases lacks the level of {unlisted}, so 1 pu is its winding's nameplate; add it")
     feeder = Feeder(
         name=name,
         buses=buses,
@@ -92,14 +105,25 @@ def feeder_from(
         across_pu=frozen(np.array(across_pu)),
         controls=tuple(controls),
         holders=tuple(holders),
-        warnings=(f"{name}: {stiff}",) * bool(currents.too_stiff),
+        warnings=tuple(f"{name}: {warning}" for warning in warnings),
         unfollowed_controls=tuple(unfollowed),
+        no_loss=wiring.no_loss(switched),
     )
     if not as_written:
         return feeder
-    original, notes = solved_as_written(as_written, probes, feeder, currents.too_stiff)
-    notes = [*feeder.notes, *(f"{name}: {note}" for note in notes)]
-    return confirmed(replace(feeder, origin=f"OpenDSS: {tally(counts)}", notes=tuple(notes)), original)
+    gauges = feeder.gauges
+    rated = {branch for branch, a in zip(gauges.branch, gauges.rating_a, strict=True) if a < np.inf}
+    modes = Modes(calendar, no_yearly)
+    written = AsWritten(tuple(as_written), probes, modes, rated, currents.too_stiff, cut_off, switched)
+    original, note, warnings = written.nominal(feeder.referee.tolerance_pu)
+    feeder = replace(
+        feeder,
+        origin=f"OpenDSS: {tally(counts)}",
+        notes=(*feeder.notes, f"{name}: {note}"),
+        warnings=(*feeder.warnings, *(f"{name}: {warning}" for warning in warnings)),
+        over_time=written,
+    )
+    return confirmed(feeder, original)
 
 
 def _counted(dss: Any) -> dict[str, int]:

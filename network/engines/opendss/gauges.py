@@ -29,13 +29,15 @@ class Watched(NamedTuple):
 def watched(dss: Any, wiring: Wiring, unwatched: Collection[str]) -> Watched:
     """The current in each phase of each line and winding; of switches and the like, only if they have a rating."""
     rows, entries, conductors, too_stiff = list[tuple[Any, ...]](), [], dict[str, list[tuple[int, int]]](), []
+    derating = {}
     for element in wiring.elements:
         ends, count = element.ends.ravel(), element.ends.shape[1]
         if element.title in unwatched or not any(wiring.joined(element)):
             continue
         fed, a_per_pu = wiring.fed(ends), element.siemens * wiring.volts_per_pu(ends)
         if element.kind == "transformer":
-            places = _windings(dss, element)
+            derating[element.title] = _derating(dss, element)
+            places = {place: derating[element.title] * a for place, a in _windings(dss, element).items()}
         elif np.abs(a_per_pu).max() > _STIFFEST_A_PER_PU:
             places = {}
             too_stiff += [element.title] * bool(_ends(dss, element, a_per_pu))
@@ -54,7 +56,8 @@ def watched(dss: Any, wiring: Wiring, unwatched: Collection[str]) -> Watched:
     columns, factors = zip(*entries, strict=True)
     at = np.arange(len(rows)).repeat(list(map(len, columns))), np.concatenate(columns)
     amperes = sparse.csr_matrix((np.concatenate(factors), at), (len(rows), wiring.admittance.shape[0]))
-    return Watched(Gauges(names, amperes, frozen(np.array(ratings_a)), kinds, branches), conductors, too_stiff)
+    gauges = Gauges(names, amperes, frozen(np.array(ratings_a)), kinds, branches, derating)
+    return Watched(gauges, conductors, too_stiff)
 
 
 def _ends(dss: Any, element: Element, a_per_pu: Any) -> dict[str, float]:
@@ -70,13 +73,18 @@ def _ends(dss: Any, element: Element, a_per_pu: Any) -> dict[str, float]:
     return {} if dss.Lines.IsSwitch() else {"": math.inf}
 
 
+def _derating(dss: Any, element: Element) -> float:
+    """`NormHkVA` over the nameplate, if that is less."""
+    dss.Transformers.Name(element.name)
+    dss.Transformers.Wdg(1)
+    return min(float(dss.Properties.Value("normhkva")) / dss.Transformers.kVA(), 1.0) or 1.0
+
+
 def _windings(dss: Any, element: Element) -> dict[str, float]:
-    """The rated current of each: by its nameplate, or less if `NormHkVA` is less."""
+    """The current of each by its nameplate."""
     transformer, ratings_a = dss.Transformers, {}
     transformer.Name(element.name)
-    transformer.Wdg(1)
-    share = min(float(dss.Properties.Value("normhkva")) / transformer.kVA(), 1.0) or 1.0
-    share /= {1: 1.0, 2: 2 / math.sqrt(3)}.get(dss.CktElement.NumPhases(), math.sqrt(3))
+    share = 1 / {1: 1.0, 2: 2 / math.sqrt(3)}.get(dss.CktElement.NumPhases(), math.sqrt(3))
     for winding in range(1, len(element.ends) + 1):
         transformer.Wdg(winding)
         ratings_a[f" (winding {winding})" * (winding > 1)] = share * transformer.kVA() / transformer.kV()

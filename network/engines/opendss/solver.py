@@ -1,6 +1,6 @@
 """OpenDSS itself: a private engine for each circuit, and its verdict on unbalanced feeders."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -172,6 +172,12 @@ class Solver:
             yield vm_pu
             if np.isnan(vm_pu).any():
                 return
+
+
+def disable(dss: Any, devices: Iterable[str]) -> None:
+    for name in devices:
+        dss.Circuit.SetActiveElement(name.replace(" ", ".", 1))
+        dss.CktElement.Enabled(False)
 
 
 def keep_models(dss: Any) -> None:

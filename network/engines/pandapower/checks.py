@@ -57,7 +57,7 @@ def check(net: Any) -> list[str]:
     limits += [(kind, "max_loading_percent") for kind in ("line", "trafo", "trafo3w")]
     unused += [f"{kind}.{column}" for kind, column in limits if column in net[kind] and net[kind][column].notna().any()]
     notes = [f"not used, since the scenario sets the limits and the solver: {some(unused)}"] if unused else []
-    own = [f"{kind}.{column}" for kind, column in unlisted(net)]
+    own = [f"{kind}.{column}" for kind, column in unlisted(net) if column != "profile" or "profiles" not in net]
     return notes + [f"not used, since pandapower has no such columns: {some(own)}"] * bool(own)
 
 

@@ -32,6 +32,7 @@ HONOURED = dict.fromkeys(ELEMENTS, "bus") | {
     f"shift_lv_degree tap_at_star_point loss_side {_TAP} {_TABLE}",
     "impedance": "from_bus to_bus gf_pu bf_pu gt_pu bt_pu",
     "switch": "bus element et closed z_ohm",
+    "storage": "bus soc_percent min_e_mwh max_e_mwh",
     "shunt": "bus vn_kv id_characteristic_table step_dependency_table",
 }
 """The others that are honoured, besides `name` and `in_service`."""
@@ -40,8 +41,7 @@ HARMLESS = {
     "the scenario sets the limits": "min_vm_pu max_vm_pu max_loading_percent in_ka",
     "for an optimal power flow, or a controller": "controllable min_p_mw max_p_mw min_q_mvar max_q_mvar max_step",
     "for a distributed slack, which is refused": "slack_weight",
-    "a nameplate or a state, which no power flow reads": "sn_mva sn_a_mva sn_b_mva sn_c_mva "
-    "soc_percent min_e_mwh max_e_mwh",
+    "a nameplate, which no power flow reads": "sn_mva sn_a_mva sn_b_mva sn_c_mva",
     "for short circuits": "s_sc_max_mva s_sc_min_mva rx_max rx_min vn_kv xdss_pu rdss_ohm cos_phi pg_percent k rx "
     "power_station_trafo power_station_unit oltc pt_percent endtemp_degree current_source generator_type lrc_pu "
     "max_ik_ka kappa cos_phi_n efficiency_n_percent",

@@ -2,16 +2,17 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.idx_bus import BASE_KV, GS
 from scipy import sparse
 
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.devices import totals
-from evcoord.network.feeder import Feeder, Gauges, Referee
+from evcoord.network.feeder import Feeder, Gauges, NoLoss, Referee
 from evcoord.network.listing import some, tally
 
 from ..reading import confirmed
@@ -19,8 +20,10 @@ from ..verdict import holding
 from .checks import TITLES, UNRATED, check, is_asymmetric, names_of, serving
 from .columns import ASYMMETRIC, ELEMENTS
 from .copies import Solver
+from .ignored import ignored
 from .loads import devices_of, holders_of
-from .original import solved_as_written
+from .original import OnProfiles, solved_as_written
+from .profiles import has_profiles, with_profiles, with_stops
 from .solver import converges, quietly
 from .taps import taps_of
 from .three_phase import in_three_phases
@@ -33,7 +36,7 @@ _ENDS_DIFFER = 1e-3
 def feeder_from(name: str, original: Any) -> Feeder:
     """Raises `ValueError` for what it cannot model."""
     net = copy.deepcopy(original)
-    notes = check(net)
+    notes, warnings = check(net), list(ignored(net))
     controllers, net.controller = serving(net.controller), net.controller.iloc[:0]
     # pandapower starts from a DC flow, which divides by the reactance.
     net.line["x_ohm_per_km"] = net.line.x_ohm_per_km.where(net.line.x_ohm_per_km != 0, 1e-9 * net.line.r_ohm_per_km)
@@ -44,6 +47,12 @@ def feeder_from(name: str, original: Any) -> Feeder:
     labels = names_of(net.bus)[live]
     node_of = dict(zip(labels.index, range(len(labels)), strict=True))
     devices, cut_off = devices_of(net, node_of)
+    devices, unknown = with_stops(net, with_profiles(net, devices) if has_profiles(net) else devices)
+    if unknown:
+        warnings.append(
+            f"no soc_percent or no max_e_mwh is given for {some(unknown)}, so each keeps its power for as long as its "
+            "size allows; give both"
+        )
     powers, sources = totals(devices, len(node_of)), np.array(model["ref"])
     holders = holders_of(net, node_of, place[live], sources)
     joined = {
@@ -82,16 +91,21 @@ def feeder_from(name: str, original: Any) -> Feeder:
         origin=f"pandapower: {tally(counts)}",
         controls=controls,
         holders=holders,
+        warnings=tuple(f"{name}: {warning}" for warning in warnings),
+        no_loss=NoLoss(shunts=sparse.diags(1000 * model["bus"][:, GS].real).tocsr()),
     )
     if is_asymmetric(net):
         return in_three_phases(feeder, net, labels.index, places)
     net.user_pf_options = original.user_pf_options | empty.user_pf_options
+    if has_profiles(net):
+        feeder = replace(feeder, over_time=OnProfiles(copy.deepcopy(net), labels.index))
     return confirmed(feeder, solved_as_written(net, labels.index))
 
 
 def _without_power(original: Any) -> Any:
     """The net with no constant power in it, solved."""
     net = copy.deepcopy(original)
+    net.pop("profiles", None)
     for kind in ("load", "sgen", "storage", "motor", *ASYMMETRIC):
         net[kind] = net[kind].iloc[:0]
     net.gen = net.gen[net.gen.slack.astype(bool)]
@@ -178,4 +192,6 @@ def _gauges(net: Any) -> tuple[Gauges, dict[tuple[int, int], int]]:
     if not names:
         return Gauges(), places
     amperes = sparse.vstack(blocks).tocsr()
-    return Gauges(tuple(names), amperes, frozen(np.array(ratings_a)), tuple(transformer), tuple(branches)), places
+    derating = dict(zip("transformer " + names_of(net.trafo), net.trafo.df.astype(float), strict=True))
+    rating_a = frozen(np.array(ratings_a))
+    return Gauges(tuple(names), amperes, rating_a, tuple(transformer), tuple(branches), derating), places

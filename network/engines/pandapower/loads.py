@@ -8,7 +8,7 @@ import numpy as np
 
 from evcoord.network.arrays import Ints
 from evcoord.network.controls import Holder
-from evcoord.network.devices import GENERATION, LOAD, PV, STEADY, Device, Part
+from evcoord.network.devices import GENERATION, LOAD, PV, STEADY, STORAGE, Device, Part
 
 from .checks import names_of, serving
 
@@ -27,7 +27,8 @@ def devices_of(net: Any, node_of: Mapping[int, int]) -> tuple[list[Device], floa
             own = shares.get(index, ()) if table == "load" else ()
             parts = [Part(node, share, exponent=exponent) for exponent, share in enumerate(own, 1) if share]
             parts.insert(0, Part(node, 1 + 1j - sum(own)))
-            devices.append(Device(f"{table} {names[index]}", kind, complex(1000 * mva), tuple(parts)))
+            use = STORAGE if table == "storage" else ""
+            devices.append(Device(f"{table} {names[index]}", kind, complex(1000 * mva), tuple(parts), use=use))
     return devices, cut_off_kw
 
 

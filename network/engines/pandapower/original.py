@@ -1,11 +1,18 @@
 """pandapower's solution of a user's own net, with its own loads, generators and ratings."""
 
+import copy
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from ..reading import Original
+from evcoord.network.clocks import like_day
+
+from ..reading import Moment, Original
 from .checks import TITLES, UNRATED, names_of, serving
+from .profiles import TABLES, start_and_step
 from .solver import converges
 
 _DRAWING = {"load": 1, "motor": 1, "storage": 1, "sgen": -1, "gen": -1}
@@ -14,6 +21,43 @@ _LIMITS = ("min_q_mvar", "max_q_mvar")
 _SOLVER = ("algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "numba", "lightsim2grid", "recycle")
 _REPORT = ("trafo_loading", "only_v_results", "check_connectivity", "run_control", "mode", "ac")
 """With `_SOLVER`, the options that decide how a solution is found or shown, and not what it is."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnProfiles:
+    """Solves a net with each power times its profile's row for a time, as SimBench does."""
+
+    net: Any
+    buses: Any
+
+    def __call__(self, start: datetime, times: Sequence[datetime], without: Collection[str]) -> Iterator[Moment]:
+        first, step_h = start_and_step(self.net.profiles)
+        for time in times:
+            time += timedelta(seconds=1)  # inside its interval
+            row = int((like_day(time, first).timestamp() - first.timestamp()) / 3600 / step_h)
+            net, left_out = self._at(row % len(self.net.profiles["load"])), set(without)
+            for kind in TABLES:
+                names = f"{kind} " + names_of(net[kind])
+                if kind == "storage":  # pandapower keeps no state of charge.
+                    left_out |= set(names[_profiles_of(net[kind]).isna()])
+                net[kind].loc[names.isin(left_out), "in_service"] = False
+            if original := solved_as_written(net, self.buses):
+                yield Moment(time, original, left_out)
+
+    def _at(self, row: int) -> Any:
+        net = copy.copy(self.net)
+        net.update({key: copy.deepcopy(value) for key, value in net.items() if key != "profiles"})
+        for kind, sources in TABLES.items():
+            tables = [net.profiles[one] for one in sources if len(net.profiles.get(one, ()))]
+            factors = {name: factor for table in tables for name, factor in table.iloc[row].items()}
+            suffixes = {"p_mw": "_pload", "q_mvar": "_qload"} if kind == "load" else {"p_mw": ""}
+            for column, suffix in suffixes.items():
+                net[kind][column] *= [float(factors.get(f"{one}{suffix}", 1)) for one in _profiles_of(net[kind])]
+        return net
+
+
+def _profiles_of(table: Any) -> Any:
+    return table.reindex(columns=["profile"]).profile
 
 
 def solved_as_written(net: Any, buses: Any) -> Original | None:
@@ -38,7 +82,14 @@ def solved_as_written(net: Any, buses: Any) -> Original | None:
         # A generator's kvar show in the voltages.
         kva = 1000 * sign * (result.p_mw + 1j * result.q_mvar * (kind != "gen"))
         drawn_kva |= dict(zip((f"{kind} {name}" for name in names_of(net[kind])[rows]), kva, strict=True))
-    return Original(net.res_bus.vm_pu[buses].to_numpy(), drawn_kva, loadings_pct(net))
+    ward = serving(net.ward[net.ward.bus.isin(buses)])  # Its results include its impedance.
+    drawn_kva |= dict(
+        zip("ward " + names_of(net.ward)[ward.index], 1000 * (ward.ps_mw + 1j * ward.qs_mvar), strict=True)
+    )
+    loss_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w", "impedance"))
+    switches = net.res_switch.reindex(net.switch.index[(net.switch.et == "b") & (net.switch.z_ohm > 0)])
+    loss_mw += switches.reindex(columns=["p_from_mw", "p_to_mw"]).sum().sum()
+    return Original(net.res_bus.vm_pu[buses].to_numpy(), drawn_kva, loadings_pct(net), 1000 * loss_mw)
 
 
 def loadings_pct(net: Any, suffix: str = "") -> dict[str, float]:

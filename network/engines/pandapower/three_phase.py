@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.idx_bus import BASE_KV, GS
 from scipy import sparse
 
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.devices import GROUND, LOAD, Device, Part, SpecialLoads, totals
-from evcoord.network.feeder import Extras, Feeder, Gauges, Referee
+from evcoord.network.feeder import Extras, Feeder, Gauges, NoLoss, Referee
 
 from ..reading import Original, confirmed
 from .checks import names_of, serving
 from .columns import ASYMMETRIC
 from .loads import generation_kinds
 from .original import loadings_pct
+from .profiles import has_profiles
 from .solver import quietly
 
 _POWERS = ("load", "sgen", *ASYMMETRIC)
@@ -32,6 +33,8 @@ _SETTLED_PU = 1e-9
 
 def in_three_phases(balanced: Feeder, net: Any, buses: Any, places: Mapping[tuple[int, int], int]) -> Feeder:
     """`balanced` has the net's topology, with a node for each of `buses`, and `places` has its gauges' branch ends."""
+    if has_profiles(net):
+        raise ValueError("asymmetric elements make the net three-phase, where profiles are not followed; take one out")
     notes, size_kva = list(balanced.notes), 1000 * serving(net.trafo).sn_mva.sum()
     devices = list(_devices(net, dict(zip(buses, range(len(buses)), strict=True))))
     size_kva = max(size_kva, sum(abs(device.kva) for device in devices), 100.0)
@@ -48,7 +51,8 @@ def in_three_phases(balanced: Feeder, net: Any, buses: Any, places: Mapping[tupl
             pp.create_asymmetric_load(empty, buses[0], type=kind)
     empty.asymmetric_load = empty.asymmetric_load.iloc[np.repeat([0, 1], len(buses))].reset_index(drop=True)
     empty.asymmetric_load["bus"] = np.tile(buses, 2)
-    models, base_kva, powers = _sequences(copy.deepcopy(empty)), 1000 * net.sn_mva, totals(devices, 3 * len(buses))
+    cases, base_kva, powers = _sequences(copy.deepcopy(empty)), 1000 * net.sn_mva, totals(devices, 3 * len(buses))
+    models = [case["internal"] for case in cases]
 
     def phased(matrix: str) -> Any:
         return base_kva * sparse.csr_matrix(
@@ -59,6 +63,12 @@ def in_three_phases(balanced: Feeder, net: Any, buses: Any, places: Mapping[tupl
     ties = sparse.hstack([sparse.identity(count, format="csr")[sources], -sparse.identity(len(sources))])
     admittance = sparse.block_diag([phased("Ybus"), sparse.csr_matrix((3 * len(sources),) * 2)])
     admittance += sparse.kron(ties.T @ ties, _STIFF * size_kva * _PARTS[1])
+    # In the other sequences, a source is an impedance to ground at its bus.
+    above = sparse.csr_matrix(admittance.shape, dtype=complex)
+    for case, part in zip(cases, _PARTS, strict=True):
+        conductance_kw = np.zeros(count + len(sources))
+        conductance_kw[sources] = 1000 * case["bus"][sources, GS].real
+        above += sparse.kron(sparse.diags(conductance_kw), part)
     feeder = replace(
         balanced,
         buses=tuple(bus for bus in balanced.buses for _ in "abc"),
@@ -71,8 +81,28 @@ def in_three_phases(balanced: Feeder, net: Any, buses: Any, places: Mapping[tupl
         referee=Referee("pandapower", 1e-6, _Solver(empty, powers["special"])),
         gauges=_gauges(balanced.gauges, places, [phased("Yf"), phased("Yt")], models[1], admittance.shape[0]),
         notes=(*notes, f"{balanced.name}: it has asymmetric elements, so it is solved in three phases"),
+        no_loss=NoLoss(source=above),
     )
-    return confirmed(feeder, Original(_vm_pu(net, buses), {}, loadings_pct(net, "_3ph")) if _converges(net) else None)
+    return confirmed(feeder, _original(net, buses, {device.name for device in devices}) if _converges(net) else None)
+
+
+def _original(net: Any, buses: Any, devices: set[str]) -> Original:
+    """From its results. Some `devices` are one phase of an element."""
+    drawn_kva, loss_mw = dict[str, complex](), 0.0
+    for table in _POWERS:
+        rows, sign = serving(net[table]), 1000 if table.endswith(LOAD) else -1000
+        results = net[f"res_{table}_3ph"].loc[rows.index[rows.bus.isin(buses)]]
+        for name, (_, row) in zip(f"{table} " + names_of(net[table])[results.index], results.iterrows(), strict=True):
+            for phase in "abc":
+                if table in ASYMMETRIC:
+                    mva = complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"])
+                else:
+                    mva = complex(row.p_mw, row.q_mvar) / 3
+                key = f"{name}.{phase}" if f"{name}.{phase}" in devices else name
+                drawn_kva[key] = drawn_kva.get(key, 0) + sign * mva
+    for table in ("line", "trafo"):
+        loss_mw += net[f"res_{table}_3ph"].filter(regex=r"^p_[abc]_(from|to|hv|lv)_mw$").sum().sum()
+    return Original(_vm_pu(net, buses), drawn_kva, loadings_pct(net, "_3ph"), 1000 * loss_mw)
 
 
 def _devices(net: Any, place_of: Mapping[int, int]) -> Iterator[Device]:
@@ -105,7 +135,7 @@ def _sequences(net: Any) -> list[Any]:
         raise ValueError(f"`runpp_3ph` cannot solve it ({type(error).__name__}: {error}); correct that") from None
     if not solved:
         raise ValueError("`runpp_3ph` finds no solution even with no load; check the zero-sequence data")
-    return [net[f"_ppc{sequence}"]["internal"] for sequence in range(3)]
+    return [net[f"_ppc{sequence}"] for sequence in range(3)]
 
 
 def _gauges(balanced: Gauges, places: Mapping[tuple[int, int], int], into: list[Any], model: Any, size: int) -> Gauges:
@@ -121,6 +151,7 @@ def _gauges(balanced: Gauges, places: Mapping[tuple[int, int], int], into: list[
         frozen(balanced.rating_a.repeat(3)),
         tuple(kind for kind in balanced.transformer for _ in "abc"),
         tuple(name for name in balanced.branch for _ in "abc"),
+        balanced.derating,
     )
 
 

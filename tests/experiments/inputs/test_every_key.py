@@ -119,6 +119,13 @@ cases("network.generators", MILP | FILED | GENERATOR, GA, bus="b", max_kw=3, max
 cases("network.generators", MILP | FILED | GENERATOR, GA, price_per_kwh=0.3)
 
 cases("load", {}, scale=0.5, classes={"commercial": ["a"]}, household_kwh=3000)
+BATTERY = file(
+    "battery.dss",
+    *FILES[STREET].decode().splitlines()[:-2],
+    "New Storage.s bus1=b kv=0.4 kwrated=5 kwhrated=50 state=discharging",
+    *FILES[STREET].decode().splitlines()[-2:],
+)
+cases("load", {"network.feeder": BATTERY}, {"network.feeder": STREET}, leave_out=["storage"])
 cases("load", {}, meters=file("meter.csv", "time,meter,kw", "00:00,b,2"))
 cases("load", {}, {"load.household_kwh": 3000}, shapes={"residential": "commercial"})
 

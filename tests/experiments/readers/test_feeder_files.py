@@ -344,8 +344,9 @@ def test_an_opendss_script_is_read_as_opendss_solves_it(tmp_path):
     assert dss.RegControls.TapNumber() > 0 and f"reg at +{dss.RegControls.TapNumber()}" in str(inputs.notes)
     assert confirmed(grid) < 1e-6
     idle, _ = grid_on(town_dss(tmp_path), **{"load.scale": 0})
-    assert idle.base_kw[[0, 12]].sum(axis=1) == pytest.approx([20 - 120, 20 - 120 - 40], abs=1e-3)
-    assert (idle.base_flow.substation_kw - idle.base_flow.loss_kw)[12] == pytest.approx(-140, abs=1e-3)
+    # By noon the battery is full, and takes the 1 % that it idles on.
+    assert idle.base_kw[[0, 12]].sum(axis=1) == pytest.approx([20 - 120, 0.2 - 120 - 40], abs=1e-3)
+    assert (idle.base_flow.substation_kw - idle.base_flow.loss_kw)[12] == pytest.approx(-159.8, abs=1e-3)
 
 
 def test_voltage_bases_that_are_only_set_are_worked_out(tmp_path):

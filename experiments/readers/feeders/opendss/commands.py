@@ -14,10 +14,12 @@ from typing import NamedTuple
 from evcoord.experiments.errors import InputError, suggest
 from evcoord.network import Feeder
 from evcoord.network.engines.opendss.feeder import feeder_from
+from evcoord.network.engines.opendss.shapes import NO_YEARLY, Calendar
 from evcoord.network.engines.opendss.solver import CommandError, vocabulary
 from evcoord.network.listing import some
 
 from . import words as known
+from .ignored import Ignored
 from .lines import Line, Word, words_of
 
 _NAME, _PATTERN = re.compile(r"[^\s,=!@]+"), re.compile(r"""[^\s,=!"'@]+""")
@@ -43,8 +45,9 @@ def feeder_of(name: str, lines: Sequence[Line]) -> Feeder:
     commands, as_written, origins = zip(*script.commands, strict=True)
     if not any(command.startswith("new circuit.") for command in commands):
         raise ValueError("it has no `New Circuit`; name the master file, which redirects to this one")
+    yearly = "yearly" in script.default_shapes or any(key.endswith("yearly") for _, key in script.shaped)
     try:
-        feeder = feeder_from(name, commands, as_written, default_shapes=script.default_shapes)
+        feeder = feeder_from(name, commands, as_written, calendar=Calendar(yearly, script.default_shapes))
     except CommandError as error:
         raise origins[error.index].error(str(error)) from None
     notes, warnings = [], []
@@ -57,11 +60,13 @@ def feeder_of(name: str, lines: Sequence[Line]) -> Feeder:
             f"what names {some(script.missed)} is taken to have no shape: each is undefined, has no npts before its "
             "values, or names a file that is missing, or holds more than numbers with decimal points"
         )
+    warnings += script.ignored.warnings(script.default_shapes)
     return replace(
         feeder,
         notes=(*feeder.notes, *(f"{name}: {note}" for note in notes)),
         warnings=(*feeder.warnings, *(f"{name}: {warning}" for warning in warnings)),
         unfollowed_series=tuple(script.unfollowed),
+        over_time=None if script.unfollowed else feeder.over_time,
     )
 
 
@@ -76,8 +81,9 @@ class _Script:
         self.unread, self.missed = set(left_out), dict[str, None]()
         """The shapes that cannot be read, and those that are named though they are unread or undefined."""
         self._points, self._filled = Counter({"loadshape.default": 24}), set[str]()
-        self._shaped: set[tuple[str, str]] = set()
+        self.shaped: set[tuple[str, str]] = set()
         """Each element and property that has been given a shape."""
+        self.ignored = Ignored()
         self._unmodelled: dict[tuple[str, str], Line | None] = {}
         """The line that defines each, or None while it is disabled."""
         self._active: tuple[str, str] | None = None
@@ -96,26 +102,28 @@ class _Script:
         self._emit(f"set maxcontroliter={_MOST_ITERATIONS} maxiterations={_MOST_ITERATIONS}")
         self._emit("solve")
 
-    def _emit(self, *words: str, as_written: str = "") -> None:
-        self.commands.append(_Command(" ".join(words), as_written or " ".join(words), self._line))
+    def _emit(self, *words: str, as_written: str | None = None) -> None:
+        text = " ".join(words)
+        self.commands.append(_Command(text, text if as_written is None else as_written, self._line))
 
     def _take(self, words: list[Word]) -> None:
         first, *rest = words
         if first.name:  # `Load.a.kW=3`, or a property of the active element
             element, _, name = first.name.rpartition(".")
-            self._active = self._element([Word("", element)]) if element else self._active
+            if element:
+                self._begin("edit", *self._element([Word("", element)]))
             start = first.start + len(first.name) - len(name)
             return self._edit("edit", [first._replace(name=name, start=start), *rest])
         verb = known.completed(first.bare.lower(), self._verbs) or ""
         verb = {"~": "more", "m": "more", "clearall": "clear"}.get(verb, verb)
         if verb in ("new", "edit", "select", "batchedit"):
-            self._active = self._element(rest, pattern=verb == "batchedit")
+            self._begin(verb, *self._element(rest, pattern=verb == "batchedit"))
             self._edit("edit" if verb == "select" else verb, [] if verb == "select" else rest[1:])
         elif verb == "more":
             self._edit("edit", rest)
         elif verb in ("enable", "disable"):
             kind, name = self._element(rest)
-            self._active = kind, ".*" if name == "*" else name
+            self._begin("edit", kind, ".*" if name == "*" else name)
             self._edit("batchedit" if name == "*" else "edit", [Word("enabled", "yes" if verb == "enable" else "no")])
         elif verb in ("open", "close"):
             kind, name = self._active = self._element(rest)
@@ -130,12 +138,17 @@ class _Script:
                 self._emit("solve")
         elif verb in ("clear", "calcvoltagebases", "setkvbase"):
             if verb == "clear":
-                self._unmodelled, self.unfollowed, self.default_shapes = {}, {}, {}
+                self._unmodelled, self.unfollowed, self.default_shapes, self.shaped = {}, {}, {}, set()
+                self.ignored = Ignored()
             self._emit(verb, *(f"{word.name}=" * bool(word.name) + self._value(word) for word in rest))
         elif verb in known.OUTPUT_VERBS:
             self.passed_over[verb] = None
         else:
             raise self._line.error(f"the command {first.bare[:30]} is unknown or not allowed; take it out")
+
+    def _begin(self, verb: str, kind: str, name: str) -> None:
+        self._active = kind, name
+        self.ignored.begin(verb, kind, name)
 
     def _element(self, words: list[Word], pattern: bool = False) -> tuple[str, str]:
         """A pattern keeps its case, in which `\\D` is not `\\d`."""
@@ -161,6 +174,7 @@ class _Script:
         elif kind == "circuit" or kind in known.PROPERTIES:
             self._active = ("vsource", "source") if kind == "circuit" else self._active
             target = f"{kind}.{name}" if verb == "new" else ".".join(self._active)
+            self.ignored.take(verb, *self._active, words)
             if kind not in known.SHAPES or self._is_readable(verb, target, words):
                 self._pass_on(f"{verb} {target}", self._active[0], words)
         else:
@@ -190,6 +204,8 @@ class _Script:
             elif name in known.ARRAYS:
                 fault = bool(re.search("[=@]", word.value)) or not (self._points[shape] or verb == "batchedit")
                 self._filled.add(shape)
+                if not fault and verb != "batchedit":
+                    self.ignored.count(shape, self._points[shape], name, word)
             else:
                 fault = bool(name and name.endswith("file"))
             if fault and verb == "batchedit":
@@ -205,7 +221,10 @@ class _Script:
             own = " ".join(kept)
         # Without OpenDSS's default, a rating is there only if the file states one, on the element or by its code.
         unrated = ["normamps=0"] * (head.startswith("new ") and kind in _RATED)
-        self._emit(head, *unrated, *kept, as_written=f"{head} {own}")
+        no_yearly = [f"yearly={NO_YEARLY}"] * head.startswith("new load.")
+        self._emit(head, *unrated, *no_yearly, *kept, as_written=f"{head} {own}")
+        if head.startswith("new circuit."):
+            self._emit(f"new loadshape.{NO_YEARLY} npts=1 mult=[1]", as_written="")
 
     def _assignments(self, head: str, kind: str, words: list[Word]) -> Iterable[str]:
         marks = known.marks(kind)
@@ -223,15 +242,19 @@ class _Script:
                 self.unfollowed[f"{head.partition(' ')[2]}.{name}"] = None
             if marks[name] in ("-", "?") or (name in known.SHAPE_OF and not self._takes_shape(head, name, word)):
                 continue
-            if (kind, name) != ("loadshape", "action") or word.bare.lower().startswith("n"):  # The others write files.
+            writes_a_file = (kind, name) == ("loadshape", "action") and not word.bare.lower().startswith("n")
+            if (kind, name, word.bare) == ("load", "yearly", ""):
+                yield f"yearly={NO_YEARLY}"
+            elif not writes_a_file:
                 yield f"{name}={self._value(word)}"
 
     def _takes_shape(self, head: str, name: str, word: Word) -> bool:
         verb, target = head.split(" ", 1)
         if self._has_shape(name, word):
-            self._shaped.add((target, name))
+            if word.bare:
+                self.shaped.add((target, name))
             return True
-        if (target, name) in self._shaped or (verb == "batchedit" and word.bare.lower() == "none" and self._shaped):
+        if (target, name) in self.shaped or (verb == "batchedit" and word.bare.lower() == "none" and self.shaped):
             raise self._line.error(f"{name}={word.bare} cannot replace an earlier shape; take that one out")
         return False
 
@@ -251,6 +274,8 @@ class _Script:
         for word in words:
             name = known.completed(word.name, (*vocabulary()[1], *known.IDLE_OPTIONS)) or ""
             value = word.bare.lower().replace("false", "no")
+            if name == "mode":
+                self.ignored.mode = value
             if name in ("maxiterations", "maxcontroliter"):
                 self._emit(f"set {name}={_MOST_ITERATIONS}")
             elif name in known.OPTIONS:

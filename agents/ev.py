@@ -6,6 +6,7 @@ On unreliable links it repeats itself until it is heard, and a set-point expires
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .physics.battery import stored_kw
 from .physics.charger import offered_below, taper_band
 from .physics.session import FULL_KWH, PREFERENCES, Session
 from .physics.timeline import HOUR_US
+from .physics.trips import after_trip
 from .planning.reasons import BY_CHOICE
 from .policies.views import Behaviour, DriverView
 from .post import Letter
@@ -32,6 +34,7 @@ class Visit:
     """How a session goes."""
 
     session: Session
+    """With `carry_over`, as the car really arrives for it."""
     meter: int
     aggregator: str
     departure_us: int
@@ -51,6 +54,8 @@ class Visit:
     """Its scheduler has at some time held it back, or had it discharge, by choice."""
     held_by: Limit | None = None
     """The last limit that kept it below full power."""
+    trip_unmet_kwh: float = 0.0
+    """What its battery lacked for the trip before this stay."""
 
     def need_at(self, now_us: int) -> float:
         return self.need_kwh - self.gain_kw * (now_us - self.since_us) / HOUR_US
@@ -87,9 +92,13 @@ class Ev(Agent):
         return self.need_kwh > FULL_KWH and self.kw <= 0
 
     def _drive(self) -> Process:
-        for visit in self._visits:
+        for before, visit in pairwise([None, *self._visits]):
+            assert visit
+            yield self.clock.until(visit.session.arrival_us, Phase.ARRIVE)
+            if before and self.model.setup.carry_over:
+                visit.session, visit.trip_unmet_kwh = after_trip(before.session, before.need_kwh, visit.session)
+                visit.need_kwh = visit.session.balance_kwh
             session = visit.session
-            yield self.clock.until(session.arrival_us, Phase.ARRIVE)
             self._visit, self.cause = visit, None
             self._ask_driver(visit)
             plug_in = self._plug_in(visit)

@@ -63,6 +63,8 @@ class Setup:
     """About what a kWh more taken from a battery and put back costs it."""
     forecast: Forecast | None = None
     """What the agents believe of later steps; None where they know."""
+    carry_over: bool = False
+    """Whether a car's battery keeps its state from one stay to the next."""
     curtails: bool = True
     """Whether the DNO cuts load that breaks a limit."""
     messages_per_minute: int = 1000

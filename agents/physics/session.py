@@ -48,6 +48,8 @@ class Session:
     then those of one phase."""
     surplus_kwh: float = 0.0
     """How far a V2G car arrives beyond its request, which is then 0."""
+    trip_kwh: float = math.nan
+    """What its battery has lost since its last stay, if that is given."""
 
     @property
     def balance_kwh(self) -> float:

@@ -154,6 +154,7 @@ def prepare(
         else 1.0,
         earlier_days=Earlier(taken, keys, timeline, feeder, objective),
         arrivals_margin_sd=policy.arrivals_margin_sd,
+        carry_over=keys.fleet.carry_over,
         curtails=policy.curtailment,
         messages_per_minute=policy.messages_per_minute,
     )

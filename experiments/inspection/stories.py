@@ -58,6 +58,10 @@ class _Teller:
             f"It asked for {session['requested_kwh']:.2f} kWh at up to {session['max_kw']:g} kW, "
             f"by {self._clock(stated, arrival)}.{wish.get(session['preference'], '')}"
         )
+        if session.get("trip_unmet_kwh", 0) >= 0.005:
+            yield f"Its battery ran out on the trip before, by {session['trip_unmet_kwh']:.2f} kWh, so it came empty."
+        if session.get("carried_kwh", 0) >= 0.005:
+            yield f"Of that request, {session['carried_kwh']:.2f} kWh was missing from its last stay."
         met = (e.time_us for e in own if e.kind == "charged" and e.detail.get("at", "request") == "request")
         # A car that can discharge stays available, so its story goes on after its request is met.
         full_us = None if any("discharge_kw" in entry.detail for entry in own) else next(met, None)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,12 +43,17 @@ class Results:
 
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
-    timeline = setup.tariff.timeline
+    timeline, drawn = setup.tariff.timeline, setup.sessions
+    if setup.carry_over:
+        setup = replace(setup, sessions=[visit.session for visit in trace.visits])
     recorded = trace.stretches[np.lexsort((trace.stretches["meter"], trace.stretches["start_us"]))]
     nodes = np.array([session.node for session in setup.sessions], np.int64)[recorded["meter"]]
     stretches = Stretches(recorded["meter"], nodes, recorded["start_us"], recorded["end_us"], recorded["kw"])
     loading = assess(setup.grid, timeline, stretches, trace)
     sessions = _sessions(setup, trace, stretches)
+    if setup.carry_over:
+        sessions["carried_kwh"] = sessions.requested_kwh - [session.energy_kwh for session in drawn]
+        sessions["trip_unmet_kwh"] = np.array([visit.trip_unmet_kwh for visit in trace.visits], float)
     sessions = with_owner_figures(sessions, setup, trace, stretches, wear or Wear(), SHORT_KWH)
     charging = {
         "session": sessions.session.array.take(stretches.session),
@@ -285,6 +290,7 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "cci": sessions.cost.sum() / (100 * timeline.steps),
         "wti": mean((sessions.wait_h / sessions.stay_h).fillna(0.0)),
         **totals(setup, sessions, loading),
+        "trips_failed": sum(1 for visit in trace.visits if visit.trip_unmet_kwh > SHORT_KWH),
         "clipped": trace.counts["clipped"],
         "solves_failed": trace.counts["no_plan"],
         "messages_lost": trace.counts["lost"],

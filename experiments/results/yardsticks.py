@@ -38,22 +38,24 @@ Solved = dict[str, Best]
 """Optima that need not be solved again, by a digest of all that they depend on."""
 
 
-def as_driven(trace: Trace) -> list[Session]:
-    """The sessions with the departures that the drivers really made."""
-    return [replace(visit.session, departure_us=visit.departure_us) for visit in trace.visits]
+def as_driven(setup: Setup, trace: Trace) -> list[Session]:
+    """The sessions with the departures that the drivers really made, and with nothing carried over."""
+    return [
+        replace(own, departure_us=visit.departure_us) for own, visit in zip(setup.sessions, trace.visits, strict=True)
+    ]
 
 
 def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> Results:
     """Every car charges at full power from its arrival."""
     habits = {visit.session.id: Behaviour(obeys=False) for visit in trace.visits}
-    free = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits), links=None, forecast=None)
+    free = replace(setup, sessions=as_driven(setup, trace), driver=lambda: _Replay(habits), links=None, forecast=None)
     return results_of(free, Simulation(free, cars_only=True).play(progress))
 
 
 def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear | None = None) -> Results:
     """The results of another policy, with every driver behaving as in the run."""
     habits = {visit.session.id: Behaviour(visit.preference, obeys=visit.obeys) for visit in trace.visits}
-    again = replace(setup, sessions=as_driven(trace), driver=lambda: _Replay(habits))
+    again = replace(setup, sessions=as_driven(setup, trace), driver=lambda: _Replay(habits))
     return results_of(again, Simulation(again).play(progress), wear)
 
 
@@ -79,7 +81,7 @@ def judged(results: Results, goal: Goal, tariff: Tariff) -> dict[str, Any]:
 
 def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Best, Best | None]:
     """The optimum of cost, and that of the goal unless it is the same schedule."""
-    setup, sessions, effort = inputs.setup, as_driven(trace), inputs.keys.output.optimum_effort
+    setup, sessions, effort = inputs.setup, as_driven(inputs.setup, trace), inputs.keys.output.optimum_effort
     keys = {name: table for name, table in inputs.resolved.items() if name not in ("policy", "output", "links")}
     files = [content for name, content in sorted(inputs.files.items()) if not name.endswith(".py")]
     digest = hashlib.sha256(repr((keys, sessions, effort, list(map(len, files)))).encode() + b"".join(files))

@@ -85,11 +85,12 @@ class Ledger:
         return Outcome(objective, unmet_kwh, kwh, cost, worn, wait_h, cut_kwh, load_kw)
 
     def _admit(self, now_us: int) -> None:
-        """A driver's preference and real departure are settled on arrival."""
+        """A driver's preference and real departure, and what is carried over, are settled on arrival."""
         simulation, first = self._simulation, self._arrived
         self._arrived = int(self._arrival_us.searchsorted(now_us, "right"))
         for car, visit in enumerate(simulation.visits[first : self._arrived], first):
             self._leaves_us[car] = leaves_us = min(visit.departure_us, simulation.timeline.end_us)
+            self._asked_kwh[car] = visit.session.energy_kwh
             stay_h = (leaves_us - visit.session.arrival_us) / HOUR_US
             self._weights[:, car] = simulation.setup.objective.weights(visit.preference, stay_h)
 
@@ -114,7 +115,7 @@ class Ledger:
     def _wear_out(self, drew: Ints, kw: Floats, hours: Floats) -> None:
         setup, two_way = self._simulation.setup, self._two_way[drew]
         for index, own_kw, own_h in zip(drew[two_way].tolist(), kw[two_way], hours[two_way], strict=True):
-            car = setup.sessions[index]
+            car = self._simulation.visits[index].session
             socs = self._socs.setdefault(index, [car.soc_arrival])
             rate_kw = stored_kw(own_kw, car.efficiency, car.discharge_efficiency, car.battery_kwh, setup.circuit)
             socs.append(socs[-1] + float(rate_kw) * own_h / car.battery_kwh)

@@ -262,6 +262,7 @@ class Fleet(Section):
     waypoints: tuple[Waypoint, ...] = Field(
         default=(), description='Each like {time = "16:00", soc = 0.58}: the least SoC of a plugged-in car, every day'
     )
+    carry_over: bool = Field(default=False, description="What a car lacks as it leaves is added to its next stay")
     expected: str = Field(
         default="none", min_length=1, description="The cars that schedulers are told to expect: `none`, `fleet`, a file"
     )

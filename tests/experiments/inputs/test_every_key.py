@@ -164,6 +164,7 @@ cases("fleet.work_arrival", WORK, FILED, AT_HOME, mean_h=10, sd_h=0.2, earliest_
 cases("fleet.work_departure", WORK, FILED, AT_HOME, mean_h=16, sd_h=0.2, earliest_h=16.9, latest_h=17.1)
 cases("fleet.waypoints", GA | {"fleet.waypoints": [{"time": "20:00", "soc": 0.7}]}, time="21:00", soc=0.6)
 cases("fleet", MILP | FILED | TIGHT, GA, expected="fleet")
+cases("fleet", TIGHT, carry_over=True)
 EXPECTED = MILP | FILED | TIGHT | {"fleet.expected": "fleet"}
 cases("fleet", EXPECTED, GA, {"fleet.expected": "none"}, expected_wrong_share=1)
 

@@ -35,6 +35,7 @@ CASES = {
     "chargers": ("two-stage", SMALL | {"charger.min_a": 6, "charger.step_a": 1, "battery.taper_soc": 0.7}),
     "links": ("two-stage", SMALL | {"links.loss_share": 0.1, "links.delay_s": 5}),
     "forecast": ("two-stage", SMALL | {"forecast.base_error_share": 0.05, "policy.batch_seconds": 60}),
+    "carried": ("two-stage", SMALL | {"fleet.carry_over": True, "v2g.share": 0.5, "time.hours": 36}),
     "unbalanced": ("unbalanced", BARE | {"fleet.size": 30}),
 }
 

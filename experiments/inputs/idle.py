@@ -86,7 +86,7 @@ def _under(table: str, names: str) -> str:
 _NEEDS: list[_Need] = [
     ("fleet.size", lambda run: run.generated(), "a generated fleet; for fleet.sessions, see sessions.size"),
     (
-        _under("fleet", f"cars c_rate fast_* pattern overnight_* phase_shares soc_* {_COMMUTING}"),
+        _under("fleet", f"nested cars c_rate fast_* pattern overnight_* phase_shares soc_* {_COMMUTING}"),
         lambda run: run.generated(),
         "a generated fleet, which fleet.sessions replaces",
     ),

@@ -22,7 +22,7 @@ class Time(Section):
     zone: str = Field(default="UTC", description="An IANA zone; also that of times in files that name none")
     hours: Number = Field(default=24, gt=0, le=1e6, description="Elapsed hours; a whole number of steps")
     step_minutes: Number = Field(
-        default=30, ge=0.5, le=1440, description="Prices, base load and allocations change on steps"
+        default=30, ge=0.5, le=1440, description="Prices, base load and allocations change once a step"
     )
 
     @field_validator("start", mode="before")
@@ -121,7 +121,7 @@ class Limits(Section):
     )
     commercial_kw: Cap = Field(default=math.inf, description="The same for the class `commercial`")
     industrial_kw: Cap = Field(default=math.inf, description="Likewise")
-    grid_kw: Cap = Field(default=math.inf, description="On the sum of all load, losses aside")
+    grid_kw: Cap = Field(default=math.inf, description="On the sum of all load, without losses")
     substation_kw: Cap = Field(default=math.inf, description="On what the substation supplies, losses included")
     current_a: Cap = Field(default=math.inf, description="In every line whose current the feeder reports")
     loading_pct: Cap = Field(default=100, description="Of every line and transformer that has a rating")
@@ -207,6 +207,9 @@ class Waypoint(Section):
 
 class Fleet(Section):
     size: Count = Field(default=992, ge=0, le=MAX_SESSIONS // 2, description="Cars in the generated fleet")
+    nested: bool = Field(
+        default=False, description="Draw the cars so that a larger size keeps those of a smaller, as `capacity` does"
+    )
     sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
     share: Efficiency = Field(
         default=1, description="Share of a sessions file's EVs that take part, evenly through the file"
@@ -379,9 +382,11 @@ class Policy(Section):
     scheduler: str = Field(default="ga", description="The aggregators' policy, likewise")
     schedulers: dict[str, str] = Field(default={}, description="Table of aggregator = scheduler, for those that differ")
     driver: str = Field(default="punctual", description="The drivers' policy")
-    objective: Literal["both", "cost", "wait"] = Field(default="both", description="For drivers with no preference")
-    cost_weight: Number = Field(default=1, ge=0, description="Weight of CCI in `both`")
-    wait_weight: Number = Field(default=1, ge=0, description="Weight of WTI in `both`")
+    objective: Literal["both", "cost", "wait"] = Field(
+        default="both", description="What to lower for drivers with no preference of their own"
+    )
+    cost_weight: Number = Field(default=1, ge=0, description="Weight of cost in the objective `both`")
+    wait_weight: Number = Field(default=1, ge=0, description="Weight of waiting in the objective `both`")
     wait_value_per_h: Annotated[Number | None, _UNSET] = Field(
         default=None,
         ge=0,
@@ -393,10 +398,10 @@ class Policy(Section):
     horizon_hours: Number = Field(default=24, gt=0, description="How far ahead power is allocated")
     reserve_share: Share = Field(
         default=0.15,
-        description="Most of later steps' room kept for cars to come; with bids, it scales their forecast",
+        description="Share of later headroom kept for cars to come; with pso and ga it scales their forecast",
     )
     arrivals_margin_sd: Number = Field(
-        default=3, ge=0, le=100, description="Standard deviations above the forecast of cars for which room is held"
+        default=3, ge=0, le=100, description="Standard deviations above the forecast of cars for which headroom is held"
     )
     round_minutes: Number = Field(default=30, ge=0, description="Later steps are shared out again at most this often")
     batch_seconds: Annotated[Number, Field(ge=0)] | Literal["auto"] = Field(
@@ -427,7 +432,7 @@ class Links(Section):
         default=(), description="Each with `agent` (an aggregator or dno), `start` (ISO or clock time) and `hours`"
     )
     fallback_share: Share = Field(
-        default=0.5, description="Share of the feeder's room that aggregators may use with no word from the DNO"
+        default=0.5, description="Share of the headroom that aggregators may use with no word from the DNO"
     )
 
 

@@ -31,6 +31,8 @@ from .overnight import generate_overnight
 from .phases import nodes_of, on_shares, phases_by_bus
 from .v2g import as_forecast, with_v2g
 
+_NESTED_PLACES = 10_000
+
 
 def sessions_of(
     keys: Keys,
@@ -45,7 +47,9 @@ def sessions_of(
     fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
     homes = known_buses("fleet.home_buses", fleet.home_buses, feeder, problems)
     works = known_buses("fleet.work_buses", fleet.work_buses, feeder, problems)
-    loaded = sites_of(keys, feeder, classes)
+    # The places follow the fleet's size, which must move no car of a nested fleet.
+    sized = fleet.model_copy(update={"size": _NESTED_PLACES}) if fleet.nested and not fleet.sessions else fleet
+    loaded = sites_of(keys.model_copy(update={"fleet": sized}), feeder, classes)
     anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
     homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
     if not fleet.sessions:
@@ -109,7 +113,7 @@ def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Fee
     table = with_v2g(_with_bids(_with_circuit(table, keys, notes), keys), keys, timeline, notes)
     table = with_chargers(table, keys, feeder, notes)
     columns = {field.name: table[field.name].tolist() for field in fields(Session) if field.name in table}
-    columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys.seed, notes)}
+    columns |= {"id": table.session.tolist(), "node": nodes_of(table, feeder, keys, notes)}
     for name in ("arrival", "departure", "stated_departure"):
         columns[f"{name}_us"] = ((table[name] - timeline.start) // pd.Timedelta(microseconds=1)).clip(lower=0).tolist()
     return [Session(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]

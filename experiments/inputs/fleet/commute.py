@@ -11,7 +11,7 @@ from evcoord.agents.streams import stream
 from evcoord.experiments.scenario.keys import Fleet, Spread
 from evcoord.network.arrays import Floats, Ints
 
-from .draws import cars_of, cut_normal, dealt, in_utc, local_times, spread_over, uniform
+from .draws import cars_of, cut_normal, in_utc, local_times, shuffled, spread_over, uniform
 
 _HOME, _WORK = 0, 1
 _TRIP_H = 0.25
@@ -25,19 +25,22 @@ def generate(
     Each day has its own random stream, so a longer run begins with the same days.
     """
     rng = stream(seed, "fleet")
-    kind = rng.permutation(dealt([car.share for car in fleet.cars], fleet.size))
+    kind = shuffled([car.share for car in fleet.cars], fleet, rng)
     both_share = max(1 - fleet.home_share - fleet.work_share, 0.0)
-    habit = rng.permutation(dealt([fleet.home_share, fleet.work_share, both_share], fleet.size))
+    habit = shuffled([fleet.home_share, fleet.work_share, both_share], fleet, rng)
     cars = cars_of(fleet, kind, seed)
     at = {"work": habit != _HOME, "home": habit != _WORK}
     sites = {"work": works, "home": homes}
-    buses = {place: np.array(spread_over(own, at[place].sum(), rng), object) for place, own in sites.items()}
+    buses = {
+        place: np.array(spread_over(own, at[place].sum(), rng, fleet.nested), object) for place, own in sites.items()
+    }
     twice = at["work"] & at["home"]
 
     first, end = timeline.start.date(), timeline.time(timeline.end_us)
     stays = []
     for day in range(-1, (end.date() - first).days + 1):
-        draws = stream(seed, "fleet", first_day + day).random((6, fleet.size))
+        daily = stream(seed, "fleet", first_day + day)
+        draws = daily.random((fleet.size, 6)).T if fleet.nested else daily.random((6, fleet.size))
         soc = _after_trip(fleet, kind, draws[0]) if fleet.soc_from == "trip" else uniform(fleet.soc_arrival, draws[0])
         soc_requested = uniform(fleet.soc_requested, draws[1])
         gain = np.maximum(soc_requested - soc, 0.0) / (1 + twice)

@@ -1,5 +1,6 @@
 """The draws that generated fleets share."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,8 +19,9 @@ def cars_of(fleet: Fleet, kind: Ints, seed: int) -> pd.DataFrame:
     battery_kwh = np.array([car.battery_kwh for car in fleet.cars])[kind]
     usual_kw = fleet.c_rate * battery_kwh if fleet.c_rate else np.array([car.max_kw for car in fleet.cars])[kind]
     # A stream of its own, so that the share of fast cars changes nothing else about the fleet.
-    fast = stream(seed, "fast cars").permutation(dealt([1 - fleet.fast_share, fleet.fast_share], fleet.size))
-    names = [f"ev{number:0{max(4, len(str(fleet.size)))}}" for number in range(1, fleet.size + 1)]
+    fast = shuffled([1 - fleet.fast_share, fleet.fast_share], fleet, stream(seed, "fast cars"))
+    digits = 4 if fleet.nested else max(4, len(str(fleet.size)))  # A car's name seeds its driver's draws.
+    names = [f"ev{number:0{digits}}" for number in range(1, fleet.size + 1)]
     max_kw = np.where(fast, fleet.fast_c_rate * battery_kwh, usual_kw)
     return pd.DataFrame({"ev": names, "battery_kwh": battery_kwh, "max_kw": max_kw}).astype({"ev": object})
 
@@ -36,7 +38,30 @@ def dealt(shares: Sequence[float], size: int) -> Ints:
     return np.repeat(np.arange(len(shares)), counts)
 
 
-def spread_over(buses: Sequence[str], cars: int, rng: np.random.Generator) -> list[str]:
+def shuffled(shares: Sequence[float], fleet: Fleet, rng: np.random.Generator) -> Ints:
+    """(cars,) indices in these proportions, in random order."""
+    return _in_turn(shares, fleet.size, rng) if fleet.nested else rng.permutation(dealt(shares, fleet.size))
+
+
+def _in_turn(shares: Sequence[float], size: int, rng: np.random.Generator) -> Ints:
+    """The first `size` of one endless random sequence, every start of which is close to these proportions.
+
+    An index with the share p comes once, at a random place, in each stretch of 1 / p.
+    """
+    parts = np.array(shares) / sum(shares)
+    counts = np.where(parts > 0, np.ceil(parts * (size + len(parts))) + 1, 0).astype(int)
+    places = [
+        (np.arange(count) + own.random(count)) / (part or 1)
+        for count, part, own in zip(counts, parts, rng.spawn(len(parts)), strict=True)
+    ]
+    return np.repeat(np.arange(len(parts)), counts)[np.argsort(np.concatenate(places), kind="stable")[:size]]
+
+
+def spread_over(buses: Sequence[str], cars: int, rng: np.random.Generator, nested: bool = False) -> list[str]:
+    """A bus that is listed twice gets twice the cars."""
+    if nested:
+        listed = Counter(buses)
+        return np.array(list(listed), object)[_in_turn(list(listed.values()), cars, rng)].tolist()
     return rng.permutation(np.resize(rng.permutation(list(buses)), cars)).tolist()
 
 

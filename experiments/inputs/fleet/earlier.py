@@ -53,7 +53,7 @@ class Earlier:
             "departure_h": departure_h,
             "cost_weight": weights[:, 0],
             "wait_weight": weights[:, 1],
-            "place": nodes_of(table, self.feeder, self.keys.seed, []),
+            "place": nodes_of(table, self.feeder, self.keys, []),
             # They only decide how long before its departure a car aims to be done.
             "min_kw": max(charger.min_a, charger.step_a) * charger.volts / 1000,
             "taper_soc": taper_soc,

@@ -12,7 +12,7 @@ from evcoord.agents.streams import stream
 from evcoord.experiments.scenario.keys import Fleet
 from evcoord.network.arrays import Floats
 
-from .draws import cars_of, cut_normal, dealt, in_utc, local_times, spread_over, uniform
+from .draws import cars_of, cut_normal, in_utc, local_times, shuffled, spread_over, uniform
 
 _SLOT_H, _EVENING_H, _MORNING_H = 0.5, 18, 24 + 8
 _ARRIVAL, _DEPARTURE = (8, 12), (4, 4)
@@ -23,9 +23,9 @@ def generate_overnight(
     fleet: Fleet, timeline: Timeline, seed: int, homes: Sequence[str], first_day: int = 0
 ) -> pd.DataFrame:
     """As `generate`. The kinds of car change nothing about the times, buses or SoC."""
-    kind = stream(seed, "overnight kinds").permutation(dealt([car.share for car in fleet.cars], fleet.size))
+    kind = shuffled([car.share for car in fleet.cars], fleet, stream(seed, "overnight kinds"))
     cars = cars_of(fleet, kind, seed)
-    cars["bus"] = pd.Series(spread_over(homes, fleet.size, stream(seed, "overnight homes")), dtype=object)
+    cars["bus"] = pd.Series(spread_over(homes, fleet.size, stream(seed, "overnight homes"), fleet.nested), dtype=object)
     first, end = timeline.start.date(), timeline.time(timeline.end_us)
     nights = []
     for day in range(-1, (end.date() - first).days + 1):

@@ -12,7 +12,7 @@ from evcoord.network import Feeder
 from evcoord.network.flow.three_phase import with_three_phase_nodes
 
 from .chargers import may_take_three
-from .draws import dealt, spread_over
+from .draws import shuffled, spread_over
 
 _PAIR_OF = {"a": "ab", "b": "bc", "c": "ca"}
 """What stands for each phase on a three-wire bus."""
@@ -29,7 +29,7 @@ def phases_by_bus(feeder: Feeder) -> dict[str, list[str]] | None:
     return {bus: [*(phases[node] for node in own), *three[bus]] for bus, own in feeder.nodes_of.items()}
 
 
-def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -> list[int]:
+def nodes_of(table: pd.DataFrame, feeder: Feeder, keys: Keys, notes: list[str]) -> list[int]:
     """The node of each session of a table that is in order of arrival.
 
     EVs that name no phase take those of their bus in turn, from a seeded first one, and keep theirs when they return.
@@ -38,7 +38,13 @@ def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -
         return [feeder.node_of[bus] for bus in table.bus]
     given = table.phase if "phase" in table else [""] * len(table)
     turns: dict[str, dict[str, int]] = {}
-    first = {bus: int(stream(seed, "phase", bus).integers(len(feeder.sockets[bus]))) for bus in set(table.bus)}
+    first = {bus: int(stream(keys.seed, "phase", bus).integers(len(feeder.sockets[bus]))) for bus in set(table.bus)}
+    nested = keys.fleet.nested and not keys.fleet.sessions
+    if nested:  # By number, so that a car that joins moves no other.
+        free = {(ev, bus) for ev, bus, phase in zip(table.ev, table.bus, given, strict=True) if not phase}
+        for ev, bus in sorted(free, key=lambda pair: (len(pair[0]), pair)):
+            seen = turns.setdefault(bus, {})
+            seen[ev] = len(seen)
     nodes = []
     for ev, bus, phase in zip(table.ev, table.bus, given, strict=True):
         if phase:
@@ -47,7 +53,8 @@ def nodes_of(table: pd.DataFrame, feeder: Feeder, seed: int, notes: list[str]) -
             own, seen = feeder.sockets[bus], turns.setdefault(bus, {})
             nodes.append(own[(first[bus] + seen.setdefault(ev, len(seen))) % len(own)])
     if any(len(feeder.sockets[bus]) > 1 for bus in turns):
-        notes.append("cars that name no phase take the phases of their bus in turn, in order of first arrival")
+        order = "by their numbers" if nested else "in order of first arrival"
+        notes.append(f"cars that name no phase take the phases of their bus in turn, {order}")
     return nodes
 
 
@@ -91,19 +98,21 @@ def on_shares(table: pd.DataFrame, keys: Keys, feeder: Feeder, places: Mapping[s
     if feeder.phases is None:
         raise InputError(f"fleet.phase_shares needs a three-phase feeder, and {feeder.name} is balanced; take it out")
     rng = stream(keys.seed, "phase shares")
-    phase_of = np.array(list("abc"), object)[rng.permutation(dealt(shares, size))]
+    phase_of = np.array(list("abc"), object)[shuffled(shares, keys.fleet, rng)]
     car, bus = table.ev.str.removeprefix("ev").to_numpy(int) - 1, table.bus.to_numpy(object, copy=True)
     three_wire = set(feeder.ungrounded)
     for place, buses in places.items():
         here, bus_of = table.session.str.contains(f"-{place}-").to_numpy(bool), np.empty(size, object)
         for phase in sorted(set(phase_of)) if here.any() else ():
+            # What one phase draws must not depend on whether a smaller fleet has a car on another.
+            own = stream(keys.seed, "phase shares", place, phase) if keys.fleet.nested else rng
             labels = (f"{one}.{_PAIR_OF[phase] if one in three_wire else phase}" for one in buses)
             nodes = [feeder.node_of[label] for label in labels if label in feeder.node_of]
             loaded = [feeder.buses[node] for node in dict.fromkeys(nodes) if feeder.load_kw[node] > 0]
             if not loaded:
                 fix = f"add one to fleet.{place}_buses, or give the phase a share of 0"
                 raise InputError(f"fleet.phase_shares: no {place} bus has load on phase {phase}; {fix}")
-            bus_of[phase_of == phase] = spread_over(loaded, int((phase_of == phase).sum()), rng)
+            bus_of[phase_of == phase] = spread_over(loaded, int((phase_of == phase).sum()), own, keys.fleet.nested)
         bus[here] = bus_of[car[here]]
     # Both legs of a split phase lead to its one socket.
     split = {one for one, own in feeder.sockets.items() if len(own) == 1}

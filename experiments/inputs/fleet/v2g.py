@@ -68,7 +68,7 @@ def with_discharge(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
 def _chosen(table: pd.DataFrame, keys: Keys) -> Bools:
     """A larger share keeps the cars of a smaller one."""
     share, size = keys.v2g.share, keys.fleet.size
-    if keys.fleet.sessions:
+    if keys.fleet.sessions or keys.fleet.nested:
         draws = {ev: stream(keys.seed, "v2g", ev).random() for ev in table.ev.unique()}
         return np.array([draws[ev] < share for ev in table.ev])
     rank = stream(keys.seed, "v2g").permutation(size)

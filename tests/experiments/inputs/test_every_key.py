@@ -141,7 +141,7 @@ cases("thermal", {"thermal.k21": 2}, BALANCED, k22=3)
 
 cases("fleet", {}, sessions=FILED["fleet.sessions"], power_factor=0.9)
 cases("fleet", {}, CIRCUIT, efficiency=0.8)
-cases("fleet", {}, FILED, size=3, c_rate=1, fast_share=0.5, phase_shares=[1, 0, 0], soc_requested=0.85)
+cases("fleet", {}, FILED, size=3, nested=True, c_rate=1, fast_share=0.5, phase_shares=[1, 0, 0], soc_requested=0.85)
 cases("fleet", {"fleet.by_load": True}, FILED, under("fleet", home_buses=["a"], work_buses=["a"]), by_load=False)
 cases("fleet", {}, FILED, WORK, home_buses=["c"])
 cases("fleet", {}, FILED, TRIP, soc_arrival=0.4)

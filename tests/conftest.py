@@ -56,3 +56,20 @@ def small_scenario(folder, cars, prices=None, room_kw=None, **keys):
 @pytest.fixture
 def small(tmp_path):
     return lambda *arguments, **keys: small_scenario(tmp_path, *arguments, **keys)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browsing import chromium
+
+    with chromium() as opened:
+        yield opened
+
+
+@pytest.fixture
+def tab(browser, tmp_path):
+    from browsing import Tab
+
+    yield Tab(browser, tmp_path / "page.html")
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0

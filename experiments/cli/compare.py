@@ -7,6 +7,7 @@ import typer
 from evcoord.agents.policies.catalogue import BUILT_IN
 
 from .. import running
+from ..results.headline.several import text_columns
 from ..scenario.bundled import scenarios
 from ..store.folder import next_free
 from .options import Force, NoReport, Out, Seed, Sets, scenario_from
@@ -28,16 +29,15 @@ def compare(
 ) -> None:
     """Run several policies on the same drivers.
 
-    They are printed in one table, with the optimum as its last row. The scenario is two-stage unless one is named.
+    Each is a row of the table, and the optimum is the last. The scenario is two-stage unless one is named.
     """
     # A name that is both a study and its scheduler, such as `levelling`, is the study unless it stands alone.
     is_study = names[0] in scenarios() and (len(names) > 1 or names[0] not in BUILT_IN["scheduler"])
     source, *policies = names if is_study or names[0].lower().endswith(".toml") else ["two-stage", *names]
     scenario, out = scenario_from(source, sets, seed, no_report), out or next_free("compare")
     with showing_progress() as progress:
-        header, rows, remarks = running.comparison.compare(
-            scenario, policies, out=out, force=force, progress=progress
-        ).worded()
+        result = running.comparison.compare(scenario, policies, out=out, force=force, progress=progress)
+    header, rows, remarks = result.worded()
     say()
-    print_table(header, rows)
-    say("\n".join(["", *remarks, f"Written to {out}"]))
+    print_table(header, rows, text_columns(header))
+    say("\n".join(["", *result.findings(), "", *remarks, f"Written to {out}"]))

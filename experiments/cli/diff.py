@@ -13,8 +13,8 @@ def diff(
     a: Annotated[Path, typer.Argument(metavar="A", help="A run folder.")],
     b: Annotated[Path, typer.Argument(metavar="B", help="Another.")],
 ) -> None:
-    """Show where two runs part.
+    """Show where two runs begin to differ.
 
-    It names the settings that differ, the first unlike message and its causes, and the cars that differ most.
+    It names the settings that differ, the first message that differs and its causes, and the cars that differ most.
     """
     say_all([running.load_run(a).diff(running.load_run(b))])

@@ -12,7 +12,7 @@ Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or
 Sets = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
 ]
-Seed = Annotated[int | None, typer.Option(help="The seed of the fleet and of every search.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes every random draw: the fleet, and the policies' own.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to write. By default, the next free one here.")
 ]

@@ -14,7 +14,8 @@ from .terminal import end_with, print_table, say, showing_progress
 def reproduce(
     study: Annotated[str, typer.Argument(metavar="STUDY", help=f"One of: {', '.join(STUDIES)}.")],
     seeds: Annotated[
-        int | None, typer.Option(metavar="N", help="Fleets that every case meets. [default: the study's own]")
+        int | None,
+        typer.Option(metavar="N", help="Draws of drivers, the same for every case. [default: the study's own]"),
     ] = None,
     sets: Sets = None,
     out: Resumed = None,

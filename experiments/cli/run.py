@@ -25,8 +25,7 @@ def run(
     engine = "opendssdirect" if feeder == "ieee123" or feeder.endswith(".dss") else "pandapower"  # only a head start
     with second_process.available(engine), showing_progress() as progress:
         summary = running.run(scenario, out=out, force=force, progress=progress).summary
-    columns = headline.columns(summary)
     say(f"\n{summary['sessions']:,} sessions over {scenario['time.hours']:g} h, seed {summary['seed']}\n")
-    print_table(["", *columns], headline.rows(summary))
+    print_table(headline.header(summary), headline.rows(summary))
     say("\n" + "\n".join(headline.remarks(summary)))
     say(f"Written to {out}")

@@ -16,7 +16,7 @@ def sweep(
         list[str] | None, typer.Option(metavar="KEY=A,B,...", help="A key's values. May be repeated.")
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(metavar="N", help="Fleets that every setting meets. [default: 5]")
+        int | None, typer.Option(metavar="N", help="Draws of drivers, the same for every setting. [default: 5]")
     ] = None,
     baseline: Annotated[
         list[str] | None,
@@ -45,8 +45,11 @@ def sweep(
     with showing_progress() as progress:
         result = sweeps.sweeping.carry_out(plan, out, workers, cluster, progress)
     for name in ("", *(aggregator or ())):
-        for title, header, rows in sweeps.tables.tables(result.of_aggregator(name) if name else result):
-            say(f"\n{name}{': ' * bool(name)}{title}\n")
-            print_table(header, rows, left=max(len(result.columns), 1))
+        own, whose = result.of_aggregator(name) if name else result, f"{name}: " * bool(name)
+        means, differences = sweeps.tables.means(own), sweeps.tables.differences(own)
+        for title, said in filter(None, [(sweeps.tables.MEANS, means), differences]):
+            say(f"\n{whose}{title}\n")
+            print_table(said.header, said.rows, said.text_columns)
+    say("\n".join(["", *sweeps.tables.means(result).remarks]))
     say(f"\n{len(result.table):,} runs, {result.reused:,} of them already done. Written to {out}")
     end_with(sweeps.tables.failures(result))

@@ -1,13 +1,19 @@
 """Tables and progress on the terminal. Users' text is printed as it is, never read as markup."""
 
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from ..results.headline.layout import parts
+
+_WIDTH, _TITLE_WIDTH = 120, 10
 
 
 def printable(text: str) -> str:
@@ -20,15 +26,25 @@ def say(text: str = "") -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
-    """The first `left` columns are set left, the rest right. Nothing is cut or wrapped, so no figure is lost."""
-    lines = [[printable(cell) for cell in line] for line in (header, *rows)]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    lines.insert(1, ["-" * min(width, 100) for width in widths])
-    for line in lines:
-        cells = [
-            cell.ljust(w) if i < left else cell.rjust(w) for i, (cell, w) in enumerate(zip(line, widths, strict=True))
-        ]
-        print("  ".join(cells).rstrip())
+    """The first `left` columns are set left, the rest right. No cell is cut: a wide table goes on in a second part."""
+    titles, *lines = [[printable(cell) for cell in line] for line in (header, *rows)]
+    widths = [max((len(line[column]) for line in lines), default=0) for column in range(len(titles))]
+    most = shutil.get_terminal_size().columns if sys.stdout.isatty() else _WIDTH
+    wide = sum(max(width, len(title)) + 2 for width, title in zip(widths, titles, strict=True)) > most
+    stacks = [
+        textwrap.wrap(title, max(width, _TITLE_WIDTH), break_long_words=False, break_on_hyphens=False) or [""]
+        if wide
+        else [title]
+        for title, width in zip(titles, widths, strict=True)
+    ]
+    widths = [max(width, *map(len, stack)) for width, stack in zip(widths, stacks, strict=True)]
+    for number, columns in enumerate(parts([width + 2 for width in widths], left, most)):
+        height = max(len(stacks[column]) for column in columns)
+        heads = zip(*([""] * (height - len(stack)) + stack[:height] for stack in stacks), strict=True)
+        if number:
+            print()
+        for line in (*heads, ["-" * min(width, 100) for width in widths], *lines):
+            print("  ".join((line[i].ljust if i < left else line[i].rjust)(widths[i]) for i in columns).rstrip())
 
 
 @contextmanager

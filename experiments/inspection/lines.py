@@ -17,11 +17,15 @@ def as_json(entry: Entry, log: Log) -> str:
 
 def as_line(entry: Entry, log: Log) -> str:
     route = entry.sender if entry.sender == entry.receiver else f"{entry.sender} -> {entry.receiver}"
-    words = _WORDS.get(entry.kind, _pairs)(entry.detail)
+    words = words_of(entry.kind, entry.detail)
     cause = "" if entry.cause is None else f"  (after #{entry.cause})"
     when = f"{log.time(entry.time_us):%Y-%m-%d %H:%M:%S}{log.zone_mark(entry.time_us)}"
     line = f"#{entry.seq:<6} {when}  {route:<20} {entry.kind:<11} {words}{cause}"
     return line.replace("\n", "\\n")
+
+
+def words_of(kind: str, detail: Detail) -> str:
+    return _WORDS.get(kind, _pairs)(detail)
 
 
 def limit_of(detail: Detail) -> str | None:

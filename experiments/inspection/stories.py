@@ -151,7 +151,7 @@ class _Teller:
             yield f"  {limit}: {_count(len(times_us), 'time')}, between {span}"
         yield from self._interventions(entries, "dno", "It curtailed")
         yield from self._controls([entry for entry in entries if entry.kind == "control"])
-        yield f"The cars broke or worsened a limit {_count(summary['violations'], 'time')} (step x limit)."
+        yield f"The cars broke or worsened a limit {_count(summary['violations'], 'time')}, by time step and place."
 
     def _controls(self, controls: Sequence[Entry]) -> Iterator[str]:
         actions = switchings(entry.detail for entry in controls)

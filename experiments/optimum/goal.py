@@ -1,7 +1,7 @@
 """What a run is judged on: the objective, with each driver's weights as they turned out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -30,6 +30,19 @@ class Goal:
         weights = np.array([self.cost_weight, self.wait_weight])
         return self.objective.score(self.objective.prices(tariff), usage, weights).total
 
+    def terms(self, tariff: Tariff, usage: Usage) -> dict[str, float]:
+        """What each term adds to `value`."""
+        terms = self.objective.terms
+        waiting = sum(term.waiting for term in terms.values()) or 1.0
+        return {
+            name: replace(
+                self,
+                wait_weight=self.wait_weight * term.waiting / waiting,
+                objective=replace(self.objective, terms={name: term}),
+            ).value(tariff, usage)
+            for name, term in terms.items()
+        }
+
     def peak_price(self, tariff: Tariff) -> float:
         return self.objective.shared_weight * self.objective.prices(tariff).demand_charge_per_kw
 
@@ -38,9 +51,13 @@ class Goal:
         priced = self.cost_weight * self.objective.wear_weight * self.wear.battery_cost_per_kwh > 0
         return [index for index, car in enumerate(sessions) if car.discharge_kw and priced[index]]
 
-    def is_cost(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
-        """Whether the cheapest schedule is also the best."""
+    def is_bill_and_waiting(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
+        """Whether nothing counts but the tariff and the drivers' time."""
         prices = self.objective.prices(tariff)
         same = (prices.price == tariff.price).all() and (prices.paid_for_export == tariff.paid_for_export).all()
-        more = self.wait_weight.any() or self.peak_price(tariff) or self.wearing(sessions)
-        return bool(same and not more and len(np.unique(self.cost_weight)) <= 1)
+        return bool(same and not self.wearing(sessions))
+
+    def is_cost(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
+        """Whether the cheapest schedule is also the best."""
+        more = self.wait_weight.any() or self.peak_price(tariff)
+        return self.is_bill_and_waiting(sessions, tariff) and not more and len(np.unique(self.cost_weight)) <= 1

@@ -65,6 +65,8 @@ widgets.sessions = async (place, data) => {
 
   which.onchange = search.oninput = onlyShort.onchange = show;
   await show();
-  plot.on("plotly_click", ({ points }) =>
-    dispatchEvent(new CustomEvent("inspect", { detail: data.ev[points[0].customdata] })));
+  plot.on("plotly_click", ({ points: [{ customdata: n }] }) => {
+    const detail = { ev: data.ev[n], fromH: data.arrival[n], toH: data.departure[n] };
+    dispatchEvent(new CustomEvent("inspect", { detail }));
+  });
 };

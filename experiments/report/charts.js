@@ -10,7 +10,7 @@ function draw(plot, traces, layout) {
   const axis = (own = {}) => ({ gridcolor: "#e9edf1", zerolinecolor: "#b9c2cc", automargin: true,
     ticklabelstandoff: 5, ...own, title: { standoff: 10, ...own.title } });
   const config = { responsive: true, displaylogo: false, doubleClick: "autosize", showTips: false,
-    modeBarButtons: [["toImage"]], toImageButtonOptions: { format: "svg" } };
+    modeBarButtons: [[{ name: "save", title: "Save as SVG", icon: Plotly.Icons.camera, click: save }]] };
   plot.style.height = `${layout.height}px`;
   return Plotly.react(plot, traces, {
     margin: { l: 72, r: 20, t: 34, b: 44 },
@@ -21,6 +21,39 @@ function draw(plot, traces, layout) {
     xaxis: axis(layout.xaxis),
     yaxis: axis({ exponentformat: "none", separatethousands: true, ...layout.yaxis }),
   }, config);
+}
+
+// The chart's own heading, or else its section and what it plots.
+function titleOf(plot) {
+  const place = plot.closest("[data-widget]"), before = place.previousElementSibling;
+  const section = place.closest("section").querySelector("h2").textContent;
+  const own = before?.tagName === "H3" ? before.textContent : plot.querySelector(".ytitle")?.textContent;
+  return own ? `${section}: ${own}` : section;
+}
+
+function save(plot) {
+  const text = titleOf(plot), { margin, height } = plot.layout, headroom = 56;
+  const title = { text: literal(text), subtitle: { text: literal(document.title) }, x: 0.01, y: 1, yanchor: "top",
+    pad: { t: 22 }, font: { size: 15 } };
+  const layout = { ...structuredClone(plot.layout), title, margin: { ...margin, t: margin.t + headroom } };
+  return Plotly.downloadImage({ data: plot.data, layout },
+    { format: "svg", filename: fileName(text), width: plot.clientWidth, height: height + headroom });
+}
+
+// A chart is drawn to a width in pixels, so each is drawn again for the paper, and again for the screen.
+function fitCharts(printing) {
+  document.body.classList.toggle("printing", printing);
+  for (const plot of document.querySelectorAll(".js-plotly-plot")) {
+    const change = { width: printing ? plot.clientWidth : null, height: parseInt(plot.style.height) };
+    Plotly.relayout(plot, { ...change, ...(timePlots.has(plot) && timeTicks(plot)) });
+  }
+}
+addEventListener("beforeprint", () => fitCharts(true));
+addEventListener("afterprint", () => fitCharts(false));
+
+function timeTicks(plot) {
+  const { tickvals, ticktext } = timeAxis(plot, timePlots.get(plot));
+  return { "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext };
 }
 
 function timeAxis(plot, clock) {
@@ -38,8 +71,7 @@ async function drawOverTime(plot, clock, traces, layout) {
     if (!("xaxis.range[0]" in change || "xaxis.autorange" in change)) return;
     zoomH = change["xaxis.autorange"] ? null : [...plot.layout.xaxis.range];
     for (const [other, own] of timePlots) {
-      const { range, tickvals, ticktext } = timeAxis(other, own);
-      Plotly.relayout(other, { "xaxis.range": range, "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
+      Plotly.relayout(other, { "xaxis.range": timeAxis(other, own).range, ...timeTicks(other) });
     }
   });
 }

@@ -1,5 +1,6 @@
 """Plotly charts as plain data. Time is in hours from the start, so a clock change neither folds nor skips it."""
 
+import colorsys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -14,6 +15,7 @@ Trace = Mapping[str, Any]
 BLUE, ORANGE, GREEN, RED, GREY, INK = "#1f6fb2", "#d9822b", "#2c8a5b", "#c0362c", "#8a96a3", "#1c2733"
 PURPLE = "#8e5bb5"
 PALETTE = (BLUE, PURPLE, "#17a2b0", "#c2548a", "#7a5c3a", "#9a9a1f", INK)
+_DISTINCT = (BLUE, "#d6338f", INK, "#00b3c7", "#7a5c3a", "#b5b500", "#7b3fe4")
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -40,6 +42,13 @@ class Clock:
             "zone": str(self.start.tz),
             "offsets": [(utc[n].timestamp() * 1000, offsets_ms[n], local[n].tzname()) for n in changes],
         }
+
+
+def colours(count: int) -> list[str]:
+    """All different, and none that stands for uncoordinated charging, the optimum, a limit or the base load."""
+    # The golden ratio sets each hue far from those before it.
+    more = (colorsys.hls_to_rgb(n * 0.618034 % 1, 0.3 + 0.15 * (n % 3), 0.7) for n in range(count - len(_DISTINCT)))
+    return [*_DISTINCT[:count], *("#" + "".join(f"{round(255 * part):02x}" for part in rgb) for rgb in more)]
 
 
 def chart(

@@ -4,15 +4,21 @@ import base64
 import gzip
 import hashlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 import orjson
 
-_SCRIPTS = ("page.js", "charts.js", "feeder.js", "agents.js", "inspector.js")
+from ..results.headline.layout import parts
+
+_SCRIPTS = ("page.js", "tables.js", "charts.js", "feeder.js", "agents.js", "inspector.js")
+_PAGE_CHARACTERS, _PADDING, _TEXT_CHARACTERS = 124, 3, 20
+"""The width of A4 in the tables' print; what a cell adds to its text; and the width to which a text column wraps."""
+_LONG_ROWS = 40
 
 
 class Section(NamedTuple):
@@ -50,19 +56,42 @@ def bullets(lines: Iterable[str]) -> str:
     return f"<ul>{items}</ul>" if (items := "".join(f"<li>{escape(line)}</li>" for line in lines)) else ""
 
 
+def links(text: str, paths: Mapping[str, str]) -> str:
+    """A paragraph that ends in a link to each of some files beside the page."""
+    anchors = " · ".join(f'<a href="./{quote(path)}">{escape(name)}</a>' for name, path in paths.items())
+    return f'<p class="note">{escape(text)} {anchors}</p>' if paths else ""
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    """Columns after the first `text_columns` hold figures, and are set to the right."""
+    """Columns after the first `text_columns` hold figures, and are set to the right. A wide table goes on in parts."""
+    # Pasted into a document, a row loses an empty first cell, and its headings move left.
+    titles, lines = [header[0] or "Name", *header[1:]] if header else [], [list(row) for row in rows]
+    count = max(map(len, [titles, *lines]))
 
-    def line(tag: str, cells: Sequence[str]) -> str:
-        styles = [""] * text_columns + [' class="figure"'] * len(cells)
-        return "".join(f"<{tag}{style}>{escape(cell)}</{tag}>" for style, cell in zip(styles, cells, strict=False))
+    def width(column: int) -> int:
+        longest = max((len(line[column]) for line in lines if column < len(line)), default=0)
+        words = titles[column].split() if column < len(titles) else []
+        return max([min(longest, _TEXT_CHARACTERS), *map(len, words)]) + _PADDING
 
-    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
-    return f'<div class="scroll"><table><thead><tr>{line("th", header)}</tr></thead><tbody>{body}</tbody></table></div>'
+    def line(tag: str, cells: Sequence[str], columns: Sequence[int]) -> str:
+        def cell(column: int) -> str:
+            wraps = " long" * (len(cells[column]) > _TEXT_CHARACTERS and "±" not in cells[column] and tag == "td")
+            style = f' class="figure{wraps}"' if column >= text_columns else ""
+            return f"<{tag}{style}>{escape(cells[column])}</{tag}>"
+
+        return f"<tr>{''.join(cell(column) for column in columns if column < len(cells))}</tr>"
+
+    style = "scroll tall" if len(lines) > _LONG_ROWS else "scroll"
+    drawn = "".join(
+        f'<div class="{style}"><table><thead>{line("th", titles, columns)}</thead>'
+        f"<tbody>{''.join(line('td', cells, columns) for cells in lines)}</tbody></table></div>"
+        for columns in parts(list(map(width, range(count))), text_columns, _PAGE_CHARACTERS)
+    )
+    return f'<div class="table" data-repeated="{int(text_columns)}">{drawn}</div>'
 
 
-def side_by_side(*parts: str) -> str:
-    return f'<div class="beside">{"".join(f"<div>{part}</div>" for part in parts if part)}</div>'
+def side_by_side(*pieces: str) -> str:
+    return f'<div class="beside">{"".join(f"<div>{part}</div>" for part in pieces if part)}</div>'
 
 
 def widget(kind: str, data: Any, blocks: Iterable[str] = ()) -> str:

@@ -25,6 +25,15 @@ class Facts:
         return self.run.files.frame("yardsticks")
 
     @cached_property
+    def headroom(self) -> pd.DataFrame | None:
+        return self.run.files.frame("headroom") if self.run.files.has("headroom.parquet") else None
+
+    @cached_property
+    def phases(self) -> list[str] | None:
+        """(nodes,) the phase of the primary feeder that supplies each."""
+        return self.network.get("primary_phases") or self.network.get("phases")
+
+    @cached_property
     def vm_pu(self) -> Any:
         """(steps, nodes), NaN where a step has no solution."""
         return self.by_node("vm_pu")
@@ -65,3 +74,7 @@ class Facts:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def when(time: pd.Timestamp) -> str:
+    return "-" if pd.isna(time) else f"{time:%d %b %H:%M %Z}"

@@ -29,7 +29,8 @@ function drawPanel({ members, places, parents, ties, title }, buses, sources, ma
   const [dx, dy] = title ? [16, 14] : [Math.max(9, Math.min(70, width / columns)), Math.max(9, Math.min(56, height / rows))];
   const [left, top, across, down] = title ? [8, 9, 16, 18] : [24, 32, 70, 56];
   const radius = Math.min(10, 0.42 * Math.min(dx, dy)), at = places.map(([c, r]) => [left + c * dx, top + r * dy]);
-  const svg = shape("svg", { class: "diagram", width: columns * dx + across, height: rows * dy + down, role: "img",
+  const size = { width: columns * dx + across, height: rows * dy + down };
+  const svg = shape("svg", { class: "diagram", ...size, viewBox: `0 0 ${size.width} ${size.height}`, role: "img",
     "aria-label": `One-line diagram of ${title ?? "the feeder"}` });
   const tree = parents.map((parent, n) => (parent < 0 ? "" : `M${at[parent]}V${at[n][1]}H${at[n][0]}`));
   const bows = ties.map(([a, b]) =>
@@ -46,16 +47,17 @@ function drawPanel({ members, places, parents, ties, title }, buses, sources, ma
   return title ? make("div", {}, title, svg) : svg;
 }
 
-widgets.feeder = (place, { clock, buses, busOf, phases, panels, sources, steps, first, vmPu, evKw, limitsPu }) => {
+widgets.feeder = (place, { clock, buses, busOf, phases, primary, panels, sources, steps, first, vmPu, evKw, limitsPu }) => {
   const marks = Array(buses.length), width = place.clientWidth - 90, height = panels.length > 1 ? 240 : 570;
   const [main, ...streets] = panels.map((panel) => drawPanel(panel, buses, sources, marks, width, height));
   const scale = voltageScale(limitsPu), when = make("span", { className: "when" }), lowest = make("span");
   const slider = make("input", { type: "range", min: 0, max: steps.length - 1, value: first, ariaLabel: "Time" });
   const phase = make("select", { ariaLabel: "Phase" }, make("option", { value: "" }, "All phases"),
-    ...[...new Set(phases)].sort().map((name) => make("option", { value: name }, `Phase ${name}`)));
-  const nodesOf = buses.map(() => []), shown = (n) => !phase.value || phases[n] === phase.value;
+    ...[...new Set(primary)].sort().map((name) => make("option", { value: name }, `Phase ${name}`)));
+  const nodesOf = buses.map(() => []), shown = (n) => !phase.value || primary[n] === phase.value;
   busOf.forEach((bus, n) => nodesOf[bus].push(n));
-  const onPhase = (n) => (phases ? `, phase ${phases[n]}` : "");
+  const onPhase = (n) => (!phases ? "" : phases[n] === primary[n] ? `, phase ${phases[n]}`
+    : `, service conductor ${phases[n]} on phase ${primary[n]}`);
   const least = (nodes, score) => nodes.reduce((best, n) => (score(n) < score(best) ? n : best), nodes[0]);
   slider.oninput = phase.onchange = () => {
     const pu = vmPu[slider.value], kw = evKw[slider.value];
@@ -76,7 +78,7 @@ widgets.feeder = (place, { clock, buses, busOf, phases, panels, sources, steps, 
       : `Lowest: ${pu[worst].toFixed(4)} pu at bus ${buses[busOf[worst]]}${onPhase(worst)}`;
   };
   place.append(controls(when, slider, ...(phases ? [phase] : [])),
-    make("div", { className: "scroll" }, main, make("div", { className: "streets" }, ...streets)),
+    make("div", { className: "scroll tall" }, main, make("div", { className: "streets" }, ...streets)),
     controls("Voltage, pu", scale.legend, lowest));
   slider.oninput();
 };

@@ -2,16 +2,11 @@
 const PAGE_ROWS = 20, LISTED_AGENTS = 200, CHAIN_ROWS = 12;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
-function detailOf(text) {
-  const entries = Object.entries(JSON.parse(text)).filter(([, value]) => value !== null);
-  const words = (value, most) => {
-    if (typeof value !== "object" || value === null) return String(value);
-    const parts = Array.isArray(value) ? value : Object.entries(value).map(([key, own]) => `${key}: ${own}`);
-    return `[${parts.slice(0, most).join(", ")}${parts.length > most ? ", …" : ""}]`;
-  };
-  const [brief, whole] = [2, Infinity].map((most) =>
-    entries.map(([key, value]) => `${key} ${words(value, most)}`).join(" · "));
-  return brief === whole ? brief : make("details", {}, make("summary", {}, brief), whole);
+// The sentence, which opens to show every field.
+function detailOf([sentence, fields]) {
+  const whole = Object.entries(JSON.parse(fields)).filter(([, value]) => value !== null)
+    .map(([key, value]) => `${key} ${typeof value === "object" ? JSON.stringify(value) : value}`).join(" · ");
+  return make("details", {}, make("summary", {}, sentence), whole);
 }
 
 widgets.inspector = (place, log, blocks) => {
@@ -21,17 +16,23 @@ widgets.inspector = (place, log, blocks) => {
   const search = make("input", { type: "search" }), agent = make("select"), kind = choice(["All", ...log.kinds]);
   const matches = make("span", { className: "note" }), position = make("span", { className: "position" });
   const list = make("div", { className: "list" }), causes = make("div", { className: "causes" });
-  const pager = make("input", { type: "range", min: 0, value: 0, ariaLabel: "Page" });
+  const pager = make("input", { type: "range", min: 0, value: 0, ariaLabel: "Position" });
+  // Both are on the run's own wall clock.
+  const wallMs = (hours) => Math.floor(log.clock.read(hours).wallMs / 1000) * 1000;
+  const [since, until] = [0, 1].map(() => make("input", { type: "datetime-local", step: 1 }));
+  const span = (fromH, toH) => { since.valueAsNumber = wallMs(fromH); until.valueAsNumber = wallMs(toH); };
+  const wholeRun = () => { since.value = until.value = ""; };
   const [back, next] = [["Earlier", -1], ["Later", 1]].map(([text, by]) =>
-    make("button", { onclick: () => { pager.value = +pager.value + by; turn(); } }, text));
+    make("button", { onclick: () => move(from + by * PAGE_ROWS) }, text));
   const link = (text, onclick) => make("button", { className: "link", onclick }, text);
-  let rows = [], asked = 0;
+  // `from` indexes `rows`. `bookmark` is the message that the reader last went to, which a new filter stays at.
+  let rows = [], from = 0, bookmark = 0, asked = 0;
 
   async function line(n) {
     const block = Math.floor(n / log.block), cause = n - log.causeBack[n];
     if (!unpacked.has(block)) unpacked.set(block, unpack(blocks[block]));
     const cells = [`#${seq[n]}`, log.clock.label(ms[n] / HOUR_MS, true),
-      ...[log.sender[n], log.receiver[n]].map((who) => link(log.agents[who], () => open(log.agents[who]))),
+      ...[log.sender[n], log.receiver[n]].map((who) => link(log.agents[who], () => open(log.agents[who], n))),
       log.kinds[log.kind[n]], detailOf((await unpacked.get(block))[n % log.block]),
       cause === n ? "" : link(`#${seq[cause]} ${log.kinds[log.kind[cause]]}`, () => follow(n))];
     return make("tr", {}, ...cells.map((cell) => make("td", {}, cell)));
@@ -51,7 +52,8 @@ widgets.inspector = (place, log, blocks) => {
   }
 
   async function turn() {
-    const from = pager.value * PAGE_ROWS, some = rows.slice(from, from + PAGE_ROWS), mine = ++asked;
+    pager.value = from;
+    const some = rows.slice(from, from + PAGE_ROWS), mine = ++asked;
     const table = await tabulate(some);
     if (mine !== asked) return;  // A later page was asked for meanwhile.
     list.replaceChildren(table);
@@ -61,13 +63,25 @@ widgets.inspector = (place, log, blocks) => {
     next.disabled = from + PAGE_ROWS >= rows.length;
   }
 
+  function move(to) {
+    from = Math.max(0, Math.min(to, rows.length - 1));
+    bookmark = rows[from] ?? 0;
+    return turn();
+  }
+
   function pick() {
     const who = agent.value === "" ? -1 : +agent.value, what = kind.value - 1;
+    const [firstMs, lastMs] = [since.valueAsNumber, until.valueAsNumber];  // NaN where empty, which excludes nothing
+    const beyond = (wall) => wall < firstMs || wall > lastMs;
+    const outside = (n) => (firstMs || lastMs) && beyond(wallMs(ms[n] / HOUR_MS));
     rows = [];
     for (let n = 0; n < seq.length; n++) {
-      if ((log.sender[n] === who || log.receiver[n] === who) && (what < 0 || log.kind[n] === what)) rows.push(n);
+      const theirs = log.sender[n] === who || log.receiver[n] === who;
+      if (theirs && (what < 0 || log.kind[n] === what) && !outside(n)) rows.push(n);
     }
-    Object.assign(pager, { max: Math.max(0, Math.ceil(rows.length / PAGE_ROWS) - 1), value: 0 });
+    pager.max = Math.max(0, rows.length - 1);
+    from = rows.findIndex((n) => n >= bookmark);
+    if (from < 0) from = Math.max(0, rows.length - PAGE_ROWS);
     causes.replaceChildren();
     return turn();
   }
@@ -82,17 +96,25 @@ widgets.inspector = (place, log, blocks) => {
     return pick();
   }
 
-  function open(name) {
+  function open(name, at) {
+    bookmark = at;
     search.value = name;
     kind.value = 0;
     find();
   }
 
-  addEventListener("inspect", ({ detail }) => { open(detail); place.closest("section").scrollIntoView(); });
-  search.oninput = find;
-  agent.onchange = kind.onchange = pick;
-  pager.oninput = turn;
+  addEventListener("inspect", ({ detail: { ev, fromH, toH } }) => {
+    span(fromH, toH);
+    open(ev, 0);
+    place.closest("section").scrollIntoView();
+  });
+  const afresh = (then) => () => { bookmark = 0; return then(); };
+  search.oninput = afresh(find);
+  agent.onchange = since.onchange = until.onchange = afresh(pick);
+  kind.onchange = pick;
+  pager.oninput = () => move(+pager.value);
   place.append(controls(labelled("Search", search), labelled("Agent", agent), labelled("Kind", kind), matches),
-    controls(back, next, pager, position), list, causes);
+    controls(back, next, pager, position),
+    controls(labelled("From", since), labelled("To", until), link("Whole run", () => { wholeRun(); pick(); })), list, causes);
   return find();
 };

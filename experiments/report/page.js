@@ -20,6 +20,7 @@ const labelled = (text, input) => make("label", {}, text, " ", input);
 const choice = (names) => make("select", {}, ...names.map((name, n) => new Option(name, n)));
 const figure = (value, digits = 0) =>
   value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const fileName = (text) => text.toLowerCase().match(/[\p{L}\p{N}]+/gu)?.join("-").slice(0, 100) ?? "untitled";
 
 // Hours from the start of the run, read on the run's own wall clock.
 class Clock {
@@ -58,6 +59,7 @@ class Clock {
 }
 
 addEventListener("DOMContentLoaded", async () => {
+  document.querySelectorAll(".table table").forEach(offerTable);
   for (const place of document.querySelectorAll("[data-widget]")) {
     try {
       const [first, ...blocks] = place.children, data = await unpack(first);

@@ -22,7 +22,7 @@ from .sections import (
 
 _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Verdict": verdict.verdict,
-    "What gives out first": planning.ranking,
+    "Closest to a limit": planning.ranking,
     "Load and price": grid.load,
     "Voltage": grid.voltage,
     "Phases": phases.phases,

@@ -52,6 +52,10 @@ class Loading:
     positions: Ints
     """(steps, controls) those that stood longest in the step."""
     strain: Strain
+    highest_vm_pu: float
+    """At any instant, as is the next."""
+    least_kw: float
+    """The sum of all load, which is negative where power flows back."""
 
 
 def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -> Loading:
@@ -64,7 +68,7 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
     peak_a = np.zeros((steps, len(grid.feeder.gauges.names)))
     loss_kwh, worst = 0.0, (np.inf, 0, np.zeros(energy.shape[1]), settings[0], positions[0])
     violations: dict[tuple[int, int], tuple[float, int]] = {}
-    strain = Strain(grid)
+    strain, highest_pu, least_kw = Strain(grid), -np.inf, np.inf
     for start_us, length_us, ev_kw in _instants(timeline, stretches, np.append(changed_us, moved_us), energy.shape[1]):
         step, setting = start_us // timeline.step_us, settings[np.searchsorted(changed_us, start_us, "right") - 1]
         position = positions[np.searchsorted(moved_us, start_us, "right") - 1]
@@ -74,7 +78,9 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
         energy[own] += np.add.reduceat(ev_kw * length_us[:, None], firsts)
         lowest_pu[own] = np.minimum(lowest_pu[own], np.minimum.reduceat(low_pu, firsts))
         substation_kw[own] = np.maximum(substation_kw[own], np.maximum.reduceat(flow.substation_kw, firsts))
-        peak_kw[own] = np.maximum(peak_kw[own], np.maximum.reduceat((grid.base_kw[step] + ev_kw).sum(axis=1), firsts))
+        load_kw = (grid.base_kw[step] + ev_kw).sum(axis=1)
+        peak_kw[own] = np.maximum(peak_kw[own], np.maximum.reduceat(load_kw, firsts))
+        highest_pu, least_kw = np.maximum(highest_pu, flow.vm_pu.max()), min(least_kw, load_kw.min())
         peak_a[own] = np.maximum(peak_a[own], np.maximum.reduceat(flow.current_a, firsts))
         loss_kwh += float(flow.loss_kw @ length_us) / 3.6e9
         case = int(np.nan_to_num(low_pu, nan=np.inf).argmin())
@@ -108,6 +114,8 @@ def assess(grid: Grid, timeline: Timeline, stretches: Stretches, trace: Trace) -
         peak_a,
         standing,
         strain,
+        highest_pu,
+        least_kw,
     )
 
 

@@ -9,22 +9,23 @@ from evcoord.network import Grid
 from evcoord.network.arrays import Floats
 
 from ..inputs.preparation import Inputs
+from .extremes import assets
 from .heat import heat_of, steady
-from .loading import Loading
+from .loading import NO_SOLUTION, Loading
 from .tables import Results, step_times
 from .unbalance import mostly_below, three_phase, unbalance_pct
 
 _BESIDE = {
     "transformers": ("top_oil_c", "hot_spot_c", "life_lost_h"),
     "unbalance": ("unbalance_pct",),
-    "headroom": ("worst", "room_used_pct", "steps_broken"),
+    "headroom": ("worst", "room_used_pct", "steps_broken", "first_broken", "worst_time"),
 }
 
 
 def with_planning(results: Results, inputs: Inputs) -> Results:
     """With the tables and figures that apply to the feeder. What a step with no solution leaves unknown is None."""
     grid, loading, times = inputs.setup.grid, results.loading, step_times(inputs.setup.tariff.timeline)
-    tables, figures, strain = {"headroom": _headroom(grid, loading)}, dict[str, float](), loading.strain
+    tables, figures, strain = {"headroom": _headroom(grid, loading, times)}, dict[str, float](), loading.strain
 
     def by_step(column: str, names: list[str], **values: Floats) -> pd.DataFrame:
         labels = {"time": times.repeat(len(names)), column: pd.array(names * len(times), "string")}
@@ -54,19 +55,19 @@ def baseline_beside(tables: dict[str, pd.DataFrame], baseline: Results) -> dict[
     }
 
 
-def _headroom(grid: Grid, loading: Loading) -> pd.DataFrame:
+def _headroom(grid: Grid, loading: Loading, times: pd.DatetimeIndex) -> pd.DataFrame:
     """A row for each limit at each place."""
-    feeder, gauges, limits = grid.feeder, grid.feeder.gauges, grid.limits
-    buses = {label: ("bus", bus) for label, bus in zip(feeder.labels, feeder.buses, strict=True)}
-    kinds = ["transformer" if transformer else "line" for transformer in gauges.transformer]
-    branches = dict(zip(gauges.names, zip(kinds, gauges.branch, strict=True), strict=True))
-    owners = [(buses if it.unit == "pu" else branches).get(it.bus or "", ("total", it.name)) for it in limits]
+    limits, base_broken = grid.limits, grid.base_broken
+    first = np.where(base_broken.any(axis=0), base_broken.argmax(axis=0), len(times))
+    for step, limit in loading.violations:
+        if limit != NO_SOLUTION:
+            first[limit] = min(first[limit], step)
     bound, sign = np.array([(it.bound, 1 if it.upper else -1) for it in limits]).T
     # Where the base load has no solution, only the sums of load are known.
     known = grid.base_flow.solved[:, None] | (grid.base_room != 0)
     base_least = np.fmin.reduce(grid.base_room, where=known, initial=np.nan)
     broken = Counter(limit for _, limit in loading.violations)
-    table = pd.DataFrame(owners, columns=["kind", "name"]).assign(
+    table = pd.DataFrame(assets(grid), columns=["kind", "name"]).assign(
         limit=[it.name for it in limits], place=[it.bus for it in limits], unit=[it.unit for it in limits]
     )
     return table.astype("string").assign(
@@ -75,4 +76,6 @@ def _headroom(grid: Grid, loading: Loading) -> pd.DataFrame:
         worst=bound - sign * loading.strain.least_slack,
         room_used_pct=100 * loading.strain.room_used.clip(0.0),
         steps_broken=[broken[limit] for limit in range(len(limits))],
+        first_broken=times[first.clip(max=len(times) - 1)].where(first < len(times)),
+        worst_time=times[loading.strain.worst_step].where(~np.isnan(loading.strain.least_slack)),
     )

@@ -20,6 +20,8 @@ class Strain:
         self._firsts = np.cumsum([0, *map(len, windings.values())])[:-1]
         self.least_slack = np.full(len(grid.limits), np.nan)
         """(limits,) negative past the limit, whatever the cause."""
+        self.worst_step = np.zeros(len(grid.limits), np.int64)
+        """(limits,) the first in which the slack is that."""
         self.room_used = np.full(len(grid.limits), np.nan)
         """(limits,) the largest share of what the base load leaves; infinite if it ever leaves none."""
         self.loads: list[tuple[Ints, Floats, Floats]] = []
@@ -36,6 +38,9 @@ class Strain:
         used = 1 - np.divide(least, room, out=np.ones(room.shape), where=room > noise)
         used[(room < -noise) | ((room <= noise) & (least < -noise))] = np.inf
         self.room_used = np.fmax(self.room_used, np.fmax.reduce(used))
-        self.least_slack = np.fmin(self.least_slack, np.fmin.reduce(least + np.minimum(room, 0.0)))
+        left = least + np.minimum(room, 0.0)
+        worse = np.fmin.reduce(left) < np.nan_to_num(self.least_slack, nan=np.inf)
+        self.worst_step[worse] = step[firsts][np.nan_to_num(left[:, worse], nan=np.inf).argmin(axis=0)]
+        self.least_slack = np.fmin(self.least_slack, np.fmin.reduce(left))
         if self.transformers:
             self.loads.append((step, length_us / 6e7, self.load_pu(flow.current_a).astype(np.float32)))

@@ -16,6 +16,7 @@ from evcoord.agents.world import Setup
 from evcoord.network.arrays import Floats, Ints
 
 from ..scenario.keys import Wear
+from .extremes import assets, highest_loading, times_broken, without_evs
 from .loading import NO_SOLUTION, Loading, Stretches, assess
 from .v2g import paid_peak_kw, totals, with_owner_figures
 
@@ -68,9 +69,9 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "violations": _violations(setup, loading),
         **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
-    drawn = (stretches.session, stretches.start_us, stretches.end_us, stretches.kw)
+    power = (stretches.session, stretches.start_us, stretches.end_us, stretches.kw)
     usage = Usage(
-        *drawn, sessions.wear_cost.to_numpy(float), sessions.wait_h.to_numpy(float), paid_peak_kw(setup, loading)
+        *power, sessions.wear_cost.to_numpy(float), sessions.wait_h.to_numpy(float), paid_peak_kw(setup, loading)
     )
     return Results(_figures(setup, trace, sessions, loading), tables, loading, usage)
 
@@ -250,7 +251,9 @@ def _violations(setup: Setup, loading: Loading) -> pd.DataFrame:
         rows.append((*(named if index != NO_SOLUTION else ("no_solution", None, np.nan, np.nan, "")), length_us / 6e7))
     table = pd.DataFrame(rows, columns=list(_VIOLATIONS)).astype(_VIOLATIONS)
     table.insert(0, "time", step_times(timeline, np.array([row[0] for row in found], np.int64)))
-    return table.assign(caused_by=pd.array([row[2] for row in found], "string"))
+    owners = assets(grid)
+    guarded = [None if index == NO_SOLUTION else owners[index][1] for _, index, *_ in found]
+    return table.assign(caused_by=pd.array([row[2] for row in found], "string"), asset=pd.array(guarded, "string"))
 
 
 def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> dict[str, Any]:
@@ -280,10 +283,11 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
         "loss_kwh": loss_kw * timeline.step_h,
         "loss_exact_kwh": loading.loss_exact_kwh,
         "min_vm_pu": loading.lowest_vm_pu.min(),
+        "max_vm_pu": loading.highest_vm_pu,
         "peak_kw": loading.peak_kw.max(),
+        "export_peak_kw": max(0.0, -loading.least_kw),
         "substation_peak_kw": loading.substation_peak_kw.max(),
-        "violations": len(loading.violations),
-        "base_violations": int(grid.base_broken.sum() + (~grid.base_flow.solved).sum()),
+        "violations": times_broken(grid, loading.violations),
         "steps_unsolved": int(np.isnan(loading.lowest_vm_pu).sum()),
         "pli": 0.0 if abs(loss_kw) < 1e-6 else 1 - grid.base_flow.loss_kw.sum() / loss_kw,
         "vdi": ((1 - low_pu) ** 2).sum(),
@@ -301,6 +305,7 @@ def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loadin
     }
     plain = {name: v if isinstance(v, int) else float(v) if np.isfinite(v) else None for name, v in figures.items()}
     own = {name: value if np.isfinite(value) else None for name, value in trace.figures.items()}
+    plain |= highest_loading(grid, loading.peak_a) | without_evs(grid)
     return plain | {"binding_limit": _binding_limit(setup, trace, sessions, loading), "policy_figures": own}
 
 

@@ -19,11 +19,13 @@ from ..optimum.effort import OptimumError
 from ..optimum.goal import Goal
 from ..optimum.search import Optimum, solve
 from ..scenario.keys import Wear
+from .extremes import highest_loading
 from .tables import SHORT_KWH, Results, results_of, worst_tenth
 
 _NOTHING = "not comparable: the optimum costs nothing"
 _OF_A_SAFE_SCHEDULE = (
     *("sessions_short", "mean_satisfaction", "worst_tenth_satisfaction", "loss_kwh", "min_vm_pu", "peak_kw"),
+    *("max_vm_pu", "export_peak_kw", "demand_charge"),
 )
 
 
@@ -75,8 +77,9 @@ def goal_of(inputs: Inputs, results: Results) -> Goal:
 
 
 def judged(results: Results, goal: Goal, tariff: Tariff) -> dict[str, Any]:
-    """The figures, with `objective`."""
-    return results.figures | {"objective": goal.value(tariff, results.usage)}
+    """The figures, with `objective` and the terms that it sums."""
+    scored = {"objective": goal.value(tariff, results.usage), "objective_terms": goal.terms(tariff, results.usage)}
+    return results.figures | scored
 
 
 def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Best, Best | None]:
@@ -105,6 +108,8 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
     lacking = np.minimum(missing_kwh, asked_kwh) / np.maximum(asked_kwh, 1e-12)
     timeline = setup.tariff.timeline
     flow = setup.grid.lifted().flow(best.ev_kw, np.arange(timeline.steps))
+    load_kw = (setup.grid.base_kw + best.ev_kw).sum(axis=1)
+    paid_kw = max(float(load_kw.max()), 0.0)
     figures = {
         "cost": best.cost,
         "energy_kwh": best.energy_kwh,
@@ -115,10 +120,14 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
         "waypoint_unmet_kwh": best.waypoint_unmet_kwh,
         "loss_kwh": flow.loss_kw.sum() * timeline.step_h,
         "min_vm_pu": flow.vm_pu.min(),
-        "peak_kw": (setup.grid.base_kw + best.ev_kw).sum(axis=1).max(),
+        "peak_kw": load_kw.max(),
+        "max_vm_pu": flow.vm_pu.max(),
+        "export_peak_kw": max(0.0, -load_kw.min()),
+        "demand_charge": setup.tariff.demand_charge_per_kw * paid_kw,
     }
     known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
     known["sessions_short"] = int((missing_kwh > SHORT_KWH).sum())
+    known |= highest_loading(setup.grid, flow.current_a) if best.converged else {}
     known |= {} if best.strict else {"strict": False}
     known |= {"tolerance": best.tolerance} if best.tolerance else {}
     known |= {"merged_minutes": best.merged_minutes} if best.merged_minutes else {}
@@ -128,6 +137,9 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
     if goal:
         known |= {"objective": best.value} | ({} if best.mean_wait_h is None else {"mean_wait_h": best.mean_wait_h})
         known |= {"bound_only": True} if goal.wait_weight.any() or goal.wearing(setup.sessions) else {}
+        if best.converged and goal.is_bill_and_waiting(setup.sessions, setup.tariff):
+            bill = float(goal.cost_weight @ best.session_cost) + goal.peak_price(setup.tariff) * paid_kw
+            known["objective_terms"] = {"waiting": max(best.value - bill, 0.0) if goal.wait_weight.any() else 0.0}
     known |= {"exact": bool(best.exact), "converged": bool(best.converged)}
     return Best(known, best.ev_kw.sum(axis=1) * (1.0 if best.converged else np.nan))
 

@@ -1,37 +1,47 @@
 """Several policies on the same drivers."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from evcoord.agents import PolicyError
+from evcoord.network.listing import some
 
 from .. import report
 from ..inputs.preparation import prepare
 from ..report.document import bullets, table
 from ..results import headline
+from ..results.headline import records, several
+from ..results.headline.best import findings
+from ..results.headline.figures import Figure, shown
+from ..results.headline.several import Row, Who
 from ..results.yardsticks import Solved
 from ..store.export import as_csv
 from ..store.files import FORMAT, as_json
 from ..store.folder import check_free, next_free, staged
 from ..store.versions import versions
-from .entrants import entrants_of, shared
+from .entrants import entrants_of
 from .recording import Progress, quietly
 from .result import Run
 from .runner import run_prepared
 from .scenario import Scenario, as_scenario
 
 _MARKER = "comparison.json"
-_FIGURES = (
+_FIRST_COLUMNS = (
     *("cost", "gap", "energy_kwh", "sessions_short", "unmet_kwh", "mean_wait_h", "loss_kwh", "min_vm_pu", "peak_kw"),
     *("violations", "objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
-    *("curtailments", "curtailed_kwh"),
 )
-_PLANNING = {"hot_spot_c": "Hot spot, °C", "life_lost_h": "Life lost, h", "unbalance_pct": "Unbalance, %"}
+"""As released. The other headline figures follow them."""
+_AIMS = ("objective", "cost_weight", "wait_weight", "wait_value_per_h")
+_CHEAPEST = (
+    "The schedule with the least energy cost, which `gap` is measured from. `objective_bound` is the least objective."
+)
+_UNLIKE = "The policies have different objectives, so each has its own optimum, and their objectives do not compare."
 
 
 @dataclass(frozen=True)
@@ -41,70 +51,42 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row a policy, and the optimum last."""
-        keys = [*_FIGURES, *(key for key, _, _ in (*self._planning(), *self._own()))]
-        every = {name: headline.with_policy_figures(figures) for name, figures in self._figures().items()}
-        rows = {name: {key: figures.get(key) for key in keys} for name, figures in every.items()}
-        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("policy")
-
-    def _planning(self) -> list[tuple[str, str, str]]:
-        """Those of the rows that the feeder has."""
-        return [row for row in headline.PLANNING_ROWS if row[0] in next(iter(self.runs.values())).summary]
-
-    def _own(self) -> list[tuple[str, str, str]]:
-        return headline.policy_rows(run.summary for run in self.runs.values())
-
-    def _figures(self) -> dict[str, Mapping[str, Any]]:
-        figures: dict[str, Mapping[str, Any]] = {name: own.summary for name, own in self.runs.items()}
-        best = next((own["optimum"] for own in figures.values() if own.get("optimum")), None)
-        return figures | ({"optimum": best} if best else {})
+        """One row a policy, with its `caveats`, and last the optimum of energy cost alone."""
+        rows = {name: headline.record(run.summary, *_FIRST_COLUMNS) for name, run in self.runs.items()}
+        if first := next((run.summary for run in self.runs.values() if run.summary.get("optimum")), None):
+            best = first["optimum"] | {"optimum": first["optimum"], "currency": first["currency"], "notes": [_CHEAPEST]}
+            rows["optimum"] = headline.record(best, *_FIRST_COLUMNS)
+        return records.frame(rows.values()).set_axis(pd.Index(rows, name="policy"))
 
     def worded(self) -> tuple[list[str], list[list[str]], list[str]]:
         """The header, rows and remarks that the terminal and the report show."""
-        first = next(iter(self.runs.values())).summary
-        header = [
-            "Policy",
-            f"Cost, {first['currency']}",
-            "Gap",
-            "kWh",
-            "Short",
-            "Unmet kWh",
-            "Satisfied",
-            "Wait, h",
-            "Loss, kWh",
-        ]
-        rows = []
-        # Where every run aims at cost alone, the two gaps are one.
-        gaps = ["gap", *["objective_gap"] * any(run.summary.get("objective_optimum") for run in self.runs.values())]
-        header[3:3] = ["Objective gap"] * (len(gaps) - 1)
-        remarks = [
-            f"Warning: {text}" for text in shared([run.summary.get("warnings", []) for run in self.runs.values()])
-        ]
-        for name, figures in self._figures().items():
-            cost, *rest = headline.cells(figures)
-            shares = ["-" if figures.get(key) is None else f"{figures[key]:z.2%}" for key in gaps]
-            rows.append([name, cost, *shares, *rest, *headline.cells(figures, [*self._planning(), *self._own()])])
-            if figures.get("gap_note"):
-                remarks.append(f"{name}: the gap is {figures['gap_note']}.")
-            remarks += [f"{name}: {text}" for text in headline.about_curtailment(figures)]
-            if figures.get("clipped"):
-                remarks.append(
-                    f"{name}: asked for more than was possible {figures['clipped']:,} times, and was clipped."
-                )
-        if len(gaps) > 1:
-            remarks.append(
-                "Gap is in cost, to the cheapest schedule. Objective gap is in each row's own objective, to a lower "
-                "bound on it, so the true one may be smaller."
-            )
-        remarks += headline.about_optimum(self._figures().get("optimum"))
-        remarks += headline.about_heat(self._figures().values())
-        header += ["Min pu", "Peak kW", "Broken", "Curtailed", *(_PLANNING[key] for key, _, _ in self._planning())]
-        header += [label for _, label, _ in self._own()]
-        return header, rows, [*remarks, *first["notes"]]
+        summaries, aims = {name: run.summary for name, run in self.runs.items()}, self._aims()
+        own = {name: headline.record(summary) for name, summary in summaries.items()}
+        optima = {
+            "optimum" if len(aims) == 1 else f"optimum for {some(names, 2)}": headline.record(best)
+            for names in aims
+            if (best := headline.optimum_of(summaries[names[0]]))
+        }
+        rows = [Row([name], {Who(name): record}) for name, record in own.items()]
+        rows += [Row([name], {}, partial(Figure.cell, run=record)) for name, record in optima.items()]
+        said = several.worded(["Policy"], rows, shown([*own.values(), *optima.values()]))
+        remarks = [*several.idle_in_all(list(summaries.values())), *said.caveats, *[_UNLIKE] * (len(aims) > 1)]
+        return said.header, said.rows, [*remarks, *said.notes]
+
+    def findings(self) -> list[str]:
+        """Which policy is best at what, and which are equal."""
+        return findings({name: run.summary for name, run in self.runs.items()}, len(self._aims()) == 1)
+
+    def _aims(self) -> list[list[str]]:
+        """The policies, grouped by their objective."""
+        groups: dict[tuple[Any, ...], list[str]] = {}
+        for name, run in self.runs.items():
+            groups.setdefault(tuple(map(run.settings["policy"].get, _AIMS)), []).append(name)
+        return list(groups.values())
 
     def _repr_html_(self) -> str:
         header, rows, remarks = self.worded()
-        return table(header, rows) + bullets(remarks)
+        return table(header, rows, several.text_columns(header)) + bullets([*self.findings(), *remarks])
 
 
 def compare(
@@ -156,7 +138,11 @@ def _folder_name(number: int, name: str) -> str:
 
 def _store(comparison: Comparison, folder: Path, with_report: bool) -> None:
     (folder / "comparison.csv").write_bytes(as_csv(comparison.table.reset_index()))
-    if with_report:
-        (folder / "report.html").write_text(report.render_comparison(comparison.runs, *comparison.worded()), "utf-8")
     runs = {name: _folder_name(number, name) for number, name in enumerate(comparison.runs, 1)}
+    if with_report:
+        links = {name: f"{own}/report.html" for name, own in runs.items() if (folder / own / "report.html").exists()}
+        page = report.render_comparison(
+            comparison.runs, *comparison.worded(), findings=comparison.findings(), links=links
+        )
+        (folder / "report.html").write_text(page, "utf-8")
     (folder / _MARKER).write_bytes(as_json({"format": FORMAT, "runs": runs, "versions": versions()}))

@@ -15,7 +15,9 @@ from evcoord.agents.model import Simulation, Trace
 from .. import report
 from ..inputs.preparation import Inputs
 from ..results import yardsticks
+from ..results.extremes import loading_pct
 from ..results.planning import baseline_beside, with_planning
+from ..results.primary import primary_phases
 from ..results.second_process import later
 from ..results.sooner import charging_sooner, may_have_waited_too_long
 from ..results.tables import long_tables, results_of
@@ -81,6 +83,7 @@ class Recording:
             "currency": keys.tariff.currency,
             "verdict_engine": inputs.setup.grid.feeder.referee.name,
             "warnings": list(inputs.warnings),
+            "idle_settings": list(inputs.idle),
             "notes": [*inputs.notes, *idle * unused],
             "versions": versions(),
         }
@@ -106,6 +109,9 @@ class Recording:
             tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
             columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
             beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
+            for kind in ("line", "transformer"):
+                if (pct := loading_pct(setup.grid, baseline.loading.peak_a, kind == "transformer")) is not None:
+                    beside[f"baseline_{kind}_loading_pct"] = pct
         for title, other in self._inputs.beside.items():
             with self._stage(title, self._steps) as tick:
                 others[title] = with_planning(yardsticks.replayed(other, trace, tick, keys.wear), self._inputs)
@@ -117,6 +123,7 @@ class Recording:
             with self._stage("optimum"):
                 cheapest, best = yardsticks.optima(self._inputs, trace, goal, self._solved)
             beside["optimum_ev_kw"] = cheapest.ev_kw
+            beside["objective_optimum_ev_kw"] = (best or cheapest).ev_kw
         with self._stage("verdict"):
             figures = yardsticks.judged(results, goal, setup.tariff) | sooner
             figures |= {"baseline": yardsticks.judged(baseline, goal, setup.tariff)} if keys.output.baseline else {}
@@ -148,6 +155,7 @@ class Recording:
             "branches": feeder.branches,
             "transformers": feeder.transformers,
             "phases": feeder.phases,
+            "primary_phases": primary_phases(feeder),
             "aggregators": {name: [feeder.buses[n] for n in nodes] for name, nodes in setup.aggregators.items()},
         }
         files.write("network.json", as_json(network))

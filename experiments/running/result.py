@@ -44,7 +44,7 @@ class Run(RunData):
         if not self.files.has("summary.json"):
             return None
         summary = self.summary
-        return table(["", *headline.columns(summary)], headline.rows(summary)) + bullets(headline.remarks(summary))
+        return table(headline.header(summary), headline.rows(summary)) + bullets(headline.remarks(summary))
 
 
 def load_run(folder: str | Path) -> Run:

@@ -1,3 +1,4 @@
+from . import hosted as hosted
 from . import hosting as hosting
 from . import plan as plan
 from . import statistics as statistics

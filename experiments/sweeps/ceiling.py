@@ -8,6 +8,7 @@ import numpy as np
 from evcoord.agents.world import Setup
 
 from ..optimum.search import Optimum, solve
+from ..results.extremes import without_evs
 from ..results.tables import SHORT_KWH
 
 _PROBE_KW = 1.0
@@ -17,7 +18,8 @@ _CELLS = 2_000_000
 
 def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
-    sessions = setup.sessions
+    sessions, before = setup.sessions, without_evs(setup.grid)
+    before["steps_unsolved"] = int((~setup.grid.base_flow.solved).sum())
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
     setup = replace(setup, grid=setup.grid.lifted())
     free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)
@@ -30,6 +32,7 @@ def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
         "sessions": len(sessions),
         "sessions_short": short,
         "violations": 0,
+        **before,
         "converged": best.converged,
         "binding_limit": _binding_limit(setup, best),
     }

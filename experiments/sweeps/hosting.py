@@ -1,7 +1,6 @@
 """Hosting capacity: the largest fleet that each policy serves, found by bisection on each seed."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,38 +8,41 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError
-from ..running.entrants import entrants_of
+from ..report import document
+from ..results.headline import caveats, records, several
+from ..running.entrants import entrants_of, shared
 from ..running.recording import Progress
 from ..running.scenario import DEFAULT, Scenario, as_scenario
 from ..scenario.keys import MAX_SESSIONS
 from ..store.export import as_csv
+from . import hosted
+from .described import described
 from .folder import SweepFolder
-from .plan import seeds_from
-from .statistics import interval
+from .hosted import OPTIMUM
+from .hosting_page import render_capacity
+from .plan import name_of, seeds_from
 from .tasks import Task
 from .workers import hire
 
-OPTIMUM = "optimum"
 _USUAL = ("uncoordinated", "proportional+llf")
 
 
 @dataclass(frozen=True, eq=False)
 class Capacity:
     table: pd.DataFrame
-    """One row for each policy and seed: `evs` that were served, `fails_at`, `fails_by`, `limit` and any `error`."""
+    """One row for each policy and seed: `evs` that were served, `fails_at`, `fails_by`, `limit` and any `error`.
+
+    The headline figures that follow are those of the fleet served. `caveats` are also those of the one that failed.
+    """
 
     @property
     def means(self) -> pd.DataFrame:
-        """One row a policy: `evs` with its 95 % interval, the lowest seed, and the most common cause."""
-        rows = []
-        for policy, own in self.table.groupby("policy", sort=False):
-            cause = Counter(zip(own.fails_by.fillna(""), own.limit.fillna(""), strict=True)).most_common(1)[0][0]
-            figures = {**interval(own.evs), "lowest": own.evs.min(skipna=False)}
-            rows.append({"policy": policy, **figures, "fails_by": cause[0], "limit": cause[1]})
-        return pd.DataFrame(rows)
+        """One row a policy: the `lowest`, `median` and `highest` of `evs`, their mean, and the most common cause."""
+        return hosted.over_seeds(self.table)
 
     def _repr_html_(self) -> str:
-        return self.means.to_html(index=False, float_format="{:,.0f}".format)
+        said = hosted.counts(self.table)
+        return document.table(said.header, said.rows, said.text_columns) + document.bullets(said.remarks)
 
 
 @dataclass
@@ -55,15 +57,21 @@ class _Search:
     cause: dict[str, Any] = field(default_factory=dict)
     loose: bool = False
     """Whether `served` rests on an optimum that did not converge."""
+    passed: dict[str, Any] = field(default_factory=dict)
+    """The summary of the run with `served` cars; the next is that with `fails_at`."""
+    failed: dict[str, Any] = field(default_factory=dict)
 
     def take(self, summary: dict[str, Any], short_share: float, tolerance: float, most: int) -> None:
         assert self.size
         broken, short = summary["violations"] > 0, summary["sessions_short"] > short_share * summary["sessions"]
         if broken or short:
-            self.fails_at = self.size
+            self.fails_at, self.failed = self.size, summary
             self.cause = {"fails_by": "limit broken" if broken else "drivers short", "limit": summary["binding_limit"]}
+            if summary.get("base_violations") and not self.served:
+                self.cause["fails_by"] += hosted.BY_THE_BASE_LOAD
         else:
             self.served, self.loose = self.size, not summary.get("converged", True)
+            self.passed = summary
         if self.fails_at is None:
             self.size = min(2 * self.size, most) if self.size < most else None
             self.cause = {"fails_by": f"nothing up to {most:,} EVs"}
@@ -72,6 +80,21 @@ class _Search:
             self.size = None if close else (self.served + self.fails_at) // 2
         if self.size is None and self.loose:
             self.cause["fails_by"] += " (not converged: may be too high)"
+
+    def record(self) -> dict[str, Any]:
+        """Of the fleet served. A caveat of the one that failed may be why it did."""
+        said = caveats.caveats(self.passed)
+        known = set(map(several.gist, said))
+        for text in caveats.caveats(self.failed):
+            if several.gist(text) not in known:
+                said.append(f"In the fleet that failed: {text}" if self.passed else text)
+        either = records.record(self.passed or self.failed)
+        figures = records.record({} if self.policy == OPTIMUM else self.passed)
+        return (
+            figures
+            | {key: either[key] for key in ("base_violations", *records.SAID)}
+            | {"caveats": records.joined(said)}
+        )
 
 
 @dataclass(frozen=True)
@@ -83,6 +106,9 @@ class Study:
     short_share: float
     tolerance: float
     max_evs: int
+    source: str = ""
+    changed: Mapping[str, Any] = field(default_factory=dict)
+    report: bool = False
 
 
 def capacity(
@@ -98,10 +124,10 @@ def capacity(
     cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Capacity:
-    """The most EVs with no limit broken and at most `short_share` of sessions short, to within `tolerance`.
+    """The most EVs that break no limit and leave at most `short_share` of sessions short, to within `tolerance`.
 
     Policies are named as for `compare`; by default, uncoordinated, `proportional+llf` and the scenario's own. The
-    optimum is added as the ceiling unless `output.optimum` is off.
+    optimum is added as the ceiling unless `output.optimum` is off. On one seed, a larger fleet contains a smaller.
     """
     study = make_study(scenario, policies, seeds, short_share, tolerance, max_evs)
     return search(study, None if out is None else Path(out), workers, cluster, progress)
@@ -114,8 +140,10 @@ def make_study(
     short_share: float,
     tolerance: float,
     max_evs: int,
+    changed: Mapping[str, Any] | None = None,
 ) -> Study:
-    scenario = as_scenario(scenario)
+    """`changed` are keys to set over the scenario."""
+    source, scenario = name_of(scenario), as_scenario(scenario, changed or {})
     problems = [
         f"--{name} {value:g}: must be from 0 to below 1; write 5 % as 0.05"
         for name, value in (("short-share", short_share), ("tolerance", tolerance))
@@ -135,11 +163,12 @@ def make_study(
     if not policies:
         own = "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
         entrants["the scenario's own" if scenario["policy.schedulers"] else own] = scenario
-    lean = {"output": {"baseline": False, "optimum": False, "report": False}}
+    lean = {"output": {"baseline": False, "optimum": False, "report": False}, "fleet": {"nested": True}}
     tasks = {name: Task.of(entrant.with_settings(lean)) for name, entrant in entrants.items()}
     if scenario["output.optimum"]:
         tasks[OPTIMUM] = Task.of(scenario.with_settings(lean), "optimum")
-    return Study(tasks, seeds_from(seeds, scenario["seed"]), short_share, tolerance, max_evs)
+    chosen = seeds_from(seeds, scenario["seed"])
+    return Study(tasks, chosen, short_share, tolerance, max_evs, source, changed or {}, scenario["output.report"])
 
 
 def search(
@@ -152,7 +181,8 @@ def search(
         for seed in study.seeds
     ]
     with hire(workers, cluster) as hired:
-        folder.open(vars(study) | {"tasks": {name: task.key for name, task in study.tasks.items()}})
+        plan = {key: getattr(study, key) for key in ("seeds", "short_share", "tolerance", "max_evs")}
+        folder.open({"tasks": {name: task.key for name, task in study.tasks.items()}, **plan})
         rounds = 0
         while going := [one for one in searches if one.size]:
             rounds += 1
@@ -179,6 +209,22 @@ def search(
         for one in searches
     ]
     table = pd.DataFrame(rows, columns=["policy", "seed", "evs", "fails_at", "fails_by", "limit", "error"])
-    result = Capacity(table.astype({"evs": float, "fails_at": float} | dict.fromkeys(table.columns[4:], "string")))
-    folder.close({"capacity.csv": as_csv(result.table), "means.csv": as_csv(result.means)})
+    table = table.astype({"evs": float, "fails_at": float} | dict.fromkeys(table.columns[4:], "string"))
+    result = Capacity(table.join(records.frame(one.record() for one in searches)))
+    files = {"capacity.csv": as_csv(result.table), "means.csv": as_csv(result.means)}
+    if out is not None and study.report:
+        files["report.html"] = _page(study, result).encode()
+    folder.close(files)
     return result
+
+
+def _page(study: Study, result: Capacity) -> str:
+    own = [
+        ["Policies", ", ".join(study.tasks)],
+        ["Search", f"Up to {study.max_evs:,} EVs, to within {100 * study.tolerance:g} % or one EV"],
+    ]
+    tasks = study.tasks.values()
+    ran = described(study.source, study.changed, tasks, study.seeds, own, left_out=["fleet.size"])
+    warnings = [f"Warning: {text}" for text in shared([task.warnings for task in tasks])]
+    feeder = Path(next(iter(tasks)).table["network"]["feeder"]).name
+    return render_capacity(result.table, feeder, hosted.title(study.short_share, study.tolerance), ran, warnings)

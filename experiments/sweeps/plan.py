@@ -32,6 +32,13 @@ class Plan:
     seeds: list[int]
     baselines: list[int]
     """For each point, the one that it is compared with."""
+    source: str = ""
+    """The scenario's name."""
+    changed: Mapping[str, Any] = field(default_factory=dict)
+    """The keys that were set over it."""
+    cases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    """Those that hold for the sweep as a whole."""
 
     @property
     def columns(self) -> list[str]:
@@ -76,8 +83,15 @@ def make_plan(source: Scenario | str | Path, settings: Mapping[str, Any], design
     problems.raise_any()
     # A varied key may be idle although the setting that has its default says nothing.
     varied = [text for task in tasks for text in task.warnings if len(axes) == 1 and text.startswith(next(iter(axes)))]
-    warn(dict.fromkeys([*shared([task.warnings for task in tasks]), *varied]))
-    return Plan(points, tasks, chosen_seeds, baselines)
+    warnings = list(dict.fromkeys([*shared([task.warnings for task in tasks]), *varied]))
+    warn(warnings)
+    cases = {name: flat(table) for name, table in axes.get(CASE, ())}
+    return Plan(points, tasks, chosen_seeds, baselines, name_of(source), settings, cases, warnings)
+
+
+def name_of(source: Scenario | str | Path) -> str:
+    """Without its folder, since a page may be passed on. Empty for one that was made in Python."""
+    return "" if isinstance(source, Scenario) else Path(source).name
 
 
 def parse_vary(flags: Sequence[str]) -> dict[str, list[Any]]:

@@ -7,9 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError, suggest
+from ..report import document
+from ..results.headline import records
 from ..running.result import Run
 from ..store.files import RunFiles
-from . import statistics
+from . import statistics, tables
 from .folder import SweepFolder, read_marker
 
 _OF_SESSIONS = {
@@ -25,7 +27,7 @@ _OF_SESSIONS = {
 @dataclass(frozen=True, eq=False)
 class Sweep:
     table: pd.DataFrame
-    """One row a run: `setting`, the varied keys, `seed`, the figures, `run`, and `error` if it failed."""
+    """One row a run: `setting`, the varied keys, `seed`, the figures, `caveats`, `run`, and `error` if it failed."""
     columns: list[str]
     """The varied keys."""
     baselines: list[int]
@@ -43,7 +45,7 @@ class Sweep:
 
     @cached_property
     def means(self) -> pd.DataFrame:
-        """One row for each setting and figure: `n`, `mean`, and the 95 % interval from `low` to `high`."""
+        """One row for each setting and figure: `n`, `mean`, the 95 % interval from `low` to `high`, and `caveats`."""
         return statistics.means(self.table, self.columns)
 
     @cached_property
@@ -55,11 +57,12 @@ class Sweep:
     def aggregators(self) -> pd.DataFrame:
         """One row for each finished run and `aggregator`, with the figures of its own sessions."""
         place = ["setting", *self.columns, "seed", "run"]
-        finished = self.table.loc[self.table.error.isna(), place]
+        said = list(self.table.columns.intersection(records.SAID))
+        finished = self.table.loc[self.table.error.isna(), [*place, *said]]
         own = [_by_aggregator(self.run(key)).assign(run=key) for key in dict.fromkeys(finished.run)]
         if not own:
-            return pd.DataFrame(columns=[*place, "aggregator", *_OF_SESSIONS])
-        return finished.merge(pd.concat(own), on="run")
+            return pd.DataFrame(columns=[*place, "aggregator", *_OF_SESSIONS, *said])
+        return finished.merge(pd.concat(own), on="run")[[*place, "aggregator", *_OF_SESSIONS, *said]]
 
     def of_aggregator(self, name: str) -> "Sweep":
         """The same sweep with only this aggregator's figures, and so with its own `means` and `differences`."""
@@ -67,7 +70,8 @@ class Sweep:
         if name not in names:
             raise InputError(f"{name} is not an aggregator with cars in this sweep; {suggest(name, names)}")
         own = self.aggregators[self.aggregators.aggregator == name][["setting", "seed", *_OF_SESSIONS]]
-        table = self.table[["setting", *self.columns, "seed", "run", "error"]].merge(own, "left", ["setting", "seed"])
+        kept = ["setting", *self.columns, "seed", "run", "error", *self.table.columns.intersection(records.SAID)]
+        table = self.table[kept].merge(own, "left", ["setting", "seed"])
         # On a seed that gives it no car, its totals are nothing and its means unknown.
         totals = [figure for figure, (_, how) in _OF_SESSIONS.items() if how != "mean"]
         table.loc[table.error.isna(), totals] = table[totals].fillna(0.0)
@@ -81,9 +85,8 @@ class Sweep:
         return found
 
     def _repr_html_(self) -> str:
-        return self.means.pivot(index=["setting", *self.columns], columns="figure", values="mean").to_html(
-            columns=statistics.figures_of(self.table), float_format="{:,.4g}".format
-        )
+        said = tables.means(self)
+        return document.table(said.header, said.rows, said.text_columns) + document.bullets(said.remarks)
 
 
 def _by_aggregator(run: Run) -> pd.DataFrame:
@@ -98,5 +101,8 @@ def load_sweep(folder: str | Path) -> Sweep:
         raise InputError(f"{folder} is not a sweep folder; give the folder that `sweep` wrote")
     if not marker["finished"]:
         raise InputError(f"{folder} is unfinished; run the same sweep again to finish it")
-    plan = marker["plan"]
-    return Sweep(RunFiles(Path(folder)).frame("results"), plan["columns"], plan["baselines"], SweepFolder(Path(folder)))
+    plan, results, runs = marker["plan"], RunFiles(Path(folder)).frame("results"), SweepFolder(Path(folder))
+    if "caveats" not in results:  # An earlier release kept them only with each run.
+        found = records.frame(records.record(run.summary if run else {}) for run in map(runs.get, results.run))
+        results = results.join(found[found.columns.difference(results.columns, sort=False)])
+    return Sweep(results, plan["columns"], plan["baselines"], runs)

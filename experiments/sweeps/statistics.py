@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ..results.headline import POLICY_FIGURE
+from ..results.headline import figures
+from ..results.headline.several import Who, said_of
 
 FIGURES = (
     *("cost", "gap", "energy_kwh", "unmet_kwh", "sessions", "sessions_short", "mean_wait_h", "mean_satisfaction"),
     *("loss_kwh", "min_vm_pu", "peak_kw", "violations", "base_violations", "pli", "vdi", "cci", "wti"),
     *("objective", "objective_bound", "objective_gap", "worst_tenth_satisfaction"),
-    *("hot_spot_c", "life_lost_h", "unbalance_pct", "tap_operations", "curtailments", "curtailed_kwh"),
+    *("hot_spot_c", "life_lost_h", "unbalance_pct", "tap_operations"),
 )
+"""The first columns, as released. The other headline figures follow them."""
 _INTERVAL = ["n", "mean", "low", "high"]
 
 
@@ -35,17 +37,23 @@ def worded(mean: float, high: float, spec: str) -> str:
 
 def figures_of(table: pd.DataFrame) -> list[str]:
     """A sweep that an earlier version wrote has fewer. The policies' own come last."""
-    return [figure for figure in FIGURES if figure in table] + [own for own in table if own.startswith(POLICY_FIGURE)]
+    keys = dict.fromkeys([*FIGURES, *(one.key for one in figures.FIGURES if one.spec != figures.TEXT)])
+    return [key for key in keys if key in table] + [own for own in table if own.startswith(figures.POLICY_FIGURE)]
+
+
+def records_of(runs: pd.DataFrame, name: str = "") -> dict[Who, figures.Record]:
+    """Those that finished."""
+    return {Who(name, run["seed"]): run for run in _finished(runs).to_dict("records")}
 
 
 def means(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     """One row for each setting and figure, over the runs that finished."""
-    rows = [
-        {"setting": setting, **runs.iloc[0][list(columns)], "figure": figure, **interval(_finished(runs)[figure])}
-        for setting, runs in table.groupby("setting")
-        for figure in figures_of(table)
-    ]
-    return pd.DataFrame(rows, columns=["setting", *columns, "figure", *_INTERVAL])
+    rows = []
+    for setting, runs in table.groupby("setting"):
+        point = {"setting": setting, **runs.iloc[0][list(columns)], **said_of(records_of(runs))}
+        finished = _finished(runs)
+        rows += [{**point, "figure": figure, **interval(finished[figure])} for figure in figures_of(table)]
+    return pd.DataFrame(rows, columns=["setting", *columns, "figure", *_INTERVAL, "caveats", "notes"])
 
 
 def differences(table: pd.DataFrame, columns: Sequence[str], baselines: Sequence[int]) -> pd.DataFrame:
@@ -59,8 +67,11 @@ def differences(table: pd.DataFrame, columns: Sequence[str], baselines: Sequence
             )
             both = own.index.intersection(other.index)
             point = {"setting": setting, **by_setting[setting].iloc[0][list(columns)], "baseline": baseline}
+            point |= said_of(
+                records_of(by_setting[setting], "this setting") | records_of(by_setting[baseline], "the baseline")
+            )
             rows += [{**point, "figure": name, **interval(own[name][both] - other[name][both])} for name in own]
-    return pd.DataFrame(rows, columns=["setting", *columns, "baseline", "figure", *_INTERVAL])
+    return pd.DataFrame(rows, columns=["setting", *columns, "baseline", "figure", *_INTERVAL, "caveats", "notes"])
 
 
 def _finished(runs: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.headline import policy_rows, with_policy_figures
+from ..results.headline import records
 from ..running.recording import Progress
 from ..running.scenario import DEFAULT, Scenario
 from ..store.export import as_csv, as_parquet
@@ -61,7 +61,7 @@ def carry_out(
         files = {f"{name}.csv": as_csv(table) for name, table in tables.items()}
         files |= {"results.parquet": as_parquet(result.table), **(more_files(result) if more_files else {})}
         if "report.html" not in files and plan.tasks[0].table["output"]["report"]:
-            files["report.html"] = render_sweep(result).encode()
+            files["report.html"] = render_sweep(result, plan).encode()
         folder.close(files)
     return result
 
@@ -76,14 +76,13 @@ def _tasks(plan: Plan) -> list[Task]:
 
 
 def _table(plan: Plan, tasks: Sequence[Task], folder: SweepFolder) -> pd.DataFrame:
-    rows, runs = [], [folder.get(task.key) for task in tasks]
-    names = [*statistics.FIGURES, *(key for key, _, _ in policy_rows(run.summary for run in runs if run))]
-    for number, (task, run) in enumerate(zip(tasks, runs, strict=True)):
-        setting, key, summary = number // len(plan.seeds), task.key, with_policy_figures(run.summary if run else {})
-        figures = {name: summary.get(name) for name in names}
-        point = {"setting": setting, **plan.points[setting], "seed": task.table["seed"]}
-        rows.append({**point, **figures, "run": key, "error": None if run else folder.errors[key]})
-    table = pd.DataFrame(rows).astype(dict.fromkeys(names, float) | {"error": "string"})
+    runs = [folder.get(task.key) for task in tasks]
+    settings = [number // len(plan.seeds) for number in range(len(tasks))]
+    points = pd.DataFrame([{"setting": setting, **plan.points[setting]} for setting in settings])
+    figures = records.frame(records.record(run.summary if run else {}, *statistics.FIGURES) for run in runs)
+    errors = [None if run else folder.errors[task.key] for task, run in zip(tasks, runs, strict=True)]
+    table = points.assign(seed=[task.table["seed"] for task in tasks]).join(figures)
+    table = table.assign(run=[task.key for task in tasks], error=pd.array(errors, "string"))
     # A key with both numbers and words among its values becomes text.
     mixed = [name for name in plan.columns if table[name].dtype == object]
     return table.assign(**{name: table[name].map(str) for name in mixed})

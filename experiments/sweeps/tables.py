@@ -1,62 +1,88 @@
 """A sweep's tables in words, for the terminal and the report."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
 
 import pandas as pd
 
-from ..results.headline import POLICY_FIGURE, about_heat
-from .result import Sweep
-from .statistics import worded
+from evcoord.network.listing import some
 
-_SHOWN = {
-    "cost": ("Cost", ",.1f"),
-    "mean_wait_h": ("Wait, h", ".2f"),
-    "sessions_short": ("Short", ",.1f"),
-    "loss_kwh": ("Loss, kWh", ",.1f"),
-    "min_vm_pu": ("Min pu", ".4f"),
-    "peak_kw": ("Peak kW", ",.0f"),
-    "violations": ("Broken", ",.1f"),
-    "curtailments": ("Curtailed", ",.1f"),
-}
-_OF_AN_AGGREGATOR = {"energy_kwh": ("kWh", ",.1f"), "unmet_kwh": ("Unmet kWh", ",.2f")}
-_WHERE_KNOWN = {"hot_spot_c": ("Hot spot, °C", ",.1f"), "life_lost_h": ("Life lost, h", ",.2f")}
+from ..results.headline import several
+from ..results.headline.figures import TEXT, Figure, Record, known, number, shown
+from ..results.headline.several import Row, Worded
+from .statistics import records_of, worded
+
+MEANS = "Means over the seeds, ± half of the 95 % interval"
 
 
-def name_of(sweep: Sweep, setting: int) -> str:
-    row = sweep.table[sweep.table.setting == setting].iloc[0]
-    return ", ".join(f"{column}={row[column]}" for column in sweep.columns) or "the scenario"
+class Swept(Protocol):
+    """What these need of a `Sweep`, which shows itself by them."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def baselines(self) -> list[int]: ...
+    @property
+    def means(self) -> pd.DataFrame: ...
+    @property
+    def differences(self) -> pd.DataFrame: ...
 
 
-def tables(sweep: Sweep) -> Iterator[tuple[str, list[str], list[list[str]]]]:
-    """Title, header and rows."""
-    shown = _SHOWN | {name: how for name, how in _WHERE_KNOWN.items() if name in sweep.table.dropna(axis=1, how="all")}
-    shown = {name: how for name, how in shown.items() if name in sweep.table}
-    shown |= {} if "violations" in sweep.table else _OF_AN_AGGREGATOR
-    shown |= {own: (own.removeprefix(POLICY_FIGURE), ",.4g") for own in sweep.table if own.startswith(POLICY_FIGURE)}
-    header = [*(sweep.columns or [""]), "Seeds", *(title for title, _ in shown.values())]
-    title = " ".join(["Means over seeds, with 95 % intervals.", *about_heat(sweep.table.to_dict("records"))])
-    yield title.removesuffix("."), header, _rows(sweep.means, sweep.columns, shown, "")
-    if len(sweep.differences):
-        bases = [
-            dict(sweep.table[sweep.table.setting == number].iloc[0][sweep.columns]) for number in set(sweep.baselines)
-        ]
-        shared = [f"{key}={value}" for key, value in bases[0].items() if all(base[key] == value for base in bases)]
-        yield (
-            f"Differences from {', '.join(shared)}, paired by seed",
-            header,
-            _rows(sweep.differences, sweep.columns, shown, "+"),
-        )
+def name_of(sweep: Swept, setting: int) -> str:
+    return _name(sweep.table[sweep.table.setting == setting].iloc[0], sweep.columns)
 
 
-def failures(sweep: Sweep) -> list[str]:
+def means(sweep: Swept) -> Worded:
+    return several.worded(sweep.columns or ["Setting"], _rows(sweep, sweep.means, ""), counts=["Seeds"])
+
+
+def differences(sweep: Swept) -> tuple[str, Worded] | None:
+    """With its title. Its rows have the caveats that they and their baselines have in `means`."""
+    if not len(sweep.differences):
+        return None
+    bases = [dict(sweep.table[sweep.table.setting == own].iloc[0][sweep.columns]) for own in set(sweep.baselines)]
+    shared = [f"{key}={value}" for key, value in bases[0].items() if all(base[key] == value for base in bases)]
+    every = _rows(sweep, sweep.means, "")
+    figures = [figure for figure in shown(run for row in every for run in row.runs.values()) if figure.spec != TEXT]
+    rows = [
+        replace(row, runs={**row.runs, **every[sweep.baselines[setting]].runs})
+        for setting, row in zip(sweep.differences.setting.unique(), _rows(sweep, sweep.differences, "+"), strict=True)
+    ]
+    # The rows of the means come first, so that each caveat has the number that it has there.
+    said = several.worded(sweep.columns, [*every, *rows], figures, ["Seeds"])
+    return f"Differences from {', '.join(shared)}, paired by seed", said._replace(rows=said.rows[len(every) :])
+
+
+def failures(sweep: Swept) -> list[str]:
     failed = sweep.table.dropna(subset="error")
     return [f"{name_of(sweep, row.setting)}, seed {row.seed}: {row.error}" for row in failed.itertuples()]
 
 
-def _rows(table: pd.DataFrame, columns: list[str], shown: dict[str, tuple[str, str]], sign: str) -> list[list[str]]:
-    rows = []
-    for _, own in table.groupby("setting"):
-        mean, high = (own.set_index("figure")[column] for column in ("mean", "high"))
-        cells = [worded(mean[name], high[name], sign + spec) for name, (_, spec) in shown.items()]
-        rows.append([*([str(own[column].iloc[0]) for column in columns] or [""]), str(own.n.iloc[0]), *cells])
+def _name(row: "pd.Series[Any]", columns: Sequence[str]) -> str:
+    return ", ".join(f"{column}={row[column]}" for column in columns) or "the scenario"
+
+
+def _rows(sweep: Swept, intervals: pd.DataFrame, sign: str) -> list[Row]:
+    rows, by_setting = [], sweep.table.groupby("setting")
+    for setting, own in intervals.groupby("setting"):
+        first = own.iloc[0]
+        runs = records_of(by_setting.get_group(setting), _name(first, sweep.columns))
+        names = [str(first[column]) for column in sweep.columns] or ["the scenario"]
+        cell = partial(_cell, own.set_index("figure"), list(runs.values()), sign)
+        rows.append(Row(names, runs, cell, [str(first.n)]))
     return rows
+
+
+def _cell(intervals: pd.DataFrame, runs: Sequence[Record], sign: str, figure: Figure) -> str:
+    if figure.spec == TEXT:
+        text = some(dict.fromkeys(run[figure.key] for run in runs if known(run[figure.key])), 1) or "-"
+    else:
+        # A mean of whole numbers needs a decimal, or one seed in three with a limit broken would show as 0.
+        spec = figure.spec.replace(".0f", ".1f").removeprefix("z")
+        text = worded(intervals["mean"][figure.key], intervals.high[figure.key], f"{sign}z{spec}")
+    unsolved = figure.solved and any(number(run, "steps_unsolved") for run in runs)
+    return "no solution" if text == "-" and unsolved else text

@@ -110,8 +110,10 @@ def engine_digest() -> str:
 
 
 def _optimum_alone(scenario: Scenario) -> dict[str, Any]:
-    figures = ceiling_figures(prepare(scenario.given).setup, scenario["output.optimum_effort"])
-    return {"format": FORMAT, **figures, "versions": versions()}
+    inputs = prepare(scenario.given)
+    figures = ceiling_figures(inputs.setup, scenario["output.optimum_effort"])
+    said = {"warnings": inputs.warnings, "idle_settings": inputs.idle, "notes": inputs.notes}
+    return {"format": FORMAT, **figures, **said, "versions": versions()}
 
 
 def _source_digest(policy: Any) -> str:

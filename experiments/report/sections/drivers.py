@@ -32,7 +32,7 @@ def timeline(facts: Facts) -> str:
         "currency": facts.summary["currency"],
         **{name: sessions[name].tolist() for name in ("session", "ev", "aggregator", "bus", "short")},
         **{name: sessions[name].round(2).tolist() for name in ("requested_kwh", "delivered_kwh", "cost", "wait_h")},
-        **{name: clock.hours(sessions[name]).round(7) for name in ("arrival", "departure")},
+        **{name: clock.hours(sessions[name]).round(8) for name in ("arrival", "departure")},
         "stretches": {
             "row": rows,
             "start": clock.hours(charging.start).round(3),
@@ -70,6 +70,8 @@ def savings(facts: Facts) -> str:
     met, short = saved[~sessions.short], saved[sessions.short]
     groups = {name: own for name, own in (("Request met", met), ("Left short", short)) if len(own)}
     text = "What each session would cost with uncoordinated charging, less what it cost."
+    if facts.summary.get("demand_charge"):
+        text += " The demand charge is no one session's, and is left out; the whole bill is under Verdict."
     if len(met):
         text += f" Of the {len(met):,} whose request was met, {(met >= 0.005).sum():,} paid less"
         text += f" and {(met <= -0.005).sum():,} paid more."
@@ -89,7 +91,7 @@ def _quantiles(series: dict[str, Any]) -> str:
         for name, values in series.items()
         if values is not None
     ]
-    return table(["", "Mean", "Least", "Median", "90th percentile", "99th percentile", "Most"], rows)
+    return table(["For a session", "Mean", "Least", "Median", "90th percentile", "99th percentile", "Most"], rows)
 
 
 def _histograms(series: dict[str, Any]) -> list[Trace]:

@@ -12,11 +12,13 @@ from evcoord.experiments.inspection.lines import switchings
 
 from ..charts import BLUE, GREEN, INK, PALETTE, PURPLE, band, chart, limit, steps, time_chart
 from ..document import note, side_by_side, table
-from ..facts import Facts, counted
+from ..facts import Facts, counted, when
+from .grid import uncoordinated
 
 MAX_BRANCHES = 25
 MAX_ACTIONS = 500
 IDLE_PCT = 0.05
+_SIDE_AND_PHASE = re.compile(r"( \((to|[hml]v|winding \d+)\))?(\.[abc])?$")
 
 
 def loading(facts: Facts) -> str:
@@ -32,6 +34,16 @@ def loading(facts: Facts) -> str:
     )
 
 
+def highest_pct(facts: Facts, kind: str) -> Any:
+    """(steps,) the loading of the most loaded `transformer` or `line` at any instant; None if none has a rating."""
+    if not facts.run.files.has("branches.parquet"):
+        return None
+    own = facts.run.branches[facts.run.branches.transformer == (kind == "transformer")]
+    if not own.instant_loading_pct.notna().any():
+        return None
+    return np.fmax.reduce(_by_step(facts, own, "instant_loading_pct"), axis=1)
+
+
 def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
     if branches.empty:
         return ""
@@ -39,21 +51,29 @@ def _rated(facts: Facts, branches: pd.DataFrame, kind: str) -> str:
     traces = [
         band("All, step means", mean_pct.min(axis=1), mean_pct.max(axis=1), "rgba(31,111,178,0.2)"),
         steps("Highest instant", instant_pct.max(axis=1), INK, line={"color": INK, "width": 1}),
+        *uncoordinated(facts, f"{kind}_loading_pct", name="Uncoordinated, highest instant"),
         *limit("Limit", facts.limit("loading_pct"), "%"),
     ]
-    peaks = branches.groupby("branch").instant_loading_pct.max().nlargest(MAX_BRANCHES)
+    # A branch is watched at each end, winding and phase.
+    every = branches.groupby("branch").instant_loading_pct.max()
+    every = every.groupby(lambda name: _SIDE_AND_PHASE.sub("", name)).max()
+    peaks = every.nlargest(MAX_BRANCHES)
     if peaks.iloc[0] < IDLE_PCT:
         return note(f"No rated {kind} carries load.")
     names = peaks.index.str.removeprefix(f"{kind} ")
     bars = [{"type": "bar", "x": names, "y": peaks, "marker": {"color": BLUE}, "yhoverformat": ".1f"}]
-    which = f"Each {kind}" if len(peaks) == mean_pct.shape[1] else f"The {len(peaks)} most loaded"
-    # A branch is watched at each end, winding and phase.
-    count = len({re.sub(r"( \((to|[hml]v|winding \d+)\))?(\.[abc])?$", "", name) for name in branches.branch.unique()})
-    text = f"Current over the rating, in {counted(count, kind)}."
-    return note(f"{text} The highest is {peaks.iloc[0]:,.1f} %, in {peaks.index[0]}.") + side_by_side(
-        time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s"),
-        chart(bars, "", "Highest instant, %", title=which, height=300, xaxis={"type": "category"}),
-    )
+    which = f"Each {kind}" if len(peaks) == len(every) else f"The {len(peaks)} most loaded {kind}s"
+    at = np.nanargmax(np.fmax.reduce(instant_pct, axis=1))
+    text = f"Current as a share of the rating, in {counted(len(every), kind)}. The highest is {peaks.iloc[0]:,.1f} %,"
+    text += f" in {peaks.index[0]}, in the step from {when(facts.run.grid.time.iloc[at])}."
+    beside = facts.yardsticks.get(f"baseline_{kind}_loading_pct")
+    if beside is not None and beside.notna().any():
+        text += f" Uncoordinated charging reaches {beside.max():,.1f} %,"
+        text += f" in the step from {when(facts.run.grid.time.iloc[beside.argmax()])}."
+    drawn = time_chart(facts.clock, traces, "Loading, %", title=f"{kind.capitalize()}s")
+    if len(every) > 1:
+        drawn += chart(bars, "", "Highest instant, %", title=which, height=260, xaxis={"type": "category"})
+    return note(text) + drawn
 
 
 def _currents(facts: Facts, lines: pd.DataFrame) -> str:

@@ -36,6 +36,7 @@ def diagram(facts: Facts) -> str:
         "buses": facts.buses,
         "busOf": facts.bus_of,
         "phases": facts.network.get("phases"),
+        "primary": facts.phases,
         "panels": panels,
         "sources": sources,
         "steps": shown,

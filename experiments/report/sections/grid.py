@@ -17,7 +17,7 @@ def load(facts: Facts) -> str:
         *load_yardsticks(facts),
         *_both_ways("Limit", facts.limit("grid_kw"), grid.base_kw + grid.ev_kw),
     ]
-    text = "Means over each step, losses aside."
+    text = "Means over each step, without losses."
     if substation_kw := facts.limit("substation_kw"):
         traces += [steps("Substation, highest instant", grid.instant_substation_kw, PURPLE)]
         traces += _both_ways("Substation limit", substation_kw, grid.substation_kw, PURPLE)
@@ -75,10 +75,13 @@ def losses(facts: Facts) -> str:
 
 
 def load_yardsticks(facts: Facts) -> list[Trace]:
-    known = (("Uncoordinated", "baseline_ev_kw", ORANGE), ("Optimum", "optimum_ev_kw", GREEN))
+    """The optimum is that of the headline. An earlier release stored the load only of the cheapest schedule."""
+    optimum = ("Optimum", "objective_optimum_ev_kw", GREEN)
+    if optimum[1] not in facts.yardsticks:
+        optimum = ("Cheapest schedule" if facts.summary.get("objective_optimum") else "Optimum", "optimum_ev_kw", GREEN)
     return [
         steps(name, facts.run.grid.base_kw + facts.yardsticks[column], colour, dash="dot")
-        for name, column, colour in known
+        for name, column, colour in (("Uncoordinated", "baseline_ev_kw", ORANGE), optimum)
         if column in facts.yardsticks and facts.yardsticks[column].notna().any()
     ]
 

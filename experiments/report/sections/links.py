@@ -34,7 +34,7 @@ def links(facts: Facts) -> str:
     rows = [[name, f"{its_lost:,}", f"{its_fallbacks:,}"] for name, its_lost, its_fallbacks in worst.itertuples()]
     text = (
         f"{counted(lost, 'message')} did not arrive. {counted(fallbacks, 'request')} had no answer in time, so the"
-        " aggregator kept to what it held, at least its fallback level, and asked again."
+        " aggregator kept to the power that it had been allowed before, and asked again."
     )
     text += f" The table has the {MAX_AGENTS} agents that were hit most." * (len(by_agent) > MAX_AGENTS)
     charts = chart("lost", "Messages lost", BLUE) + chart("fallback", "Fallbacks", ORANGE)

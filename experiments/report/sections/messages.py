@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ..document import note, packed, widget
 from ..facts import Facts
+from ..sentences import sentence
 
 MAX_AGGREGATOR_STEPS = 500_000
 MAX_MESSAGES = 500_000
@@ -27,13 +28,15 @@ def aggregators(facts: Facts) -> str:
     active = np.flatnonzero(kw.any(axis=(0, 2)))
     shown = np.sort(active[np.argsort(-used_kw[active].sum(axis=1))][: MAX_AGGREGATOR_STEPS // facts.clock.steps])
     text = (
-        "The lines are the round at the start of each step: the most that the aggregator asked for, the last allocation"
-        " that it got, and what it then drew. The area is its mean use over the step, which can lie above them, since"
-        " cars that arrive within a step get their own round. Power that one gives back can go to another, so summed"
-        " allocations can count it twice."
+        "The lines are the exchange with the DNO at the start of each step: the most that the aggregator asked for, the"
+        " last allocation that it got, and what it then drew. The area is its mean use over the step, which can lie"
+        " above them, since a car that arrives within a step starts another exchange. Power that one aggregator hands"
+        " back can go to another, so summed allocations can count it twice."
     )
     if facts.summary.get("messages_lost"):
-        text += " Where a round did not take place, as while the DNO is out, a line is at zero though cars may charge."
+        text += (
+            " Where an exchange did not take place, as while the DNO is out, a line is at zero though cars may charge."
+        )
     if len(shown) < len(active):
         text += f" The list has the {len(shown):,} largest of {len(active):,}; the sum has all."
     data = {
@@ -76,7 +79,7 @@ def opening_kw(facts: Facts, names: list[str]) -> Any:
 
 def inspector(facts: Facts) -> str:
     heads, blocks, total, held, size = [], [], 0, 0, 0
-    waiting: list[str] = []
+    waiting: list[tuple[str, str]] = []
     for batch in facts.log():
         total += len(batch)
         if held >= MAX_MESSAGES or size > MAX_DETAIL_BYTES:
@@ -84,7 +87,8 @@ def inspector(facts: Facts) -> str:
         batch = batch.slice(0, MAX_MESSAGES - held)
         held, size = held + len(batch), size + batch["detail"].nbytes
         heads.append(batch.drop_columns(["detail"]))
-        waiting += batch["detail"].to_pylist()
+        details = batch["detail"].to_pylist()
+        waiting += zip(map(sentence, batch["kind"].to_pylist(), map(orjson.loads, details)), details, strict=True)
         while len(waiting) >= _BLOCK:
             blocks.append(packed(waiting[:_BLOCK]))
             del waiting[:_BLOCK]
@@ -109,7 +113,7 @@ def inspector(facts: Facts) -> str:
         "kind": kind,
         "causeBack": np.where(cause < 0, 0, np.arange(held) - cause),
     }
-    text = "Every message to or from an agent. Click a cause to follow the chain that led to a message."
+    text = "Every message to or from an agent. Click a message for its fields, or its cause for what led to it."
     if held < total:
         text += f" This page holds the first {held:,} of {total:,} messages, up to"
         text += f" {log.time.iloc[-1]:%d %b %H:%M %Z}; `evcoord log` reads them all."

@@ -1,5 +1,7 @@
 """Voltage, current and charging on each phase of an unbalanced feeder."""
 
+from typing import Any
+
 import numpy as np
 
 from ..charts import BLUE, GREEN, INK, ORANGE, PALETTE, PURPLE, Trace, limit, steps, time_chart
@@ -10,31 +12,52 @@ _COLOURS = {"a": BLUE, "b": ORANGE, "c": GREEN, "ab": PURPLE, "bc": PALETTE[2], 
 
 
 def phases(facts: Facts) -> str:
-    if not facts.network.get("phases"):
+    if not facts.phases:
         return ""
-    of_node, ev_kw, sessions = np.array(facts.network["phases"]), facts.by_node("ev_kw"), facts.run.sessions
-    voltages: list[Trace] = []
+    primary, ev_kw, sessions = np.array(facts.phases), facts.by_node("ev_kw"), facts.run.sessions
+    places = list(zip(facts.network["buses"], facts.network["phases"], strict=True))
+    supply = dict(zip(places, facts.phases, strict=True))
+    of_session = np.array([supply[place] for place in zip(sessions.bus, sessions.phase, strict=True)], str)
+    # A service has a conductor that is not named for the phase that supplies it.
+    services = {bus for (bus, own), phase in supply.items() if own != phase}
+    served = np.array([bus in services for bus, _ in places])
+    levels = {"on the primary": ~served, "at a service": served} if services else {"": ~served}
     charging, rows = [], []
-    for phase in sorted(set(of_node)):
-        nodes, colour, name = np.flatnonzero(of_node == phase), _COLOURS[phase], f"Phase {phase}"
-        vm_pu, own = facts.vm_pu[:, nodes], sessions[sessions.phase == phase]
-        voltages += [
+    for phase in sorted(set(primary)):
+        own = sessions[of_session == phase]
+        charging.append(steps(f"Phase {phase}", ev_kw[:, primary == phase].sum(axis=1), _COLOURS[phase]))
+        lowest = [_lowest(facts, np.flatnonzero(level & (primary == phase))) for level in levels.values()]
+        rows.append([phase, f"{len(own):,}", f"{own.short.sum():,}", f"{own.delivered_kwh.sum():,.1f}", *lowest])
+    text = "Voltage at each step's mean load: solid for a phase's lowest bus, dotted for its highest."
+    text += " A service counts under the primary phase that its transformer is on." * bool(services)
+    header = ["Primary phase" if services else "Phase", "Sessions", "Left short", "Delivered, kWh"]
+    return (
+        note(text)
+        + "".join(_voltages(facts, primary, level, f"Voltage {name}".strip()) for name, level in levels.items())
+        + side_by_side(*_head(facts), time_chart(facts.clock, charging, "EVs, kW", title="Charging by phase"))
+        + table([*header, *(f"Lowest voltage {name}".strip() + ", pu" for name in levels)], rows, 1)
+    )
+
+
+def _lowest(facts: Facts, nodes: Any) -> str:
+    if not len(nodes):
+        return "-"
+    lowest_pu = np.fmin.reduce(facts.vm_pu[:, nodes], axis=0)
+    where = facts.network["buses"][nodes[lowest_pu.argmin()]]
+    return "no solution" if np.isnan(lowest_pu).all() else f"{lowest_pu.min():.4f} at bus {where}"
+
+
+def _voltages(facts: Facts, primary: Any, level: Any, title: str) -> str:
+    traces: list[Trace] = []
+    for phase in sorted(set(primary[level])):
+        vm_pu, colour, name = facts.vm_pu[:, level & (primary == phase)], _COLOURS[phase], f"Phase {phase}"
+        traces += [
             steps(name, vm_pu.min(axis=1), colour, ".4f", legendgroup=phase),
             steps(f"{name}, highest", vm_pu.max(axis=1), colour, ".4f", "dot", legendgroup=phase, showlegend=False),
         ]
-        charging.append(steps(name, ev_kw[:, nodes].sum(axis=1), colour))
-        lowest_pu = np.fmin.reduce(vm_pu, axis=0)
-        where = facts.network["buses"][nodes[lowest_pu.argmin()]]
-        lowest = "no solution" if np.isnan(lowest_pu).all() else f"{lowest_pu.min():.4f} at bus {where}"
-        rows.append([phase, f"{len(own):,}", f"{own.short.sum():,}", f"{own.delivered_kwh.sum():,.1f}", lowest])
-    voltages += limit("Lower limit", facts.limit("v_min_pu") or None, "pu")
-    voltages += limit("Upper limit", facts.limit("v_max_pu"), "pu")
-    return (
-        note("Voltage at each step's mean load: solid for a phase's lowest bus, dotted for its highest.")
-        + time_chart(facts.clock, voltages, "Voltage, pu", title="Voltage by phase", height=340)
-        + side_by_side(*_head(facts), time_chart(facts.clock, charging, "EVs, kW", title="Charging by phase"))
-        + table(["Phase", "Sessions", "Left short", "Delivered, kWh", "Lowest voltage, pu"], rows, 1)
-    )
+    traces += limit("Lower limit", facts.limit("v_min_pu") or None, "pu")
+    traces += limit("Upper limit", facts.limit("v_max_pu"), "pu")
+    return time_chart(facts.clock, traces, "Voltage, pu", title=f"{title} by phase", height=340)
 
 
 def _head(facts: Facts) -> list[str]:

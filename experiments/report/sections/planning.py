@@ -1,4 +1,4 @@
-"""What gives out first, how the transformers age, and how unbalanced the voltage is."""
+"""Which limits are reached first and when, how the transformers age, and how unbalanced the voltage is."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from evcoord.experiments.results.unbalance import UNBALANCE_PCT, mostly_below
 
 from ..charts import BLUE, GREY, ORANGE, limit, steps, time_chart
 from ..document import note, table
-from ..facts import Facts
+from ..facts import Facts, when
 
 MAX_OF_A_KIND = 5
 MAX_ROWS = 10
@@ -25,9 +25,8 @@ def _figure(value: float, spec: str) -> str:
 
 
 def ranking(facts: Facts) -> str:
-    if not facts.run.files.has("headroom.parquet"):
+    if (found := facts.headroom) is None:
         return ""
-    found = facts.run.files.frame("headroom")
     runs = _runs(found, "worst")
     # Coordination holds many places at their limit, and the baseline tells those apart.
     order = found[[f"{prefix}room_used_pct" for prefix in runs]].round().set_axis(list(runs), axis=1)
@@ -39,21 +38,75 @@ def ranking(facts: Facts) -> str:
         def value(column: str) -> str:
             return f"{_figure(row[column], '.4f' if row.unit == 'pu' else ',.1f')} {row.unit}"
 
-        place = "all load" if pd.isna(row.place) else f"bus {row.place}" if row.kind == "bus" else row.place
-        said = [place, row.limit, value("bound"), value("base_worst")]
+        said = [_place(row), row.limit, value("bound"), value("base_worst")]
         for prefix in runs:
             used = row[f"{prefix}room_used_pct"]
-            said += [value(f"{prefix}worst"), "no room" if np.isinf(used) else f"{_figure(used, ',.0f')} %"]
+            said += [value(f"{prefix}worst"), "none left" if np.isinf(used) else f"{_figure(used, ',.0f')} %"]
         return said
 
-    header = ["Place", "Limit", "Bound", "No EVs", *(text for name, _ in runs.values() for text in (name, "Room used"))]
-    return note(
-        "The worst instant at each place. Room used is the largest share that the cars take of what the base load "
-        "leaves to the limit: at 50 %, about twice their load reaches it. No room means that the base load alone "
-        f"reaches it. Up to {MAX_OF_A_KIND} lines, transformers and buses each; headroom.parquet has all."
-        + " Instants with no solution are left out, so the truth is worse."
-        * bool(facts.summary["steps_unsolved"])
-    ) + table(header, [cells(row) for _, row in shown.iterrows()], 2)
+    header = [
+        "Place",
+        "Limit",
+        "Set at",
+        "No EVs",
+        *(text for name, _ in runs.values() for text in (name, "Headroom used")),
+    ]
+    text = (
+        "The worst instant at each place. Headroom is what the base load leaves below a limit, and the table has the "
+        "largest share of it that the EVs use: at 50 %, about twice their load reaches the limit. None is left where "
+        f"the base load alone reaches it. Up to {MAX_OF_A_KIND} lines, transformers and buses each; headroom.parquet "
+        "has all."
+    )
+    if facts.summary["steps_unsolved"]:
+        text += " Instants with no solution are left out, so the truth is worse."
+    return note(text) + table(header, [cells(row) for _, row in shown.iterrows()], 2) + _times(found)
+
+
+def _place(row: Any) -> str:
+    if row.kind == "total":
+        return {"grid_kw": "all load", "substation_kw": "the substation"}.get(row.limit, f"{row.limit[:-3]} load")
+    return f"bus {row.place}" if row.kind == "bus" else row["name"]
+
+
+def _breaches(found: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """The worst row of each asset and limit that is broken, the furthest past its limit first."""
+    if f"{prefix}first_broken" not in found:
+        return found[:0]
+    broken = found[found[f"{prefix}first_broken"].notna()]
+    worst = broken[f"{prefix}worst"]
+    broken = broken.assign(
+        value=worst,
+        past=(worst - broken.bound).abs() / broken.bound.abs().clip(lower=1e-9),
+        first_time=broken.groupby(["kind", "name", "limit"])[f"{prefix}first_broken"].transform("min"),
+        time=broken[f"{prefix}worst_time"],
+    )
+    return broken.sort_values("past", ascending=False, kind="stable").drop_duplicates(["kind", "name", "limit"])
+
+
+def _value(row: Any) -> str:
+    return f"{_figure(row.value, '.4f' if row.unit == 'pu' else ',.1f')} {row.unit}"
+
+
+def worst_breach(facts: Facts, prefix: str) -> str:
+    """A sentence on the run, or with `baseline_` on uncoordinated charging; nothing if no limit is broken."""
+    if facts.headroom is None or (broken := _breaches(facts.headroom, prefix)).empty:
+        return ""
+    row = broken.iloc[0]
+    return (
+        f" The worst is {_place(row)}: past its limit first on {when(row.first_time)}, and at {_value(row)} on"
+        f" {when(row.time)}."
+    )
+
+
+def _times(found: pd.DataFrame) -> str:
+    rows = [
+        [name, _place(row), row.limit, when(row.first_time), when(row.time), _value(row)]
+        for prefix, (name, _) in _RUNS.items()
+        for _, row in _breaches(found, prefix).groupby("kind").head(MAX_OF_A_KIND).iterrows()
+    ]
+    text = f"When each limit is broken, by the start of the time step. Up to {MAX_OF_A_KIND} places of each kind."
+    header = ["Charging", "Place", "Limit", "First broken", "Worst time", "Worst"]
+    return note(text) + table(header, rows, 3) if rows else ""
 
 
 def ageing(facts: Facts) -> str:
@@ -75,7 +128,7 @@ def ageing(facts: Facts) -> str:
     for prefix in runs:
         for row, peak_c, sum_h in zip(rows, hot_c[prefix].max(axis=0), lost_h[prefix].sum(axis=0), strict=True):
             row += [_figure(peak_c, ",.1f"), _figure(sum_h, ",.2f")]
-    header = ["", *(text for name, _ in runs.values() for text in (f"{name}: hot spot, °C", "Life lost, h"))]
+    header = ["Transformer", *(text for name, _ in runs.values() for text in (f"{name}: hot spot, °C", "Life lost, h"))]
     return (
         note(
             f"After IEC 60076-7, with the constants of the table [thermal]. At a steady 98 °C these {hours:,g} hours "

@@ -15,7 +15,11 @@ from ..facts import Facts
 
 _MOST_METHODS, _MOST_POINTS = 6, 200
 _BAND = "rgba(31,111,178,0.18)"
-_TITLES = {"pso": "The DNO's swarm", "ga": "The aggregators' GA", "prices": "The exchange of prices"}
+_TITLES = {
+    "pso": "The DNO's particle swarm",
+    "ga": "The aggregators' genetic algorithm",
+    "prices": "The exchange of prices",
+}
 
 
 def convergence(facts: Facts) -> str:

@@ -24,7 +24,7 @@ def satisfaction(facts: Facts) -> str:
         if own
     ]
     text = "Energy stored over energy asked. Jain's fairness index is 1 where every session gets the same share."
-    figures = note(text) + table(["", "Mean satisfaction", "Fairness index", "Left short"], rows)
+    figures = note(text) + table(["Charging", "Mean satisfaction", "Fairness index", "Left short"], rows)
     return figures + (_drivers(sessions) + _feeders(sessions) if sessions.short.any() else "")
 
 

@@ -95,8 +95,9 @@ def test_the_objective_and_its_gap_by_hand(small):
     assert summary["objective"] == summary["baseline"]["objective"] == approx(14 * 0.3)
     assert summary["objective_bound"] == approx(14 * 0.1 + 2 * 2 * 0.5)
     assert (summary["gap"], summary["objective_gap"]) == approx((2, 4.2 / 3.4 - 1))
-    assert headline.rows(summary)[0] == ("Objective", "4.20", "4.20", "3.40")
-    assert "23.53% above a lower bound" in " ".join(headline.remarks(summary))
+    assert headline.rows(summary)[0] == ("Objective, USD", "4.20", "4.20", "3.40")
+    said = " ".join(headline.remarks(summary))
+    assert "0.80 USD (23.53%) above it" in said and "objective is a lower bound" in said
 
 
 @pytest.mark.slow

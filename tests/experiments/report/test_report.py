@@ -1,7 +1,6 @@
 """The report, as a file and in headless Chromium."""
 
 import json
-import os
 import random
 import shutil
 import subprocess
@@ -11,8 +10,7 @@ import pandas as pd
 import pytest
 from conftest import small_scenario
 from selenium import webdriver
-from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select, WebDriverWait
+from selenium.webdriver.support.ui import Select
 
 from evcoord.experiments import Scenario, load_run, run
 from evcoord.experiments.cli import main
@@ -26,7 +24,6 @@ pytestmark = pytest.mark.slow
 PLAIN = {"allocator": "proportional", "scheduler": "fcfs"}
 MARKUP = "</script><b id=planted>x</b><a href='#'>&amp;%{y}<br>"
 CARS = [(MARKUP, 18, "00:00", "04:00", 200, 100), ("late", 18, "01:10", "02:10", 10, 4)]
-FLAGS = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
 
 
 @pytest.fixture(scope="module")
@@ -34,57 +31,6 @@ def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     keys = {"output__report": True, "output__baseline": True, "output__optimum": True}
     return run(small_scenario(folder, CARS, {"00:00": -0.1, "01:00": 0.3}, **keys), out=folder / "run", **PLAIN)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (binary and driver):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in [*FLAGS.split(), "--disable-component-update", "--window-size=1200,900", *["--no-sandbox"] * as_root]:
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
-        chromium.set_network_conditions(offline=True, latency=0, throughput=0)
-        chromium.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Tokyo"})
-        yield chromium
-
-
-class Tab:
-    def __init__(self, browser, path):
-        self.browser, self.path, self.script = browser, path, browser.execute_script
-
-    def open(self, html):
-        self.path.write_text(html, "utf-8")
-        self.browser.get(self.path.as_uri())
-        self.until(lambda: self.script("return document.body.dataset.ready"))
-
-    def until(self, holds):
-        WebDriverWait(self.browser, 30, 0.05).until(lambda _: holds())
-
-    def one(self, selector):
-        return self.browser.find_element(By.CSS_SELECTOR, selector)
-
-    def each(self, selector, value="e.textContent"):
-        return self.script(f"return [...document.querySelectorAll(arguments[0])].map(e => {value})", selector)
-
-    def slide(self, step):
-        slider = self.one("#feeder input")
-        self.script("arguments[0].value = arguments[1]; arguments[0].dispatchEvent(new Event('input'))", slider, step)
-        return self.one("#feeder .when").text
-
-    def series(self, section, name):
-        return self.each(f"#{section} .js-plotly-plot", f"e.data.find(t => t.name == '{name}')?.y")[0][::2]
-
-
-@pytest.fixture
-def tab(browser, tmp_path):
-    yield Tab(browser, tmp_path / "page.html")
-    assert browser.get_log("browser") == []
-    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
 
 def test_a_planner_reads_the_page_offline(stored, tab):
@@ -130,7 +76,7 @@ def test_markup_in_any_name_shows_as_text(stored, tab, tmp_path):
         path.write_text(text)
     tab.open(render(load_run(folder)))
     assert tab.browser.title == f"EV charging on {MARKUP}"
-    assert f"Cost, {MARKUP}" in tab.each("#verdict td")
+    assert f"Energy cost, {MARKUP}" in tab.each("#verdict td")
     assert f"Price, {MARKUP}/kWh" in tab.each(".ytitle")
     assert tab.each("#aggregators option") == ["All, summed", f"agg{MARKUP}"]
     assert tab.each(".bus title")[17].startswith(f"Bus bus{MARKUP}: ")
@@ -186,7 +132,7 @@ def test_a_run_past_the_caps_says_what_is_left_out(stored, tab, monkeypatch):
     assert "the lowest step of every 4" in tab.one("#feeder").text
     assert tab.slide(0) == "Step from 14 Jan 01:30 UTC"  # Both cars charge throughout.
     tab.one("#agent-inspector input").send_keys("late")
-    tab.until(lambda: "need_kwh 10 · max_kw 4" in tab.one(".list").text)
+    tab.until(lambda: "asks for 10.00 kWh at up to 4 kW" in tab.one(".list").text)
 
 
 def test_request_allocation_and_use_at_the_start_of_a_step(small):
@@ -248,11 +194,7 @@ def test_saving_follows_the_setting(small, tmp_path, wanted):
 def test_the_mouse_reads_a_step_zooms_every_chart_and_opens_a_car(stored, tab):
     tab.open(render(stored))
 
-    def point_at(selector):
-        element = tab.one(selector)
-        tab.script("arguments[0].scrollIntoView({block: 'center'})", element)
-        return webdriver.ActionChains(tab.browser).move_to_element(element)
-
+    point_at = tab.point_at
     point_at("#load-and-price .nsewdrag").move_by_offset(50, 0).perform()
     tab.until(lambda: "Step from 14 Jan 04:00 UTC" in "".join(tab.each(".hoverlayer")))
     assert "1,857.5" in "".join(tab.each(".hoverlayer"))
@@ -291,7 +233,7 @@ def test_streets_transformers_and_switchings_on_449_nodes(tmp_path, tab):
     }
     result = run(Scenario(settings=keys))
     tab.open(render(result))
-    assert tab.each("#verdict th") == ["", "This run", MARKUP, "Uncoordinated"]
+    assert tab.each("#verdict th") == ["Figure", "This run", MARKUP, "Uncoordinated"]
     assert "Substation limit, 900 kW" in tab.each("#load-and-price .legendtext")
     assert tab.each(".streets > div", "e.firstChild.textContent") == [f"f{n}a, from bus {9 + n}" for n in range(1, 23)]
     assert tab.each(".streets > div", "e.querySelectorAll('.bus').length") == [19] * 22

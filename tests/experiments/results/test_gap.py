@@ -11,6 +11,7 @@ from evcoord.experiments import compare, load_run, run
 from evcoord.experiments.optimum import effort as optimum_effort
 from evcoord.experiments.optimum.effort import OptimumError
 from evcoord.experiments.results import headline, yardsticks
+from evcoord.experiments.results.headline.caveats import about_optimum
 
 CARS = [("a", 2, "00:00", "04:00", 7, 7), ("b", 3, "00:00", "04:00", 7, 7)]
 PRICES = {"00:00": 0.3, "02:00": 0.1, "03:00": 0.2}
@@ -90,9 +91,9 @@ def test_an_unconverged_optimum_is_shown_as_a_bound(small, tmp_path):
 
 def test_every_caveat_of_the_optimum_is_said():
     best = {"exact": False, "merged_minutes": 60.0, "tolerance": 0.001, "strict": False, "rated_efficiency": True}
-    said = " ".join(headline.about_optimum(best))
+    said = " ".join(about_optimum({"optimum": best}))
     assert all(words in said for words in ("up to 60 minutes", "within 0.1%", "upper voltage", "rated efficiency"))
-    assert not headline.about_optimum({"exact": True})
+    assert not about_optimum({"optimum": {"exact": True}})
 
 
 @pytest.mark.slow

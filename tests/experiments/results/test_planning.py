@@ -119,7 +119,10 @@ def test_unbalance_is_that_of_opendss_and_compare_shows_it(street):
     assert found.unbalance_pct.iloc[0] == pytest.approx(100 * negative / positive, rel=1e-4)
     assert both.table.unbalance_pct["llf"] == found.unbalance_pct.max()
     header, rows, _ = both.worded()
-    assert (header[-1], len(rows[0])) == ("Unbalance, %", len(header))
+    assert (
+        dict(zip(header, rows[0], strict=True))["Voltage unbalance in 95 % of steps, %"]
+        == f"{found.unbalance_pct.max():.2f}"
+    )
 
 
 def test_a_hot_spot_beyond_the_models_range_is_called_so(street):

@@ -4,13 +4,14 @@ Every car is at home from 18:00 to 06:00 and needs 21 kWh at 7 kW. With 100 kW o
 the night holds 1,200 kWh, which is enough for 57.
 """
 
+from collections import Counter
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 from conftest import prepare
 
-from evcoord.experiments import InputError, capacity
+from evcoord.experiments import InputError, Scenario, capacity, run
 from evcoord.experiments.cli import main
 from evcoord.experiments.optimum import search as optimum
 from evcoord.experiments.sweeps import ceiling
@@ -93,3 +94,38 @@ def test_bad_flags_are_refused(tmp_path, capsys, flags):
 def test_a_sessions_file_has_no_size_to_search(small):
     with pytest.raises(InputError, match=r"fleet\.sessions"):
         capacity(small([("a", 2, "00:00", "06:00", 7, 7)]))
+
+
+@pytest.mark.parametrize(
+    ("source", "keys"),
+    [
+        ("street", {"time.hours": 48}),
+        ("two-stage", {"fleet.by_load": True, "fleet.fast_share": 0.3, "v2g.share": 0.5}),
+        ("unbalanced", {"fleet.phase_shares": [0.5, 0.3, 0.2]}),
+        ("unbalanced", {"fleet.phase_shares": []}),
+    ],
+)
+def test_a_larger_nested_fleet_contains_the_smaller(source, keys):
+    def sessions(size):
+        scenario = Scenario(source, keys | {"fleet.nested": True, "fleet.size": size, "output.baseline": False})
+        return set(map(repr, prepare(scenario).setup.sessions))
+
+    assert set() < sessions(2) < sessions(13) < sessions(15) < sessions(200)
+
+
+def test_a_nested_fleet_keeps_the_shares_and_the_even_spread():
+    sessions = prepare(Scenario("street", {"fleet.nested": True, "fleet.size": 270, "time.hours": 24})).setup.sessions
+    assert set(Counter(car.node for car in sessions).values()) == {10}  # 27 houses
+    assert sum(car.battery_kwh == 40 for car in sessions) == pytest.approx(270 * 0.3, abs=2)
+
+
+@pytest.mark.slow
+def test_no_fleet_below_the_capacity_fails():
+    scenario = Scenario("street", {"time.hours": 24, "fleet.size": 16, "output": {"optimum": False, "baseline": False}})
+    evs = int(capacity(scenario, ["uncoordinated"], 1, tolerance=0, workers=0).table.evs[0])
+
+    def broken(size):
+        own = scenario.with_settings({"fleet.nested": True, "fleet.size": size})
+        return run(own, allocator="unlimited", scheduler="immediate").summary["violations"] > 0
+
+    assert [broken(size) for size in range(evs - 5, evs + 4)] == [False] * 6 + [True] * 3

@@ -74,7 +74,7 @@ def test_settings_share_fleets_and_replicates_do_not():
 def test_flags_a_table_and_an_unguarded_script_agree(study, tmp_path, capsys):
     vary = "policy.scheduler=immediate,cheapest"
     assert command("sweep", study, "--vary", vary, "--seeds", 2, "--workers", 0, "--out", tmp_path / "flags") == 0
-    assert "-1.4 ± 0.0" in capsys.readouterr().out
+    assert "-1.40 ± 0.00" in capsys.readouterr().out
     stated = tmp_path / "stated.toml"
     stated.write_text(
         'extends = "study/scenario.toml"\n[sweep]\nseeds = 2\nvary.policy.scheduler = ["immediate", "cheapest"]\n'
@@ -153,7 +153,7 @@ def test_names_stay_text_in_the_csv_and_the_report(small, tmp_path):
     assert load_sweep(tmp_path / "out").table.case[0] == "=1+1"
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "<b id=planted>" not in page and "&lt;b id=planted&gt;" in page
-    assert "2.1 ± 0.0" in page and "-1.4 ± 0.0" in page and 'id="cost-against-waiting"' in page
+    assert "2.10 ± 0.00" in page and "-1.40 ± 0.00" in page and 'id="cost-against-waiting"' in page
 
 
 def test_commas_inside_a_value_belong_to_it():

@@ -49,4 +49,4 @@ def test_a_negotiation_and_a_liar_each_take_under_60_lines():
 def test_the_tutorial_goes_from_15_lines_to_a_row():
     page = (DOCS / "tutorial/policies.md").read_text("utf-8")
     assert len(files_of(page)["thrifty.py"].splitlines()) <= 15
-    assert re.search(r"^thrifty\.py:Thrifty +\d.*%.*\n(.+\n)*optimum +\d.*\n```", page, re.MULTILINE)
+    assert re.search(r"^thrifty\.py:Thrifty +\d.*%.*\n(.+\n)*optimum +- +\d.*\n```", page, re.MULTILINE)

@@ -72,7 +72,9 @@ def overloaded_without_evs(table: pd.DataFrame) -> list[str]:
 
 
 def _records(runs: pd.DataFrame) -> dict[Who, Record]:
-    return {Who(run["policy"], run["seed"]): run for run in runs.to_dict("records")}
+    """Without the searches that failed before they had anything to say."""
+    said = runs[runs.error.isna() | runs.caveats.notna()]
+    return {Who(run["policy"], run["seed"]): run for run in said.to_dict("records")}
 
 
 def count(evs: Any) -> str:

@@ -29,7 +29,7 @@ class Figure:
     spec: str
     """For `format`; `TEXT` for a name."""
     when: Callable[[Record], Any] | None = None
-    """A table has it if this holds for any of its runs. By default, if it is known in any."""
+    """A table has it if this holds for any of its runs, given their figures. By default, if it is known in any."""
     of: Callable[[Record], Any] | None = None
     best: Callable[..., Any] | None = None
     """`min` or `max`, if a comparison names the policy that is best at it, and a sweep plots it."""
@@ -104,6 +104,7 @@ FIGURES = [
     Figure("waiting_cost", "Value of waiting, {currency}", "z,.2f", _any("waiting_cost"), _waiting),
     Figure("generator_cost", "Cost of generators, {currency}", ",.2f", _any("generator_cost")),
     Figure("energy_kwh", "Energy, kWh", "z,.1f", _always),
+    Figure("discharged_kwh", "Energy given back, kWh", "z,.1f", _GIVEN_BACK),
     Figure("sessions_short", "Drivers left short", ",.0f", _always),
     Figure("unmet_kwh", "Energy not delivered, kWh", "z,.1f", _always, best=min),
     Figure("mean_satisfaction", "Mean satisfaction", ".2%"),

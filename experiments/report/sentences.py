@@ -17,7 +17,7 @@ def sentence(kind: str, detail: dict[str, Any]) -> str:
         case "setpoint" | "applied":
             return _setpoint(detail)
         case "charged":
-            return f"{detail['session']} {_STOPS[detail.get('at', 'request')]}"
+            return f"{detail['session']} {_STOPS.get(detail.get('at', 'request'), 'takes no more')}"
         case "unplug":
             missing = f", with {detail['need_kwh']:.2f} kWh missing" if detail["need_kwh"] > 0 else ""
             return f"{detail['session']} leaves{missing}"

@@ -18,15 +18,16 @@ def list_bundled() -> None:
     for role, policies in BUILT_IN.items():
         others = [(name, f"installed: {point.value}") for name, point in inputs.policies.installed(role).items()]
         say()
-        print_table(
-            [f"policy.{role}", ""], [*((name, about) for name, (_, about) in policies.items()), *others], left=2
-        )
+        rows = [*((name, about) for name, (_, about) in policies.items()), *others]
+        wrapped = [(name * (not n), line) for name, about in rows for n, line in enumerate(textwrap.wrap(about, 100))]
+        print_table([f"policy.{role}", ""], wrapped, left=2)
     choices: dict[str, Iterable[str]] = {
         "network.feeder": bundled("feeders", ".toml"),
         "network.feeder, from pandapower": NETWORKS,
         "network.feeder, with the extra simbench": ["simbench:CODE"],
         "fleet.sessions": bundled("fleets", ".csv"),
         "tariff.prices": bundled("prices", ".csv"),
+        "tariff.carbon": bundled("signals", ".csv"),
         "load.shapes": bundled("shapes", ".csv"),
     }
     say()

@@ -382,3 +382,12 @@ def test_a_policy_file_is_imported_once_in_a_run(small, tmp_path):
     keys |= {"policy__schedulers": {"agg-3": f"{tmp_path}/other.py:S"}, "output__baseline": True}
     run(small(CARS, **keys, output__beside={"Other": {"policy.allocator": "proportional"}}))
     assert (tmp_path / "imports").read_text().split() == ["both", "shared"]
+
+
+def test_the_page_draws_the_searches_and_the_prices(small, tmp_path):
+    cars = [(f"ev{n}", 2 + n % 2, "00:00", "08:00", 10 + n, 7) for n in range(6)]
+    prices = {f"0{hour}:00": 0.1 + hour / 50 for hour in range(8)}
+    keys = {"policy__allocator": "prices", "policy__objective": "cost", "output__report": True}
+    run(small(cars, prices, room_kw=15, **keys), out=tmp_path / "run")
+    page = (tmp_path / "run" / "report.html").read_text("utf-8")
+    assert ('id="network-prices"' in page, "The exchange of prices: " in page) == (True, True)

@@ -38,6 +38,7 @@ def _findings(measured: Measured) -> list[Finding]:
     }
     b, c, d = published = [f"{case}-paper" for case in _COORDINATED]
     as_published = {
+        "B, C and D serve every driver": within(measured, "sessions_short", published, most=0),
         "B, C and D keep 0.9 pu": within(measured, "instant_min_vm_pu", published, least=_LIMIT_PU),
         "B, C and D cut losses": lower(measured, "loss_sum_kw", published, ["A"]),
         "B, C and D cost less than A": lower(measured, "cost", published, ["A"]),

@@ -106,7 +106,7 @@ def test_the_command_says_what_changed_and_resumes(evcoord):
     assert (code, Path("here/report.html").exists()) == (0, False)
     code, out, _ = evcoord("two-stage", *TINY, "--seeds", "2", "--out", "here")
     assert code == 0
-    assert "10 runs, 5 of them already done" in out
+    assert "16 runs, 8 of them already done" in out
     table = pd.read_csv("here/comparison.csv")
     for text in (out, Path("here/report.html").read_text("utf-8"), table.changed_inputs[0]):
         assert "fleet.size = 12 in place of 496, 992; time.hours = 3" in text

@@ -216,3 +216,24 @@ def test_a_sale_that_stops_within_a_step_takes_nothing_from_a_neighbour(small, t
     keys = {"fleet__sessions": tmp_path / "cars.csv", "fleet__efficiency": 1, "time__step_minutes": 60}
     result = run(small([], {"00:00": 0.6}, 10.01, **keys))
     assert result.summary["discharged_kwh"] > 1 and harm(result) == (0, 0)
+
+
+@pytest.mark.slow
+def test_real_chargers_strand_nobody_when_the_cheap_hours_end_at_the_departures():
+    keys = {
+        "tariff.prices": "dawn",
+        "policy.objective": "cost",
+        "charger": {"min_a": 6, "step_a": 1, "min_switch_s": 60},
+    }
+    assert harm(run(Scenario("two-stage", BARE | keys))) == (0, 0)
+
+
+@pytest.mark.slow
+def test_a_few_lost_messages_do_not_cost_an_aggregator_its_later_steps():
+    keys = BARE | {
+        "tariff.prices": "rtp",
+        "fleet.size": 500,
+        "policy": {"objective": "cost", "allocator": "proportional"},
+    }
+    sound, lossy = (run(Scenario("two-stage", keys | {"links.loss_share": share})) for share in (0, 0.05))
+    assert bill(lossy) < 1.02 * bill(sound)

@@ -12,9 +12,9 @@ import numpy as np
 from .clock import Phase
 from .errors import AnswerError, PolicyError
 from .messages import Message, Talk
-from .policies.parts import view as views
+from .policies.context import view as views
+from .policies.context.view import View
 from .policies.parts.declarations import Declarations
-from .policies.parts.view import View
 from .post import Letter
 from .world import World
 

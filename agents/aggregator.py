@@ -15,6 +15,7 @@ from evcoord.network.arrays import Floats, Ints, Records, frozen
 from .agent import Agent
 from .clock import Phase, Process
 from .messages import DNO, Allocation, Charged, Curtail, LoadReport, PlugIn, Request, Setpoint, Unplug
+from .operation.arrivals import Arrivals
 from .physics.timeline import HOUR_US
 from .planning import asking
 from .planning.answers import Answer, read_schedule, within_ratings
@@ -26,7 +27,7 @@ from .planning.reasons import NOT_A_POLICYS, REASONS, Phrases, adopt
 from .planning.round import Round
 from .planning.stating import read_request
 from .planning.withheld import Withheld
-from .policies.views import PowerRequest, SchedulerView
+from .policies.views import CarsToCome, PowerRequest, SchedulerView
 from .post import Letter
 from .streams import stream
 from .world import World
@@ -43,6 +44,7 @@ class Aggregator(Agent):
         self._grant = Grant(len(model.sites[name]), model.setup.horizon_steps)
         self._round = Round()
         self._orders = Orders(self._cars.roster, self._grant, model.setup, self.count_clip)
+        self._arrivals = Arrivals(model, self._cars.nodes) if self._cars.site_meters else None
         self._phrases, self._withheld = Phrases(), Withheld()
         self._rng = stream(model.setup.seed, name)
         self.clock.start(self._keep_time())
@@ -132,8 +134,12 @@ class Aggregator(Agent):
             round_.wake_us = -1
         if cars and (round_.is_new or woken or self._cars.roster.stays["new"].any()):
             ask = round_.first_ask(round_.step % setup.round_steps == 0, setup.rounds)
-            bids = self.model.takes_bids and self._declared.bids
-            self._tell_dno(asking.first_request(self._cars, self._grant, round_, ask, bids))
+            # The DNO cannot plan the cars of a site, whose load and tariff it does not know.
+            bids = self.model.takes_bids and self._declared.bids and not self._cars.site_meters
+            request = asking.first_request(self._cars, self._grant, round_, ask, bids)
+            if self._arrivals:
+                self._arrivals.note(request.flexibility.devices, request.nodes, self.clock.now_us)
+            self._tell_dno(request)
         elif round_.is_new and self._dispatches:
             self._plan_again()
         else:
@@ -187,6 +193,10 @@ class Aggregator(Agent):
         self.clock.once(Phase.REPORT, self._report)
 
     def _command(self, orders: Records) -> None:
+        if self._cars.site_meters:  # A site may have turned a charger down, which then needs its order again.
+            sent, drawn_kw = self._cars.roster.orders, self._cars.read_meters()
+            lower = np.abs(drawn_kw) < np.abs(np.minimum(sent["kw"], self._cars.outlook().devices["max_kw"])) - 1e-6
+            sent["kw"][lower] = drawn_kw[lower]
         for row in adopt(orders, self._cars.roster.orders).tolist():
             self._send_setpoint(row, *orders.item(row))
 
@@ -237,7 +247,7 @@ class Aggregator(Agent):
         return self.send(DNO, message)
 
     def _send_setpoint(self, row: int, kw: float, reason: int, limit: int, words: int) -> None:
-        roster, named = self._cars.roster, self.model.grid.limits[limit] if limit >= 0 else None
+        roster, named = self._cars.roster, self.model.grid.limit_at(limit, self._round.step) if limit >= 0 else None
         text = "" if reason in NOT_A_POLICYS else self._phrases.texts[words]
         self.send(roster.evs[row], Setpoint(roster.sessions[row], kw, REASONS[reason], named, text))
 
@@ -248,6 +258,8 @@ class Aggregator(Agent):
 
     def _view(self, outlook: Outlook, rows: Ints, share: Share, planned: bool) -> SchedulerView:
         fields = self._cars.in_view(outlook, rows, self._round.step) | self.model.in_every_view(self.name)
+        if self._arrivals and self.model.setup.reserve_share:
+            fields["forecast"] = self._forecast
         if planned:
             fields["bus_allocation_kw"], fields["bus_index"] = share.by_group_kw, frozen(share.group[rows])
             fields["network_price"] = frozen(self._grant.network_price[:, : len(outlook.step_h)].copy())
@@ -255,6 +267,13 @@ class Aggregator(Agent):
         return SchedulerView(
             seed=self._rng, aggregator=self.name, new_step=self._round.is_new, allocation_kw=share.total_kw, **fields
         )
+
+    def _forecast(self) -> CarsToCome | None:
+        assert self._arrivals
+        self._arrivals.forget_old()
+        if to_come := self._arrivals.forecast():
+            to_come.cars["site_index"] = self._cars.site_meters.index(to_come.cars)
+        return to_come
 
     @property
     def _dispatches(self) -> bool:

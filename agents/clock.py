@@ -12,7 +12,7 @@ Process = Generator[simpy.Event, Any, None]
 class Phase(IntEnum):
     """At one instant, the earliest phase with work left goes next; within a phase, what was scheduled first."""
 
-    MESSAGE = -1  # so that `SETTLED`, a released default, keeps its value
+    MESSAGE = -2  # so that `SETTLED`, a released default, keeps its value
     FULL = auto()
     LEAVE = auto()
     ARRIVE = auto()
@@ -23,6 +23,7 @@ class Phase(IntEnum):
     REQUEST = auto()
     ALLOCATE = auto()
     PLAN = auto()
+    SITE = auto()
     REPORT = auto()
     REALLOCATE = auto()
     REGULATE = auto()

@@ -97,6 +97,8 @@ class Dno(Agent):
         if step:
             self._books.next_step()
             self._peak.close_step(self.clock.now_us, self.model.grid.base_total_kw[step - 1])
+            if self.model.tariff.period_of(step).start == step:
+                self._peak.peak_kw = 0.0
         self._switchgear.next_step()
         self._requests.next_step()
         self._step, self.cause = step, None
@@ -183,7 +185,7 @@ class Dno(Agent):
         if not nodes:
             return {}
         slack = self._grid.rough_slack(load_kw, self._step) + self._grid.planning_at(self._step)
-        return {name: binding_limit(self._grid, slack, own) for name, own in nodes.items()}
+        return {name: binding_limit(self._grid, slack, own, self._step) for name, own in nodes.items()}
 
     def _operate(self, load_kw: Floats) -> Grid:
         """Set the equipment, and return the grid as it then stands."""

@@ -1,15 +1,17 @@
-"""The car and its driver: plugs in, follows set-points, stops when full, leaves.
+"""The car and its driver: queues for a plug if need be, plugs in, follows set-points, stops when full, leaves.
 
 On unreliable links it repeats itself until it is heard, and a set-point expires with its step. It then draws nothing.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import simpy
 
 from evcoord.network import Limit
 from evcoord.network.arrays import frozen
@@ -26,6 +28,7 @@ from .physics.trips import after_trip
 from .planning.reasons import BY_CHOICE
 from .policies.views import Behaviour, DriverView
 from .post import Letter
+from .sites.premises import Charger, Premises
 from .world import World
 
 
@@ -54,6 +57,10 @@ class Visit:
     """Its scheduler has at some time held it back, or had it discharge, by choice."""
     held_by: Limit | None = None
     """The last limit that kept it below full power."""
+    plugged_us: int | None = None
+    """When it got a plug, if it did."""
+    left_us: int | None = None
+    """When it left, which at a site may be before its departure."""
     trip_unmet_kwh: float = 0.0
     """What its battery lacked for the trip before this stay."""
 
@@ -69,6 +76,8 @@ class Ev(Agent):
         self._visits = visits
         self._visit: Visit | None = None
         self._changes = 0
+        self._met: simpy.Event | None = None
+        """What a driver waits for who leaves when charged."""
         self._newest = self._expires_us = -1
         self.clock.start(self._drive())
 
@@ -98,23 +107,75 @@ class Ev(Agent):
             if before and self.model.setup.carry_over:
                 visit.session, visit.trip_unmet_kwh = after_trip(before.session, before.need_kwh, visit.session)
                 visit.need_kwh = visit.session.balance_kwh
-            session = visit.session
-            self._visit, self.cause = visit, None
-            self._ask_driver(visit)
-            plug_in = self._plug_in(visit)
-            self.cause = plugged_in = self.send(visit.aggregator, plug_in)
-            if self.model.setup.links:
-                self.clock.start(self._insist(visit, plug_in, plugged_in))
-            if not visit.obeys:
-                self.log("ignoring", session=session.id, kw=session.max_kw)
-            elif self.model.setup.links:
-                self.log("applied", session=session.id, kw=0.0, reason="unheard")
-            self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
+            self.cause = None
+            if not visit.session.stationary:
+                self._ask_driver(visit)
+            premises = self._premises(visit)
+            if premises and premises.plugs and not visit.session.stationary:
+                with premises.plugs.request() as plug:
+                    if (yield from self._queue(visit, premises, plug)):
+                        yield from self._stay(visit)
+            else:
+                yield from self._stay(visit)
 
-            yield self.clock.until(visit.departure_us, Phase.LEAVE)
-            self._draw(visit, 0.0)
-            self._visit, self.cause = None, plugged_in
-            self.send(visit.aggregator, Unplug(session.id, max(visit.need_kwh, 0.0)))
+    def _queue(self, visit: Visit, premises: Premises, plug: simpy.Event) -> Generator[simpy.Event, Any, bool]:
+        """Says whether it got the plug, before its patience or its stay ended."""
+        site, about = premises.site, {"session": visit.session.id, "site": premises.site.name}
+        until_us = visit.departure_us
+        if site.patience_us is not None:
+            until_us = min(until_us, self.clock.now_us + site.patience_us)
+        if not plug.triggered and until_us > self.clock.now_us:
+            assert premises.plugs
+            self.cause = self.log("queue", **about, ahead=len(premises.plugs.queue) - 1)
+            # A plug that comes free at the last instant is still taken.
+            yield plug | self.clock.until(until_us, Phase.ARRIVE if until_us < visit.departure_us else Phase.FULL)
+        if plug.triggered:
+            return True
+        visit.left_us = self.clock.now_us
+        self.log("turned_away", **about, why="patience" if until_us < visit.departure_us else "stay")
+        return False
+
+    def _stay(self, visit: Visit) -> Process:
+        session, premises = visit.session, self._premises(visit)
+        self._visit, visit.plugged_us, visit.since_us = visit, self.clock.now_us, self.clock.now_us
+        leaves = self.clock.until(visit.departure_us, Phase.LEAVE)
+        if premises:
+            premises.chargers[visit.meter] = Charger(visit.obeys, partial(self._hold, visit))
+        if self._is_passing(visit):
+            self._met = self.clock.event()
+            leaves |= self._met
+        plug_in = self._plug_in(visit)
+        self.cause = plugged_in = self.send(visit.aggregator, plug_in)
+        if self.model.setup.links:
+            self.clock.start(self._insist(visit, plug_in, plugged_in))
+        if not visit.obeys:
+            self.log("ignoring", session=session.id, kw=session.max_kw)
+        elif self.model.setup.links:
+            self.log("applied", session=session.id, kw=0.0, reason="unheard")
+        self._draw(visit, 0.0 if visit.obeys or session.energy_kwh <= FULL_KWH else session.max_kw)
+
+        yield leaves
+        self._met = None
+        self._draw(visit, 0.0)
+        if premises:
+            del premises.chargers[visit.meter]
+        self._visit, self.cause, visit.left_us = None, plugged_in, self.clock.now_us
+        self.send(visit.aggregator, Unplug(session.id, max(visit.need_kwh, 0.0)))
+
+    def _premises(self, visit: Visit) -> Premises | None:
+        return self.model.premises[visit.session.site_index] if visit.session.site_index >= 0 else None
+
+    def _is_passing(self, visit: Visit) -> bool:
+        """Whether its driver leaves as soon as it is charged."""
+        premises = self._premises(visit)
+        return bool(premises and premises.site.leave_when_charged and not visit.session.stationary)
+
+    def _hold(self, visit: Visit, kw: float) -> None:
+        """As its site's load management says."""
+        before_kw = visit.kw
+        self._draw(visit, kw)
+        if visit.kw != before_kw:
+            self.log("limited", session=visit.session.id, kw=round(visit.kw, 4), reason="site")
 
     def on_setpoint(self, message: Setpoint, letter: Letter) -> None:
         visit = self._visit
@@ -165,7 +226,11 @@ class Ev(Agent):
     def _plug_in(self, visit: Visit) -> PlugIn:
         """The session as the driver states it: the real departure is the driver's secret."""
         session = visit.session
-        stated = replace(session, departure_us=session.stated_departure_us, preference=visit.preference)
+        leaves_us = session.stated_departure_us
+        if self._is_passing(visit):
+            leaves_us = min(leaves_us, self.clock.now_us + math.ceil(session.energy_kwh / session.max_kw * HOUR_US))
+            visit.preference = visit.preference or "wait"
+        stated = replace(session, departure_us=leaves_us, preference=visit.preference)
         bus = self.model.grid.feeder.labels[session.node]
         return PlugIn(session.id, stated, visit.meter, bus, self.model.timeline.time(stated.departure_us).isoformat())
 
@@ -188,6 +253,10 @@ class Ev(Agent):
         elif kw and (session.min_kw or session.step_kw):
             offered_kw = offered_below(abs(kw), session.min_kw, session.step_kw, session.one_phase_kw)
             kw = math.copysign(offered_kw, kw) + 0.0
+        if kw != visit.kw and session.site_index >= 0:
+            self.model.premises[session.site_index].check_soon()
+        if self._met and visit.need_kwh <= FULL_KWH and not self._met.triggered:
+            self._met.succeed()
         visit.kw, visit.gain_kw, visit.since_us = kw, self._gain_kw(session, kw), now_us
         self.model.meters.switch(visit.meter, now_us, kw, visit.need_kwh, visit.gain_kw, accepts_kw)
         self._changes += 1

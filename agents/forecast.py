@@ -30,6 +30,8 @@ class Forecast:
     """(steps,) how many steps have their price out by each; None for all."""
     error_share: float = 0.0
     """The standard deviation of the error in each bus's load, which the DNO knows from experience."""
+    factor: Floats | None = None
+    """(steps, nodes) that error, as what multiplies the load. It is also in a site's forecast of its load and PV."""
 
     def tariff_at(self, tariff: Tariff, step: int) -> Tariff:
         """A price that is not out yet is taken to be that of a day before, or else the mean of those that are."""

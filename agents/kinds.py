@@ -3,5 +3,5 @@
 KINDS = (
     *("plug_in", "unplug", "request", "allocation", "setpoint", "charged", "load_report", "control", "curtail"),
     *("search", "note", "no_plan", "clipped", "ignoring", "error", "lost", "fallback", "applied", "clearance", "tap"),
-    "unread",
+    *("unread", "queue", "turned_away", "limited"),
 )

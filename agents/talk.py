@@ -10,7 +10,7 @@ from .clock import Clock, Phase
 from .errors import AnswerError
 from .kinds import KINDS
 from .messages import NETWORK, Talk
-from .policies.parts.view import Figure, Over, Sent
+from .policies.context.view import Figure, Over, Sent
 from .post import Letter, Post
 
 EVERY_AGGREGATOR = "aggregators"

@@ -20,8 +20,10 @@ from .physics.battery import Circuit
 from .physics.meters import Meters
 from .physics.session import Session
 from .physics.wires import Wires
-from .policies.parts.view import Memories
+from .policies.context.view import Memories
 from .post import Post, Sink
+from .sites.premises import Premises
+from .sites.site import Site
 from .talk import Exchange, Figures
 
 
@@ -30,7 +32,7 @@ class Setup:
     grid: Grid
     tariff: Tariff
     sessions: Sequence[Session]
-    """In order of arrival. Those of one EV do not overlap."""
+    """In order of arrival, and then the batteries of sites. Those of one EV do not overlap."""
     aggregators: Mapping[str, Ints]
     """The nodes that each serves."""
     allocator: Callable[[], Any]
@@ -63,12 +65,18 @@ class Setup:
     """About what a kWh more taken from a battery and put back costs it."""
     forecast: Forecast | None = None
     """What the agents believe of later steps; None where they know."""
+    sites: Sequence[Site] = ()
     carry_over: bool = False
     """Whether a car's battery keeps its state from one stay to the next."""
     curtails: bool = True
     """Whether the DNO cuts load that breaks a limit."""
     messages_per_minute: int = 1000
     """The most that one agent's policy may send to another's."""
+
+    @cached_property
+    def cars(self) -> int:
+        """How many of the sessions are those of cars."""
+        return sum(not session.stationary for session in self.sessions)
 
     @cached_property
     def stepped(self) -> bool:
@@ -92,6 +100,7 @@ class World(mesa.Model):
         self.grid = (setup.forecast.grid if setup.forecast else setup.grid).own()
         """True up to the present step, and as forecast beyond it. So is `tariff`, at the objective's prices."""
         self.tariff = setup.prices
+        self.site_tariffs = [setup.objective.prices(site.tariff) for site in setup.sites]
         self.memories = Memories()
         self.takes_bids = False
         """Whether the DNO's allocator does."""
@@ -110,6 +119,7 @@ class World(mesa.Model):
         self.exchange = Exchange(self.clock, self.post, self.sites, setup.messages_per_minute)
         self.figures = Figures()
         self.meters = Meters(len(setup.sessions))
+        self.premises = [Premises(site, self.clock, self.meters) for site in setup.sites]
         self.wires = Wires(self.grid, self.meters, [session.node for session in setup.sessions])
 
     def in_every_view(self, agent: str) -> dict[str, Any]:
@@ -121,7 +131,13 @@ class World(mesa.Model):
             self.grid.learn(self.setup.grid, step)
             if (out := forecast.published) is not None and (not step or out[step] != out[step - 1]):
                 self.tariff = self.setup.objective.prices(forecast.tariff_at(self.setup.tariff, step))
+                believed = (forecast.tariff_at(site.tariff, step) for site in self.setup.sites)
+                self.site_tariffs = list(map(self.setup.objective.prices, believed))
         self.wires.begin(step)
+
+    @cached_property
+    def earlier_days(self) -> EarlierDays | None:
+        return self.setup.earlier_days()
 
     @property
     def fallback_kw(self) -> Floats:

@@ -29,6 +29,8 @@ DEVICE = np.dtype(
         ("stopped", float),  # 1 for a V2G car that can take no more, and -1 for one at its reserve
         ("id", np.int64),  # the number of its meter
         ("place", np.int64),  # its row in the weights of shared limits
+        ("site_index", np.int64),  # the meter that it is behind, or -1
+        ("stationary", bool),  # it is a site's battery
         ("new", bool),  # the DNO has not been told of it before
         ("pooled", bool),  # it stands for many cars
     ],
@@ -40,6 +42,7 @@ NO_WAYPOINTS: Records = np.zeros(0, WAYPOINT)
 _PLAIN = np.zeros(1, DEVICE)
 for _name in ("cost_weight", "bid", "efficiency", "taper_soc", "discharge_efficiency", "soc_max"):
     _PLAIN[_name] = 1.0
+_PLAIN["site_index"] = -1
 for _name in ("battery_kwh", "soc", "soc_requested"):
     _PLAIN[_name] = np.nan
 
@@ -47,7 +50,7 @@ FROM_SESSION = {
     "need_kwh": "energy_kwh",
     "requested_kwh": "energy_kwh",
     "soc": "soc_arrival",
-    **{name: name for name in (*IN_VIEW, "one_phase_kw") if hasattr(Session, name)},
+    **{name: name for name in (*IN_VIEW, "one_phase_kw", "site_index", "stationary") if hasattr(Session, name)},
 }
 """For each field that a car states on arrival, the attribute of `Session` that holds it."""
 

@@ -1,11 +1,12 @@
 """The objective: named terms that score a finished run, and give planners their prices.
 
-Each driver's part is `cost_weight` x (energy and wear) + `wait_weight` x hours of waiting. The demand charge is
-everyone's. Energy that is not delivered comes before all of them, so planners give it a price that outweighs the rest.
+Each driver's part is `cost_weight` x (energy and wear) + `wait_weight` x hours of waiting. The demand charge and
+the bills of sites are everyone's. Energy that is not delivered comes before all of them, so planners give it a price
+that outweighs the rest.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from evcoord.network.jit import jit
 
 from ..economics import Tariff
 from ..physics.session import FULL_KWH
+from ..sites.bill import Flows, cost_at
+from ..sites.site import Site
 from .flexibility import Flexibility
 
 
@@ -43,6 +46,9 @@ class Term:
 TERMS = {
     "energy": Term(bought=attrgetter("price"), sold=attrgetter("paid_for_export")),
     "demand charge": Term(peak=attrgetter("demand_charge_per_kw")),
+    "carbon": Term(
+        bought=attrgetter("carbon_price"), sold=lambda tariff: tariff.carbon_price * tariff.export_saves_co2
+    ),
     "wear": Term(wear=1.0),
     "waiting": Term(waiting=1.0),
 }
@@ -61,6 +67,9 @@ class Usage(NamedTuple):
     """(sessions,) as is the next."""
     wait_h: Floats
     peak_kw: float
+    """Summed over the periods of the demand charge."""
+    at_sites: Sequence[tuple[Site, Flows]] = ()
+    """The stretches leave out the devices there."""
 
 
 class Score(NamedTuple):
@@ -112,13 +121,24 @@ class Objective:
         terms, none = self.terms.values(), np.zeros(len(tariff.price))
         bought = sum((np.asarray(term.bought(tariff), float) for term in terms), none)
         sold = sum((np.asarray(term.sold(tariff), float) for term in terms), none)
-        return Tariff(tariff.timeline, frozen(bought), frozen(sold), sum(term.peak(tariff) for term in terms))
+
+        def peak(price_per_kw: float) -> float:
+            return sum(term.peak(replace(tariff, demand_charge_per_kw=price_per_kw)) for term in terms)
+
+        return replace(
+            tariff,
+            price=frozen(bought),
+            export_price=frozen(sold),
+            demand_charge_per_kw=peak(tariff.demand_charge_per_kw),
+            demand_charges=tuple(one._replace(price_per_kw=peak(one.price_per_kw)) for one in tariff.demand_charges),
+        )
 
     def score(self, prices: Tariff, usage: Usage, weights: Floats) -> Score:
         """At its own `prices`. `weights` is (2, sessions): those of cost, and of waiting."""
         by_stretch = prices.cost(usage.start_us, usage.end_us, usage.kw)
         cost = np.bincount(usage.session, by_stretch, weights.shape[1]) + self.wear_weight * usage.wear_cost
-        shared = self.shared_weight * prices.demand_charge_per_kw * usage.peak_kw
+        at_sites = sum(cost_at(site, flows, self.prices(site.tariff)) for site, flows in usage.at_sites)
+        shared = self.shared_weight * (prices.demand_charge_per_kw * usage.peak_kw + at_sites)
         return Score(weights[0] * cost + weights[1] * usage.wait_h, shared)
 
 
@@ -138,12 +158,12 @@ class Costs(NamedTuple):
         """With this added for each kWh at the meter, as (places, steps): a price on losses or on congestion."""
         per_kwh = np.array(per_kwh, order="C")  # Numba would compile again for another layout.
         buy, sell, most = _plus(flexibility.devices, flexibility.slots, self.buy, self.sell, per_kwh)
-        return Costs(buy, sell, self.later, max(self.unmet, _OUTWEIGHS * most))
+        return Costs(buy, sell, self.later, max(self.unmet, OUTWEIGHS * most))
 
 
 WAYPOINT_SHARE = 0.1
 """A kWh missing at a way-point, as a share of one missing at departure. The first gives way to the second."""
-_OUTWEIGHS = 1000.0
+OUTWEIGHS = 1000.0
 """An unmet kWh costs this many times the most that delivering one can, so that no saving is worth a shortfall."""
 
 
@@ -156,7 +176,7 @@ def costs_of(
     """
     prices = np.array([price, export_price])
     buy, sell, later, dearest = _costs(flexibility.devices, flexibility.slots, prices, wear_per_kwh)
-    return Costs(buy, sell if in_turn else np.minimum(sell, buy), later, _OUTWEIGHS * (dearest or 1.0))
+    return Costs(buy, sell if in_turn else np.minimum(sell, buy), later, OUTWEIGHS * (dearest or 1.0))
 
 
 @jit

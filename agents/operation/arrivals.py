@@ -30,7 +30,9 @@ _SO_FAR_H, _DAYS_TO_REGRESS = 12.0, 6
 class Arrivals:
     """It keeps cars as devices, with hours from the start of the run and their node as their place."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, nodes: Ints | None = None) -> None:
+        """An aggregator with sites has its own, for its `nodes`."""
+        self._nodes = nodes
         self._world, self._setup = world, world.setup
         self._seen: set[int] = set()
         self._noted = [devices_from(0, {})]
@@ -53,7 +55,7 @@ class Arrivals:
         cars["departure_h"] += sent_h
         np.add.at(self.lately_kw, cars["place"], cars["max_kw"])
         self._lately.append((self._now_h, cars))
-        if self._world.takes_bids:
+        if self._world.takes_bids or self._nodes is not None:
             self._noted.append(cars)
 
     def forget_old(self) -> None:
@@ -104,12 +106,13 @@ class Arrivals:
 
     @cached_property
     def _before_the_run(self) -> tuple[Records, float]:
-        earlier = self._setup.earlier_days()
+        earlier = self._world.earlier_days
         return (self._with_spare_time(earlier.cars), earlier.since_h) if earlier else (devices_from(0, {}), 0.0)
 
     def _with_spare_time(self, cars: Records) -> Records:
-        """As their aggregators will state them."""
-        timing, cars = Timing.of(self._setup), cars.copy()
+        """Those that concern it, as their aggregators will state them."""
+        timing = Timing.of(self._setup)
+        cars = cars.copy() if self._nodes is None else cars[np.isin(cars["place"], self._nodes)]
         stay_h, busy_h = cars["departure_h"] - cars["arrival_h"], cars["need_kwh"] / cars["max_kw"]
         early_h = spare_time_h(cars, timing) + timing.lost_share * stay_h
         cars["departure_h"] -= np.minimum(early_h, np.maximum(stay_h - busy_h, 0.0))

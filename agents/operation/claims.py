@@ -15,8 +15,8 @@ from ..errors import numbers
 from ..messages import DNO, DevicePlan, Request
 from ..physics.timeline import HOUR_US
 from ..planning.tiers import CEILING
+from ..policies.context.view import reasons_in
 from ..policies.gridmodel import GridModel
-from ..policies.parts.view import reasons_in
 from ..policies.views import AllocatorView, Bids, Grants
 from ..world import World
 from .arrivals import Arrivals
@@ -88,6 +88,9 @@ class Claims:
         step_h = np.full(self.steps, world.timeline.step_h)
         step_h[0] = ((self._step + 1) * world.timeline.step_us - now_us) / HOUR_US
         floor_kw, need_kw, want_kw, ceiling_kw = frozen(self.tiers_kw.take(self.rows, 1))
+        period, later_peak_kw = world.tariff.period_of(self._step), 0.0
+        if world.tariff.demand_charge_per_kw:
+            later_peak_kw = float(grid.base_total_kw[steps.stop : period.stop].max(initial=0.0))
         return AllocatorView(
             **world.in_every_view(DNO),
             seed=rng,
@@ -103,7 +106,8 @@ class Claims:
             offer=any(ask.offer for ask in self._asks.values()),
             round=self.opens_a_round or any(ask.request and ask.request.round for ask in self._asks.values()),
             step_h=frozen(step_h),
-            days_left=(world.timeline.end_us - now_us) / HOUR_US / 24,
+            days_left=(period.stop * world.timeline.step_us - now_us) / HOUR_US / 24,
+            later_peak_kw=later_peak_kw,
             price=world.tariff.price[steps],
             export_price=world.tariff.paid_for_export[steps],
             wear_per_kwh=setup.wear_per_kwh,

@@ -60,7 +60,7 @@ def _curtailment(grid: Grid, step: int, drawn_kw: Floats, fixed_kw: Floats) -> t
         if not urgency.any():
             break
         worst = int(urgency.argmax())
-        limit = limit or grid.limits[broken[worst]]
+        limit = limit or grid.limit_at(int(broken[worst]), step)
         weight = use[worst] / use[worst][keep * flexible != 0].max()
         depth = (excess[worst] + grid.noise[broken[worst]]) / (weight * use[worst] @ (keep * np.abs(flexible)))
         keep *= np.maximum(1 - 1.0001 * depth * weight, 0.0)

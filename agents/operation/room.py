@@ -15,10 +15,10 @@ def room_at(grid: Grid, slack: Floats, nodes: Ints, up_to_kw: float) -> tuple[Fl
     return _room(slack, use, grid.noise, nodes, np.flatnonzero(slack < up_to_kw * grid.most_use))
 
 
-def binding_limit(grid: Grid, slack: Floats, nodes: Ints) -> Limit | None:
+def binding_limit(grid: Grid, slack: Floats, nodes: Ints, step: int) -> Limit | None:
     """The limit that stands in the way of more at one of these nodes, if one does."""
     room_kw, limit = room_at(grid, slack, nodes, 10 * LEAST_OFFER_KW)
-    return grid.limits[limit[room_kw.argmin()]] if room_kw.min() < 10 * LEAST_OFFER_KW else None
+    return grid.limit_at(int(limit[room_kw.argmin()]), step) if room_kw.min() < 10 * LEAST_OFFER_KW else None
 
 
 @jit

@@ -50,6 +50,10 @@ class Session:
     """How far a V2G car arrives beyond its request, which is then 0."""
     trip_kwh: float = math.nan
     """What its battery has lost since its last stay, if that is given."""
+    site_index: int = -1
+    """Of the site whose meter it is behind."""
+    stationary: bool = False
+    """It is a site's battery: a V2G car with no driver, which comes empty, asks for nothing, and never leaves."""
 
     @property
     def balance_kwh(self) -> float:

@@ -9,9 +9,10 @@ from evcoord.network.arrays import Bools, Floats, Ints, Records
 from evcoord.network.equipment import Generator
 from evcoord.network.jit import jit
 
+from ..core.meter import Meter
 from ..core.present import SLIGHT_KW
 from ..errors import AnswerError, numbers
-from ..policies.parts.view import reasons_in
+from ..policies.context.view import reasons_in
 from ..policies.views import Schedule, SchedulerView
 from .reasons import Phrases
 
@@ -28,6 +29,9 @@ class Answer(NamedTuple):
     dispatch: Floats
     """(2, generators) kW and kvar"""
     again_h: float
+    sites: tuple[Meter, ...]
+    site_index: Ints | None
+    """As in the view."""
 
 
 def read_schedule(view: SchedulerView, phrases: Phrases, answer: Any) -> Answer:
@@ -49,7 +53,9 @@ def read_schedule(view: SchedulerView, phrases: Phrases, answer: Any) -> Answer:
             raise AnswerError("returned a held_by that is not -1 or an index into view.grid.limits")
         if answer.again_h is not None and not (again_h := numbers(answer.again_h, (), infinite=True).item()) > 0:
             raise AnswerError(f"returned again_h = {again_h:g}, which is not above 0")
-    return Answer(kw if kw.ndim == 2 else kw.reshape(-1, 1), kw.ndim == 2, said, dispatch, again_h)
+    return Answer(
+        kw if kw.ndim == 2 else kw.reshape(-1, 1), kw.ndim == 2, said, dispatch, again_h, view.sites, view.site_index
+    )
 
 
 @jit

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from evcoord.network.arrays import Floats, Ints, frozen
+from evcoord.network.arrays import Floats, Ints, Records, frozen
 
 from ..core.devices import IN_VIEW
 from ..messages import PlugIn
@@ -14,6 +14,7 @@ from ..physics.timeline import HOUR_US
 from ..policies.gridmodel import GridModel
 from ..policies.views import Expected
 from ..world import World
+from .meters import SiteMeters
 from .outlook import Outlook, Timing
 from .roster import Roster
 from .stating import Stating
@@ -35,6 +36,7 @@ class Cars:
         """The kW and kvar that the scheduler proposes for each generator."""
         self._expected = {session.id: session for session in world.setup.expected if session.node in own}
         self._outlook: Outlook | None = None
+        self.site_meters = SiteMeters(world, nodes)
 
     @property
     def kw(self) -> float:
@@ -56,6 +58,8 @@ class Cars:
             if self._expected:
                 self._expected = {name: car for name, car in self._expected.items() if car.arrival_us > now_us}
                 until_us = max((car.stated_departure_us for car in self._expected.values()), default=0)
+            if self.site_meters:  # A site plans for the cars still to come too.
+                until_us = self._world.timeline.end_us
             self._outlook = Outlook(self.roster, self._world.meters, self._timing, now_us, until_us)
         return self._outlook
 
@@ -79,6 +83,7 @@ class Cars:
             devices, plan_kw = devices[rows], plan_kw[rows]
         frozen(devices)
         return {
+            **(self._at_sites(outlook, devices, step) if self.site_meters else {}),
             **{name: devices[name] for name in IN_VIEW},
             **{name: tuple(column) for name, column in texts.items()},
             "planned_kw": frozen(plan_kw),
@@ -92,6 +97,15 @@ class Cars:
             "grid": GridModel(world.grid, self.nodes[devices["place"]], step, steps, generators=self.generators),
             "generators": tuple(world.grid.equipment.generators[index] for index in self.generators),
             "expected": self._timetable(outlook.time_us) if self._expected else None,
+        }
+
+    def _at_sites(self, outlook: Outlook, shown: Records, step: int) -> dict[str, Any]:
+        return {
+            "sites": self.site_meters.read(outlook.devices, outlook.fixed_kw(), step, len(outlook.step_h)),
+            "site_index": frozen(self.site_meters.index(shown)),
+            "stationary": shown["stationary"],
+            "site_weight": self._world.setup.objective.shared_weight,
+            "whole_step_h": self._world.timeline.step_h,
         }
 
     def _uncontrolled_kw(self, outlook: Outlook) -> dict[str, Floats]:

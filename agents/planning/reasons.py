@@ -18,14 +18,15 @@ REASONS = (
     "unanswered",
     "deferred",
     "charger",
+    "site",
 )
 """Full power; waiting for a cheaper hour; other cars took the allocation; the allocation is too small even for this
 car alone; the DNO cut it; the scheduler kept within a limit that it named; it chose so, and did not say why; the DNO
 has not answered yet; the DNO has planned it for a later step that costs the driver no more; its charger cannot
-offer the power that was planned, or may not switch yet."""
-FULL, PRICE, QUEUE, ALLOCATION, CURTAILED, NETWORK, POLICY, UNANSWERED, DEFERRED, CHARGER = range(len(REASONS))
+offer the power that was planned, or may not switch yet; its site's limit leaves no more."""
+FULL, PRICE, QUEUE, ALLOCATION, CURTAILED, NETWORK, POLICY, UNANSWERED, DEFERRED, CHARGER, SITE = range(len(REASONS))
 BY_CHOICE = ("price", "policy", "deferred")
-NOT_A_POLICYS = (FULL, CURTAILED, UNANSWERED, CHARGER)
+NOT_A_POLICYS = (FULL, CURTAILED, UNANSWERED, CHARGER, SITE)
 """Where one of these takes over, a policy's words no longer apply."""
 _CLOSE_KW = 1e-3
 

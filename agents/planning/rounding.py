@@ -1,5 +1,7 @@
 """Fits an aggregator's orders to chargers that offer steps of current, and may not switch too often."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from evcoord.network.arrays import Floats, Ints, Records
@@ -12,10 +14,11 @@ from .reasons import CHARGER, FULL, NETWORK, POLICY
 RETRY_H = 2 / 60
 
 
-def fitted_kw(devices: Records, kw: Floats, room_kw: Floats, group: Ints, step_h: float) -> Floats:
-    """(sessions,) within the room of each one's group."""
-    left_kw = room_kw - np.bincount(group, kw, len(room_kw))
-    present = Present(devices, kw.copy(), group.copy(), np.eye(len(room_kw)), left_kw, step_h)
+def fitted_kw(devices: Records, kw: Floats, rooms: Sequence[tuple[Floats, Ints]], step_h: float) -> Floats:
+    """(sessions,) within some rooms. Each is the kW of some groups, and each device's group or -1."""
+    weights = np.hstack([group[:, None] == np.arange(len(room_kw)) for room_kw, group in rooms]).astype(float)
+    left_kw = np.concatenate([room - np.bincount(group + 1, kw, len(room) + 1)[1:] for room, group in rooms])
+    present = Present(devices, kw.copy(), np.arange(len(kw)), weights, left_kw, step_h)
     fit_to_chargers(present)
     return present.kw
 

@@ -1,9 +1,9 @@
 from .catalogue import built_in as built_in
+from .context.memory import Memory as Memory
+from .context.view import Message as Message
 from .gridmodel import GridModel as GridModel
 from .parts.declarations import Declarations as Declarations
-from .parts.memory import Memory as Memory
 from .parts.pricing import AnswersPrices as AnswersPrices
-from .parts.view import Message as Message
 from .testing import allocator_view as allocator_view
 from .testing import driver_view as driver_view
 from .testing import scheduler_view as scheduler_view
@@ -13,6 +13,7 @@ from .views import Bids as Bids
 from .views import DriverView as DriverView
 from .views import Expected as Expected
 from .views import Grants as Grants
+from .views import Meter as Meter
 from .views import PolicySettings as PolicySettings
 from .views import PowerRequest as PowerRequest
 from .views import Schedule as Schedule

@@ -36,6 +36,7 @@ BUILT_IN = {
         "edf": ("rules:Edf", "earliest departure first"),
         "llf": ("rules:Llf", "least laxity first"),
         "cheapest": ("cheapest:Cheapest", "each car books its cheapest steps"),
+        "solar": ("sites.solar:Solar", "at a site, cars charge on the PV's surplus until they can wait no longer"),
         "timer": ("timers:Timer", "every car starts when the cheap period does"),
         "gb-smart": (
             "timers:GbSmart",

@@ -10,7 +10,7 @@ import numpy as np
 
 from evcoord.network.arrays import Floats
 
-from .parts.memory import Memory
+from .context.memory import Memory
 from .parts.sharing import Contest, share_out
 from .views import AllocatorView
 

@@ -18,8 +18,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from evcoord.network.arrays import Floats, Ints
 
+from .context.memory import Memory
 from .gridmodel import GridModel
-from .parts.memory import Memory
 from .views import PolicySettings, Schedule, SchedulerView
 
 PRIORITIES = ("high", "moderate", "low")

@@ -92,11 +92,6 @@ class GridModel:
         return float(self._grid.base_total_kw.max())
 
     @property
-    def later_peak_kw(self) -> float:
-        """The same, for the steps after the view's; 0 if there are none."""
-        return float(self._grid.base_total_kw[self._first + self._steps :].max(initial=0.0))
-
-    @property
     def loss_share(self) -> Floats:
         """(rows,) about how much loss one more kW adds, at the highest base load."""
         return self._grid.loss_share(self._nodes)

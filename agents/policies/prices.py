@@ -159,7 +159,7 @@ class _Round:
     def _read(self, aggregator: str, quoted: dict[str, Any]) -> _Answer:
         kw = np.zeros(self.surcharge.shape)
         for row in self.rows[aggregator]:
-            own = np.ravel(quoted["kw"].get(self.buses[row], ()))[: kw.shape[1]]
+            own = np.ravel(quoted["kw"].get(self.buses[row], ()))[: len(kw[row])]
             kw[row, : len(own)] = own
         return _Answer(aggregator, kw, quoted["cost"])
 

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from evcoord.network.arrays import Bools, Floats
 
-from .parts.memory import Memory
+from .context.memory import Memory
 from .views import PolicySettings, Schedule, SchedulerView
 
 _OVERRIDE_H = 0.02

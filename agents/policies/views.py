@@ -13,14 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from evcoord.network.arrays import Floats, Ints, Records, frozen
+from evcoord.network.arrays import Bools, Floats, Ints, Records, frozen
 from evcoord.network.equipment import Generator
 
 from ..core.devices import DEVICE, IN_VIEW, NO_WAYPOINTS, devices_from, waypoints_of
 from ..core.flexibility import Flexibility, flexibility_of
+from ..core.meter import Meter as Meter
 from ..physics.battery import Circuit, stored_kw
+from .context.view import View
 from .gridmodel import GridModel
-from .parts.view import View
 
 
 class PolicySettings(BaseModel):
@@ -71,7 +72,9 @@ class AllocatorView(View):
     base_error_share: float = 0.0
     """The standard deviation of the error in the base load of later steps, as a share of it."""
     days_left: float = 1.0
-    """Of the run."""
+    """Of the run, or of the month if the demand charge is on each month's peak."""
+    later_peak_kw: float = 0.0
+    """Under a demand charge, the highest base load in that time beyond the view's steps."""
     export_price: Floats | None = None
     wear_per_kwh: float = 0.0
     sold_kw: Floats | None = None
@@ -212,12 +215,23 @@ class SchedulerView(View):
     """(sessions,) the agents to which `send` reaches each driver."""
     uncontrolled_kw: Mapping[str, Floats] = field(default_factory=dict)
     """By bus, the (steps,) of the cars that ignore their set-points. They are not among the sessions."""
+    sites: tuple[Meter, ...] = ()
+    """Those of the aggregator. Any answer is turned down to fit their limits."""
+    site_index: Ints | None = None
+    """(sessions,) each one's site, or -1."""
+    stationary: Bools | None = None
+    """(sessions,) true for a site's battery, which is a V2G car that asks for nothing and never leaves."""
+    site_weight: float = 1.0
+    """Of the sites' bills in the objective. Their prices include it."""
+    whole_step_h: float = 0.0
+    forecast: Callable[[], CarsToCome | None] = field(default=lambda: None, repr=False)
+    """With sites, gives the cars that the aggregator expects within a day."""
 
     @cached_property
     def flexibility(self) -> Flexibility:
         """The cars' bounds on power and energy in each step. A car's place is its `bus_index`, or else 0."""
         stated = {name: vars(self)[name] for name in IN_VIEW}
-        devices = devices_from(len(self.sessions), stated | {"place": self.bus_index})
+        devices = devices_from(len(self.sessions), stated | {"place": self.bus_index, "site_index": self.site_index})
         return flexibility_of(devices, self.step_h, waypoints_of(self.waypoints))
 
     @cached_property
@@ -249,9 +263,13 @@ class SchedulerView(View):
         return stored_kw(kw, self.efficiency, self.discharge_efficiency, self.battery_kwh, self.circuit)
 
     def fill(self, key: ArrayLike) -> Floats:
-        """(sessions,) full power now for each car in turn, lowest key first, while the allocation lasts."""
+        """(sessions,) full power now for each car in turn, lowest key first, while there is room for it."""
         order = np.asarray(key).argsort(kind="stable")
         max_kw = self.wanted_kw[order]
+        for number, meter in enumerate(self.sites):
+            assert self.site_index is not None
+            own = self.site_index[order] == number
+            max_kw[own] = (meter.import_room_kw[0] - (max_kw[own].cumsum() - max_kw[own])).clip(0.0, max_kw[own])
         kw = np.empty(len(order))
         kw[order] = np.minimum(np.maximum(self.allocation_kw[0] - (max_kw.cumsum() - max_kw), 0.0), max_kw)
         return kw

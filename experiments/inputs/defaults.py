@@ -24,13 +24,15 @@ def keys_of(given: Table) -> tuple[Keys, Problems]:
 
 
 def _defaults(given: Table) -> Table:
-    """Those of tables that may be given in part, and those of the feeder."""
+    """Those of tables that may be given in part, and those of the feeder. Sites with arrivals need no fleet."""
     spreads = {name: field.default for name, field in Fleet.model_fields.items() if isinstance(field.default, Spread)}
     table = {"fleet": {name: spread.model_dump() for name, spread in spreads.items()}}
-    network = given.get("network")
+    network, sites = given.get("network"), given.get("sites")
+    visited = isinstance(sites, dict) and any(isinstance(site, dict) and "arrivals" in site for site in sites.values())
     feeder = network.get("feeder") if isinstance(network, dict) else None
     path = bundled("feeders", ".toml").get(feeder if isinstance(feeder, str) else Keys().network.feeder)
-    return overlay(table, read_toml(path) if path else _of_own_feeder(str(feeder), given))
+    table = overlay(table, read_toml(path) if path else _of_own_feeder(str(feeder), given))
+    return overlay(table, {"fleet": {"size": 0}}) if visited else table
 
 
 def _of_own_feeder(source: str, given: Table) -> Table:

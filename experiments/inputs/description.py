@@ -4,16 +4,26 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from evcoord.agents.physics.timeline import HOUR_US
 
 from ..scenario.bundled import bundled
 from .grid.notes import feeder_rows
 from .preparation import Inputs
 
+_MOST_SITES = 10
+
 
 def describe(inputs: Inputs) -> list[tuple[str, str]]:
     keys, setup = inputs.keys, inputs.setup
-    grid, timeline, price, sessions = setup.grid, setup.tariff.timeline, setup.tariff.price, setup.sessions
+    grid, timeline, price, sessions = (
+        setup.grid,
+        setup.tariff.timeline,
+        setup.tariff.price,
+        setup.sessions[: setup.cars],
+    )
     end, base_kw = timeline.time(timeline.end_us), grid.base_kw.sum(axis=1)
     policy = keys.policy
     stays_h = [(min(session.departure_us, timeline.end_us) - session.arrival_us) / HOUR_US for session in sessions]
@@ -21,7 +31,9 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
     unsolved = int((~grid.base_flow.solved).sum())
     voltage = f"no solution in {unsolved} steps" if unsolved else f"lowest voltage {grid.base_flow.vm_pu.min():.4f} pu"
     limits = [
-        f"{name} {bound:g}" for name, bound in keys.limits if not isinstance(bound, float) or math.isfinite(bound)
+        f"{name} {_span(grid.limits_by_step_kw.get(name, bound))}"
+        for name, bound in keys.limits
+        if name in grid.limits_by_step_kw or (isinstance(bound, int | float) and math.isfinite(bound))
     ]
     origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
     prices = "blocks" if keys.prices.blocks else Path(keys.tariff.prices).name
@@ -46,9 +58,29 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
     ]
 
 
+def _span(values: ArrayLike) -> str:
+    return " to ".join(dict.fromkeys(f"{value:g}" for value in (np.min(values), np.max(values))))
+
+
 def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:
     setup, given = inputs.setup, inputs.keys.links
-    if two_way := sum(session.discharge_kw > 0 for session in setup.sessions):
+    for index, site in enumerate(setup.sites[:_MOST_SITES]):
+        own, cars = inputs.keys.sites[site.name], sum(car.site_index == index for car in setup.sessions[: setup.cars])
+        parts = {
+            f"{site.plugs} plugs": site.plugs,
+            f"limit {_span(site.limit_kw)} kW": np.isfinite(site.limit_kw).any(),
+            f"load {_span(site.load_kw)} kW": site.load_kw.any(),
+            f"PV up to {site.pv_kw.max():.4g} kW": own.pv_kw,
+            f"battery {own.battery_kwh:g} kWh": own.battery_kwh,
+            f"prices {_span(site.tariff.price)}": True,
+            f"demand charges {len(site.tariff.demand_charges)}": site.tariff.demand_charges,
+        }
+        yield f"Site {site.name}", ", ".join([f"bus {own.bus}", f"{cars:,} sessions", *filter(parts.get, parts)])
+    if len(setup.sites) > _MOST_SITES:
+        yield "Sites", f"{len(setup.sites):,} in all"
+    if setup.tariff.co2_kg_per_kwh is not None:
+        yield "Carbon", f"{_span(1000 * setup.tariff.co2_kg_per_kwh)} g/kWh"
+    if two_way := sum(session.discharge_kw > 0 for session in setup.sessions[: setup.cars]):
         yield "V2G", f"{two_way:,} sessions can discharge"
     if setup.links:
         delay = f"{given.delay_s:g} to {given.delay_s + given.jitter_s:g} s of delay"
@@ -62,8 +94,10 @@ def _files(inputs: Inputs) -> list[tuple[str, str]]:
     keys, rows = inputs.keys, []
     values = {f"load.shapes.{name}": value for name, value in keys.load.shapes.items()}
     values |= {f"tariff.{name}": value for name, value in keys.tariff}
+    values |= {f"sites.{name}.{part}": value for name, site in keys.sites.items() for part, value in site}
+    ours, told = {name for folder in ("shapes", "prices", "signals") for name in bundled(folder, ".csv")}, set()
     for key, account in inputs.accounts.items():
-        ours = bundled("shapes" if key.startswith("load") else "prices", ".csv")
-        if values.get(key) not in ours or account.name.endswith(".blocks"):
+        if id(account) not in told and (values.get(key) not in ours or account.name.endswith(".blocks")):
+            told.add(id(account))
             rows += [("", ""), (key, account.name), *((f"  {topic}", fact) for topic, fact in account.facts.items())]
     return rows

@@ -23,15 +23,15 @@ def forecast_of(
     keys: Keys, truth: Grid, timeline: Timeline, series: Mapping[str, Floats], grid_from: Callable[..., Grid]
 ) -> Forecast | None:
     """`grid_from` builds the grid from other series, and a factor on each node's load."""
-    given, grid = keys.forecast, truth
+    given, grid, factor = keys.forecast, truth, None
     if given.shapes or given.base_error_share:
         believed = {f"load.shapes.{name}": series[f"forecast.shapes.{name}"] for name in given.shapes}
-        factor = 1 + given.base_error_share * _errors(truth.feeder, timeline, keys.seed)
-        grid = grid_from({**series, **believed}, factor.clip(0.0))
+        factor = (1 + given.base_error_share * _errors(truth.feeder, timeline, keys.seed)).clip(0.0)
+        grid = grid_from({**series, **believed}, factor)
     elif not given.prices_published:
         return None
     published = _published(timeline, given.prices_published) if given.prices_published else None
-    return Forecast(grid, published, given.base_error_share)
+    return Forecast(grid, published, given.base_error_share, factor)
 
 
 def _errors(feeder: Feeder, timeline: Timeline, seed: int) -> Floats:

@@ -24,6 +24,7 @@ from ..scenario.bundled import bundled, scenarios
 from ..scenario.file_keys import SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys
 from ..scenario.layers import Table, flat, nested, read_scenario
+from ..scenario.site_keys import SiteKeys
 from .defaults import keys_of
 from .policies import Maker
 from .series import for_own_files
@@ -44,7 +45,7 @@ class _Run:
         return not self.keys.fleet.sessions and pattern in (None, self.keys.fleet.pattern)
 
     def any_car(self, test: Callable[[Any], object]) -> bool:
-        return any(map(test, self.setup.sessions))
+        return any(map(test, self.setup.sessions[: self.setup.cars]))
 
     @property
     def weighs_both(self) -> bool:
@@ -137,11 +138,26 @@ _NEEDS: list[_Need] = [
     ("fleet.efficiency", lambda run: not (run.setup.circuit and run.generated()), 'battery.model = "constant"'),
     ("v2g.rating_share", lambda run: run.keys.v2g.share, "v2g.share above 0"),
     (
-        "v2g.efficiency v2g.soc_* wear.* tariff.export_prices export_prices.*",
+        "v2g.efficiency v2g.soc_* wear.*",
         lambda run: run.any_car(lambda car: car.discharge_kw),
         "cars that can discharge; see v2g.share",
     ),
-    ("v2g.* wear.* tariff.export_prices export_prices.*", lambda run: run.heeds("discharge"), "{discharge}"),
+    (
+        "tariff.export_prices export_prices.*",
+        lambda run: run.any_car(lambda car: car.discharge_kw) or run.setup.sites,
+        "cars that can discharge; see v2g.share",
+    ),
+    ("v2g.* wear.*", lambda run: run.heeds("discharge"), "{discharge}"),
+    ("tariff.export_prices export_prices.*", lambda run: run.heeds("discharge") or run.setup.sites, "{discharge}"),
+    ("sites.*.battery_*", lambda run: run.heeds("sites"), "{sites}"),
+    ("fleet.home_buses fleet.work_buses fleet.by_load", lambda run: not run.keys.fleet.site, "no fleet.site"),
+    (
+        "tariff.demand_period",
+        lambda run: run.keys.tariff.demand_charge_per_kw or any(site.tariff.demand_charges for site in run.setup.sites),
+        "a demand charge",
+    ),
+    ("policy.carbon_price_per_kg", lambda run: run.keys.tariff.carbon is not None, "tariff.carbon"),
+    ("policy.carbon_price_per_kg", lambda run: run.heeds("prices"), "{prices}"),
     ("network.controls", lambda run: run.has_controls, "a feeder with controls"),
     ("thermal.* ambient.*", lambda run: any(run.setup.grid.feeder.gauges.transformer), "a feeder with a transformer"),
     ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),
@@ -249,7 +265,7 @@ _NEEDS: list[_Need] = [
 def idle_keys(keys: Keys, setup: Setup, makers: Mapping[str, Maker], given: Table, places_cars: bool) -> dict[str, str]:
     """The changed keys that have no effect on this one run, each with what would make it count."""
     run, changed, idle = _Run(keys, setup, makers, places_cars), _changed(keys, given), dict[str, str]()
-    for patterns, counts, needs in (*_of_other_policies(makers), *_NEEDS, *_of_files(keys)):
+    for patterns, counts, needs in (*_of_other_policies(makers), *_NEEDS, *_of_sites(keys), *_of_files(keys)):
         named = [key for key in changed if any(fnmatchcase(key, pattern) for pattern in patterns.split())]
         if named and not counts(run):
             idle |= dict.fromkeys(named, needs.format_map(_Schedulers()))
@@ -285,6 +301,19 @@ def _of_other_policies(makers: Mapping[str, Maker]) -> Iterator[_Need]:
             yield f"policy.{name}.*", _never, f'policy.{role} = "{name}"'
 
 
+def _of_sites(keys: Keys) -> Iterator[_Need]:
+    needs = {
+        "patience_minutes": "plugs",
+        "pv": "pv_kw",
+        "battery_kw": "battery_kwh",
+        "battery_efficiency": "battery_kwh",
+    }
+    for name, site in keys.sites.items():
+        for key, other in needs.items():
+            if not getattr(site, other):
+                yield f"sites.{name}.{key}", _never, f"sites.{name}.{other}"
+
+
 def _of_files(keys: Keys) -> Iterator[_Need]:
     """The settings for reading a file that is not the user's own, or not of the kind that they are for."""
     read: list[tuple[str, SeriesKeys | None, str, dict[str, str | None]]] = [
@@ -294,6 +323,13 @@ def _of_files(keys: Keys) -> Iterator[_Need]:
         ("prices", keys.prices, "prices", {"tariff.prices": keys.tariff.prices}),
         ("export_prices", keys.export_prices, "prices", {"tariff.export_prices": keys.tariff.export_prices}),
     ]
+    signals = {"carbon": ("tariff.carbon", keys.tariff.carbon)}
+    signals |= {f"limit_files.{name}": (f"limits.{name}", getattr(keys.limits, name)) for name in keys.limit_files}
+    for name, site in keys.sites.items():
+        signals |= {
+            f"sites.{name}.files.{part}": (f"sites.{name}.{part}", getattr(site, part)) for part, _ in site.files
+        }
+    read += [(table, None, "signals", {key: path}) for table, (key, path) in signals.items() if isinstance(path, str)]
     for name, shape in keys.shapes.items():
         named = {f"{at}.shapes.{name}": getattr(keys, at).shapes.get(name) for at in ("load", "forecast")}
         read.append((f"shapes.{name}", shape, "shapes", named))
@@ -325,6 +361,8 @@ def _changed(keys: Keys, given: Table) -> list[str]:
             usual |= flat(built_in(name).Settings().model_dump(mode="json"), f"policy.{name}.")
     for name in keys.shapes:
         usual |= flat(ShapeKeys().model_dump(), f"shapes.{name}.")
+    for name in keys.sites:
+        usual |= flat(SiteKeys(bus="").model_dump(), f"sites.{name}.")
     said = flat(given)
     return [key for key, value in flat(keys.model_dump()).items() if key in said and value != usual.get(key)]
 

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from evcoord.agents.core.objective import Objective
-from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.agents.world import Setup
 from evcoord.network.arrays import Floats, frozen
@@ -23,6 +22,7 @@ from ..scenario.layers import Table, nested, overlay
 from ..scenario.policy_tables import without_foreign_settings
 from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
+from .fleet.at_sites import at_sites
 from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
 from .fleet.earlier import Earlier
 from .fleet.phases import too_large_for_one_phase, with_three_phase_cars
@@ -37,6 +37,7 @@ from .links import links_of
 from .policies import OBJECT, Maker, Modules, load_policies
 from .portable import pack
 from .series import check_added, currency_of, series_of
+from .sites import batteries_of, check_sites, site_notes, site_warnings, sites_from, tariff_of
 from .size import refuse_too_large
 
 _BUSY_SESSIONS, _BATCH_S = 20_000, 60
@@ -67,15 +68,16 @@ class Inputs:
     idle_here: frozenset[str] = frozenset()
     """The keys that have no effect on `setup`, whether or not a run beside it uses them."""
     fleet_warnings: tuple[str, ...] = ()
+    site_warnings: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        of_files = (text for account in self.accounts.values() for text in account.warnings)
-        return (*self.setup.grid.feeder.warnings, *of_files, *self.fleet_warnings, *self.idle)
+        of_files = dict.fromkeys(text for account in self.accounts.values() for text in account.warnings)
+        return (*self.setup.grid.feeder.warnings, *of_files, *self.fleet_warnings, *self.site_warnings, *self.idle)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*(note for account in self.accounts.values() for note in account.notes), *self.remarks)
+        return (*dict.fromkeys(note for account in self.accounts.values() for note in account.notes), *self.remarks)
 
 
 def prepare(
@@ -103,7 +105,9 @@ def prepare(
         classes = classes_of(keys, feeder, problems)
         equipment = equipment_of(keys, feeder, problems)
         check_added(keys, feeder, problems)
+        check_sites(keys, feeder, problems)
         taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept)
+        taken = at_sites(taken, keys, timeline) if not problems else taken
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
         classes += [classes[own[0]] for own in feeder.thirds]
@@ -118,19 +122,21 @@ def prepare(
     beside = _beside(given, keys, problems, modules) if keys.output.baseline and not problems else {}
     problems.raise_any()
 
-    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own)
+    prices = tariff_of(keys, timeline, series)
+    sites = sites_from(keys, feeder, prices, found)
+    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own, sites)
     grid = grid_from(series)
     notes[:0] = feeder_notes(keys, grid, own) + kept.once(confirm_shapes, keys, grid, timeline)
+    notes += site_notes(keys, sites, found)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     weights = (policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h)
     objective = Objective(policy.objective, *weights)
     setup = Setup(
         grid=grid,
-        tariff=Tariff(
-            timeline, series["tariff.prices"], series.get("tariff.export_prices"), keys.tariff.demand_charge_per_kw
-        ),
-        sessions=sessions,
+        tariff=prices,
+        sessions=sessions + batteries_of(keys, feeder, timeline, circuit_of(keys)),
+        sites=sites,
         aggregators=aggregators,
         allocator=makers["allocator"],
         schedulers={name: makers.get(f"schedulers.{name}", makers["scheduler"]) for name in aggregators},
@@ -180,6 +186,7 @@ def prepare(
         tuple(warnings),
         frozenset(idle),
         too_large_for_one_phase(table, feeder, keys),
+        tuple(site_warnings(sites)),
     )
 
 
@@ -223,7 +230,9 @@ def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -
 def _stay_value(keys: Keys) -> float:
     """CCI divides cost by 100 x steps and WTI divides by sessions, which sets what waiting a whole stay is worth."""
     fleet = keys.fleet
-    sessions = _SESSIONS_A_DAY if fleet.sessions else fleet.size * (2 - fleet.home_share - fleet.work_share)
+    sessions = (
+        _SESSIONS_A_DAY if fleet.sessions or keys.sites else fleet.size * (2 - fleet.home_share - fleet.work_share)
+    )
     return 100 * _PAPER_STEPS / max(sessions, 1)
 
 

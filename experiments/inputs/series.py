@@ -21,6 +21,7 @@ from ..readers.table.account import IDLE
 from ..scenario.bundled import bundled, existing
 from ..scenario.file_keys import PriceKeys, SeriesKeys, ShapeKeys
 from ..scenario.keys import Keys, Tariff
+from .signals import signals_of
 
 _Own = TypeVar("_Own", PriceKeys, ShapeKeys, SeriesKeys)
 
@@ -88,7 +89,8 @@ def series_of(keys: Keys, timeline: Timeline | None, problems: Problems, notes: 
     if isinstance(keys.thermal.ambient_c, str):
         with problems.gathering():
             read("thermal.ambient_c", keys.thermal.ambient_c, "ambient", "ambient", keys.ambient, read_ambient)
-    notes += [note for series in found.values() for note in series.notes]
+    found |= signals_of(keys, timeline, problems)
+    notes += dict.fromkeys(note for series in found.values() for note in series.notes)
     return found
 
 

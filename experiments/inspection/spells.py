@@ -37,8 +37,9 @@ class Spell:
 
 
 def obeyed(entries: Sequence[Entry]) -> list[Entry]:
-    """The set-points that cars followed. On unreliable links they log those themselves."""
-    return [e for e in entries if e.kind == "applied"] or [e for e in entries if e.kind == "setpoint"]
+    """The set-points that cars followed. On unreliable links they log those themselves, as they do a site's cuts."""
+    kind = "applied" if any(entry.kind == "applied" for entry in entries) else "setpoint"
+    return [entry for entry in entries if entry.kind in (kind, "limited")]
 
 
 def spells_of(setpoints: Sequence[Entry], until_us: int) -> list[Spell]:
@@ -108,6 +109,7 @@ def because(detail: dict[str, Any]) -> str:
         "policy": "because the scheduler chose so, with power to spare",
         "deferred": "because the DNO planned it for a later step that is no dearer, with less load or loss",
         "charger": "because its charger could not offer the power planned, or could not switch again yet",
+        "site": "because its site's limit left it no more",
         "taper": "because its battery was nearly full, and took no more",
         "stopped": "because its battery had reached its request, its reserve or its top",
         "unheard": "because no set-point had reached it yet",

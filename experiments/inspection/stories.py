@@ -49,9 +49,10 @@ class _Teller:
     def session(self, session: _Row, entries: Sequence[Entry]) -> Iterator[str]:
         own = [entry for entry in entries if entry.detail.get("session") == session["session"]]
         arrival, stated, departure = session["arrival"], session["stated_departure"], session["departure"]
+        came = f"came to the site {session['site']} at" if session.get("site") else "plugged in at"
         wish = {"wait": " The driver wanted an early charge.", "cost": " The driver wanted a cheap charge."}
         yield (
-            f"{session['ev']} plugged in at bus {session['bus']} on {self.log.time(arrival):%Y-%m-%d at %H:%M:%S}"
+            f"{session['ev']} {came} bus {session['bus']} on {self.log.time(arrival):%Y-%m-%d at %H:%M:%S}"
             f"{self.log.zone_mark(arrival)} (session {session['session']}, aggregator {session['aggregator']})."
         )
         yield (
@@ -62,13 +63,18 @@ class _Teller:
             yield f"Its battery ran out on the trip before, by {session['trip_unmet_kwh']:.2f} kWh, so it came empty."
         if session.get("carried_kwh", 0) >= 0.005:
             yield f"Of that request, {session['carried_kwh']:.2f} kWh was missing from its last stay."
+        plugged_us = next((entry.time_us for entry in own if entry.kind == "plug_in"), None)
+        yield from self._queue(session, own, plugged_us)
+        if plugged_us is None and session.get("site"):
+            return
         met = (e.time_us for e in own if e.kind == "charged" and e.detail.get("at", "request") == "request")
         # A car that can discharge stays available, so its story goes on after its request is met.
         full_us = None if any("discharge_kw" in entry.detail for entry in own) else next(met, None)
         left_us = min(departure, self.log.end_us)
         spells: list[Spell] = []
         if any(entry.kind == "ignoring" for entry in own):
-            yield "It ignored its set-points, and charged at full power from the start."
+            but = ", as far as its site's limit allowed" * any(entry.kind == "limited" for entry in own)
+            yield f"It ignored its set-points, and charged at full power from the start{but}."
         else:
             stretches = rows(self._charging, "session", [session["session"]])
             spells = list(as_metered(spells_of(obeyed(own), left_us if full_us is None else full_us), stretches))
@@ -95,6 +101,23 @@ class _Teller:
             )
         if missed := session.get("waypoints_missed"):
             yield f"It missed {_count(missed, 'way-point')}, by {session['waypoint_unmet_kwh']:.2f} kWh in all."
+
+    def _queue(self, session: _Row, own: Sequence[Entry], plugged_us: int | None) -> Iterator[str]:
+        queued = next((entry for entry in own if entry.kind == "queue"), None)
+        left = next((entry for entry in own if entry.kind == "turned_away"), None)
+        if queued:
+            ahead, length = queued.detail["ahead"], _length(round(session["queue_h"] * HOUR_US))
+            place = f"behind {_count(ahead, 'car')}" if ahead else "first in line"
+            yield f"Every plug was taken, so it queued for {length}, {place}."
+        if left and not queued:
+            yield "Every plug was taken, and its driver would not wait, so it left with nothing."
+        elif left:
+            why = "driver's patience" if left.detail["why"] == "patience" else "stay"
+            yield f"It left with nothing at {self._clock(left.time_us, session['arrival'])}, when its {why} ended."
+        elif queued and plugged_us is None:
+            yield "It was still in the queue when the run ended."
+        elif queued and plugged_us is not None:
+            yield f"It plugged in at {self._clock(plugged_us, session['arrival'])}."
 
     def aggregator(self, name: str, sessions: Sequence[_Row]) -> Iterator[str]:
         entries = list(self.log.entries([name]))
@@ -200,7 +223,7 @@ class _Teller:
             why = ", as its scheduler planned"
         elif spells[0].is_full and min(spell.kw for spell in spells) < session["max_kw"] - 1e-3:
             why = ", all that its battery would take"
-        if detail["reason"] == "price" or doing == "discharged":
+        if (detail["reason"] == "price" or doing == "discharged") and not session.get("site"):
             prices = self._prices[self._step(start_us) : self._step(end_us - 1) + 1]
             low, high = (f"{pick(prices):.4g}" for pick in (min, max))
             why += f" (the price was {low if low == high else f'{low} to {high}'} {self._currency}/kWh)"
@@ -208,10 +231,12 @@ class _Teller:
         return f"  From {span} ({_length(end_us - start_us)}) it {doing}{rate}{why}."
 
     def _unavoidable(self, session: _Row, spells: Sequence[Spell], left_us: int) -> str:
-        most_kwh = session["max_kw"] * (left_us - session["arrival"]) / HOUR_US
+        most_kwh = session["max_kw"] * ((left_us - session["arrival"]) / HOUR_US - session.get("queue_h", 0.0))
         if most_kwh < session["requested_kwh"]:
             return f"Its charger could give at most {most_kwh:.2f} kWh in that time, so that was unavoidable."
         late_us = too_late_us(spells, session["max_kw"], session["unmet_kwh"])
+        if late_us is None and session.get("site") and not spells:
+            return "Its site's limit, or its battery, did not let it take more."
         if late_us is None:
             return "Its battery would not take that much in the time, so that was unavoidable."
         # A taper and the losses of discharge make the energy forgone a little uncertain.
@@ -228,6 +253,8 @@ class _Teller:
             step = self._step(time_us)
             next_us = min(self.log.start_us + (step + 1) * self.log.step_us, end_us)
             cost, time_us = cost + self._prices[step] * kw * (next_us - time_us) / HOUR_US, next_us
+        if session.get("site"):
+            return "That is its share, by kWh, of what charging added to the energy on its site's bill."
         cost, kwh = session.get("baseline_cost", cost), session.get("baseline_kwh", kwh)
         saved = cost - session["cost"]
         # A full battery may have taken less at the meter, where a lower rate is more efficient.

@@ -8,6 +8,7 @@ import numpy as np
 from evcoord.agents.core.objective import TERMS, Objective, Usage
 from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.session import Session
+from evcoord.agents.sites.site import Site
 from evcoord.network.arrays import Floats
 
 from ..scenario.keys import Wear
@@ -21,10 +22,11 @@ class Goal:
     """(sessions,) of each hour."""
     objective: Objective = field(default_factory=Objective)
     wear: Wear = field(default_factory=lambda: Wear(battery_cost_per_kwh=0))
+    sites: Sequence[Site] = ()
 
     @classmethod
-    def least_cost(cls, sessions: int) -> "Goal":
-        return cls(np.ones(sessions), np.zeros(sessions), Objective(terms={"energy": TERMS["energy"]}))
+    def least_cost(cls, sessions: int, sites: Sequence[Site] = ()) -> "Goal":
+        return cls(np.ones(sessions), np.zeros(sessions), Objective(terms={"energy": TERMS["energy"]}), sites=sites)
 
     def value(self, tariff: Tariff, usage: Usage) -> float:
         weights = np.array([self.cost_weight, self.wait_weight])
@@ -49,13 +51,15 @@ class Goal:
     def wearing(self, sessions: Sequence[Session]) -> list[int]:
         """The sessions whose wear counts."""
         priced = self.cost_weight * self.objective.wear_weight * self.wear.battery_cost_per_kwh > 0
-        return [index for index, car in enumerate(sessions) if car.discharge_kw and priced[index]]
+        return [
+            index for index, car in enumerate(sessions) if car.discharge_kw and priced[index] and not car.stationary
+        ]
 
     def is_bill_and_waiting(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
-        """Whether nothing counts but the tariff and the drivers' time."""
+        """Whether nothing counts but the feeder's tariff and the drivers' time."""
         prices = self.objective.prices(tariff)
         same = (prices.price == tariff.price).all() and (prices.paid_for_export == tariff.paid_for_export).all()
-        return bool(same and not self.wearing(sessions))
+        return bool(same and not self.wearing(sessions) and not self.sites)
 
     def is_cost(self, sessions: Sequence[Session], tariff: Tariff) -> bool:
         """Whether the cheapest schedule is also the best."""

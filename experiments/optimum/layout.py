@@ -35,6 +35,7 @@ class Layout:
 
     exact: bool
     nodes: int
+    edges_us: Ints
     steps: Ints
     """(intervals,) the first step of each."""
     widths: Ints
@@ -92,7 +93,7 @@ class Layout:
 def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], goal: Goal, effort: Effort) -> Layout:
     """`tariff` has the goal's prices."""
     timeline = tariff.timeline
-    edges_us, exact = _edges_us(grid, tariff, sessions, effort)
+    edges_us, exact = _edges_us(grid, tariff, sessions, goal, effort)
     steps, edges_h = edges_us[:-1] // timeline.step_us, edges_us / HOUR_US
     devices = devices_of(sessions, cost_weight=goal.cost_weight, wait_weight=goal.wait_weight)
     for time in ("arrival_h", "departure_h"):
@@ -106,7 +107,9 @@ def lay_out(grid: Grid, tariff: Tariff, sessions: Sequence[Session], goal: Goal,
     flexibility.due_kwh[:] = np.minimum(balance_kwh, flexibility.by_device(slots["most_kw"] * slots["hours"]))
     cap_levels(flexibility, sessions)
     widths = np.maximum(np.diff(edges_us) // timeline.step_us, 1)
-    return Layout(exact, len(grid.feeder.buses), steps, widths, flexibility.as_means(), waypoints, balance_kwh)
+    return Layout(
+        exact, len(grid.feeder.buses), edges_us, steps, widths, flexibility.as_means(), waypoints, balance_kwh
+    )
 
 
 def _at_ends(car: Session, edges_us: Ints) -> list[tuple[float, float]]:
@@ -120,7 +123,7 @@ def _at_ends(car: Session, edges_us: Ints) -> list[tuple[float, float]]:
     return moved
 
 
-def _edges_us(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: Effort) -> tuple[Ints, bool]:
+def _edges_us(grid: Grid, tariff: Tariff, sessions: Sequence[Session], goal: Goal, effort: Effort) -> tuple[Ints, bool]:
     """The finest that keep the programme small: between events, parts of steps, steps, or runs of them.
 
     Also says whether they are the first of those.
@@ -145,7 +148,7 @@ def _edges_us(grid: Grid, tariff: Tariff, sessions: Sequence[Session], effort: E
     if count_powers(edges_us) > _MOST_EXACT_SLOTS:
         sites = len(np.unique(node[active]))
         ramps_us = _in_ramps(step_edges_us, arrival_us[active], departure_us[active])
-        coarser_us = (edges * timeline.step_us for edges in _coarser(grid, tariff))
+        coarser_us = (edges * timeline.step_us for edges in _coarser(grid, tariff, goal))
         for edges_us in chain([np.union1d(step_edges_us, ramps_us)], coarser_us):
             slots = count_powers(edges_us)
             # A cut has a term for each node with a car, and such cuts are what slows the solver.
@@ -165,12 +168,18 @@ def _in_ramps(edges_us: Ints, arrival_us: Ints, departure_us: Ints) -> Ints:
     return (edges_us[leaps, None] + edges_us[1] * np.array([1, 2]) // 3).ravel()
 
 
-def _coarser(grid: Grid, tariff: Tariff) -> Iterator[Ints]:
-    """Edges, in steps: of every step, then of ever longer runs of steps with the same base load and prices."""
+def _coarser(grid: Grid, tariff: Tariff, goal: Goal) -> Iterator[Ints]:
+    """Edges, in steps: of every step, then of ever longer runs of steps with the same base load, limits and prices."""
     steps = np.arange(tariff.timeline.steps)
     yield np.append(steps, len(steps))
-    new = steps == 0
-    for values in (tariff.price, tariff.paid_for_export, grid.base_kw, grid.base_kvar, grid.base_flow.vm_pu):
+    new = np.isin(steps, tariff.period_starts)
+    series = [tariff.price, tariff.paid_for_export, grid.base_kw, grid.base_kvar, grid.base_flow.vm_pu]
+    series += [] if tariff.co2_kg_per_kwh is None else [tariff.co2_kg_per_kwh]
+    for site in goal.sites:
+        prices = goal.objective.prices(site.tariff)
+        series += [site.own_kw, site.limit_kw, prices.price, prices.paid_for_export]
+        series += [np.isin(steps, charge.steps) for charge in prices.demand_charges]
+    for values in (*series, *grid.limits_by_step_kw.values()):
         new[1:] |= (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
     place = steps - np.maximum.accumulate(steps * new)
     for minutes in _RUN_MINUTES:

@@ -16,6 +16,7 @@ from evcoord.agents.core import highs
 from evcoord.agents.core.columns import DeviceColumns, needs_levels
 from evcoord.agents.core.highs import NO_LIMIT, Status
 from evcoord.agents.core.limits import SharedLimits
+from evcoord.agents.core.meter import MeterColumns, Periods, behind_meters, dearest_per_kwh
 from evcoord.agents.core.objective import costs_of
 from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.session import Session
@@ -26,6 +27,7 @@ from . import taper
 from .effort import Effort, OptimumError, OutOfEffortError, barrier_work, pivot_work
 from .goal import Goal
 from .layout import Layout
+from .meters import meters_of, own_energy_cost
 from .waiting import Floors, Waiting
 
 _PIVOTS_PER_ROW = 2
@@ -62,9 +64,14 @@ class Programme:
         costs = costs_of(
             flexibility, prices.price[layout.steps], prices.paid_for_export[layout.steps], 0.0, in_turn=True
         )
+        meters, self._own_cost = meters_of(goal, layout), own_energy_cost(goal)
+        at_meters = 0.0
+        if meters:
+            costs = behind_meters(costs, flexibility, meters, np.zeros(len(case.sessions)))
+            at_meters = dearest_per_kwh(meters, 1.0)[0]
         waiting_price = np.mean(goal.wait_weight / [car.max_kw or np.inf for car in case.sessions])
         sold = costs.sell[flexibility.slots["least_kw"] < 0]
-        self.dearest = float(max(np.abs(costs.buy).max(), np.abs(sold).max(initial=0.0), waiting_price))
+        self.dearest = float(max(np.abs(costs.buy).max(), np.abs(sold).max(initial=0.0), waiting_price, at_meters))
         """About the most that a kWh adds to the goal."""
         self._lp = highs.Programme(self.dearest or 1.0, _OPTIONS)
         levelled = needs_levels(flexibility) | taper.tapering(case.sessions)
@@ -76,6 +83,10 @@ class Programme:
         columns.sum_by_place()
         self._own_rows = self._lp.matrix(self._lp.size[0])
         """The rows that concern one car each, and the sums of load."""
+        if meters:
+            _, row = np.unique(layout.steps, return_inverse=True)
+            periods = Periods(row, np.bincount(row, layout.hours).astype(float))
+            MeterColumns(columns, meters, periods, np.ones(len(case.sessions), bool))
 
         self._waiting = Waiting(layout, case.sessions, goal.wait_weight)
         self._wait = np.zeros(0, np.int64)
@@ -117,10 +128,12 @@ class Programme:
 
     def _add_peak(self, price_per_kw: float) -> None:
         """The peak is of step means. A run of equal steps has the mean of their means."""
-        layout, load, peak = self._layout, self._columns.load, self._lp.columns([price_per_kw])
+        layout, load, starts = self._layout, self._columns.load, np.array(self._case.tariff.period_starts)
+        peaks = self._lp.columns(np.full(len(starts), price_per_kw))
         steps, row = np.unique(layout.steps, return_inverse=True)
         share = layout.hours / np.bincount(row, layout.hours)[row]
         means = row[load.step], load.columns, -share[load.step] * load.kw
+        peak = peaks[starts.searchsorted(steps, "right") - 1]
         self._lp.rows(self._case.base_kw[steps], np.inf, means, (np.arange(len(steps)), peak, 1.0))
 
     def _hold_up(self, floors: Floors, chosen: Bools) -> None:
@@ -149,7 +162,7 @@ class Programme:
 
     def value(self, x: Floats) -> float:
         """Of the goal, without the penalty on shortfall."""
-        return float(np.delete(self._lp.costs * x, self._short).sum())
+        return float(np.delete(self._lp.costs * x, self._short).sum()) - self._own_cost
 
     def shares(self, x: Floats) -> Floats:
         """(powers,) of their ratings."""

@@ -17,6 +17,8 @@ from evcoord.agents.core.limits import SharedLimits
 from evcoord.agents.economics import Tariff
 from evcoord.agents.physics.session import Session
 from evcoord.agents.physics.timeline import HOUR_US
+from evcoord.agents.sites.bill import Flows, added_energy_cost, cost_at
+from evcoord.agents.sites.site import Site
 from evcoord.network import Grid
 from evcoord.network.arrays import Floats, frozen
 
@@ -24,6 +26,7 @@ from .cuts import TOLERANCE, Checker
 from .effort import Effort, OutOfEffortError
 from .goal import Goal
 from .layout import lay_out
+from .meters import flows_of
 from .programme import Case, Programme
 
 _CLOSE_SHARE = 1e-3
@@ -69,6 +72,9 @@ class Optimum:
     """Of the goal. No safe schedule that delivers as much has less."""
     mean_wait_h: float | None = None
     """As counted in `value`, if every session's wait counts."""
+    at_sites: Sequence[tuple[Site, Flows]] = ()
+    """What their devices add to their bills is in `cost`, and in no session's."""
+    co2_kg: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +101,8 @@ def solve(
     powers, base_kw = layout.powers, grid.base_kw.sum(axis=1)
     found, wait_h = _Found(np.zeros(0)), np.zeros(0)
     shares = shown = found.x
-    value = goal.peak_price(tariff) * max(base_kw.max(), 0.0)
+    idle = sum(cost_at(site, Flows.idle(site), goal.objective.prices(site.tariff)) for site in goal.sites)
+    value = goal.peak_price(tariff) * tariff.paid_peaks_kw(base_kw) + goal.objective.shared_weight * idle
     if len(powers.slot):
         search = _Search(grid, Case(layout, sessions, goal, tariff, base_kw), allowed)
         found, programme = search.run(), search.programme
@@ -106,6 +113,12 @@ def solve(
     delivered_kwh, session_cost = np.zeros((2, len(sessions)))
     np.add.at(delivered_kwh, powers.device, kwh)
     np.add.at(session_cost, powers.device, kwh * np.where(kwh > 0, tariff.price[steps], tariff.paid_for_export[steps]))
+    devices, at_sites = layout.flexibility.devices, flows_of(goal, layout, shares)
+    session_cost[devices["site_index"] >= 0], cars = 0.0, ~devices["stationary"]
+    co2_kg = None
+    if tariff.co2_kg_per_kwh is not None:
+        apart_kg = (kwh * tariff.co2_kg_per_kwh[steps])[devices["site_index"][powers.device] < 0].sum()
+        co2_kg = float(apart_kg + sum(added_energy_cost(*own, own[0].tariff.in_co2()) for own in at_sites))
     delivered_kwh = np.minimum(delivered_kwh, np.where(layout.two_way, np.inf, layout.balance_kwh))  # rounding only
     missing_kwh = np.maximum(layout.balance_kwh - layout.gained_kwh(shares), 0.0)
     ev_kw = np.zeros(grid.base_kw.shape)
@@ -115,8 +128,8 @@ def solve(
         ev_kw[step + 1 : step + width] = ev_kw[step]
     widest = int(layout.widths.max())
     return Optimum(
-        cost=float(session_cost.sum()),
-        energy_kwh=float(delivered_kwh.sum()),
+        cost=float(session_cost.sum() + sum(added_energy_cost(*own, own[0].tariff) for own in at_sites)),
+        energy_kwh=float(delivered_kwh[cars].sum()),
         unmet_kwh=float(missing_kwh.sum()),
         delivered_kwh=frozen(delivered_kwh),
         session_cost=frozen(session_cost),
@@ -126,13 +139,15 @@ def solve(
         iterations=found.iterations,
         residual=found.residual,
         missing_kwh=frozen(missing_kwh),
-        discharged_kwh=float(np.maximum(-kwh, 0.0).sum()),
+        discharged_kwh=float(np.maximum(-kwh, 0.0)[cars[powers.device]].sum()),
         waypoint_unmet_kwh=layout.waypoint_unmet_kwh(shares),
         strict=found.strict,
         failure=found.failure,
         tolerance=0.0 if found.safe is None else _CLOSE_SHARE,
         value=value,
-        mean_wait_h=float(wait_h.mean()) if len(wait_h) and goal.wait_weight.all() else None,
+        mean_wait_h=float(wait_h[cars].mean()) if len(wait_h) and goal.wait_weight[cars].all() else None,
+        at_sites=at_sites,
+        co2_kg=co2_kg,
         merged_minutes=widest * timeline.step_us * 60 / HOUR_US if widest > 1 else 0.0,
     )
 

@@ -16,12 +16,15 @@ from .sections import (
     planning,
     policies,
     satisfaction,
+    sites,
     v2g,
     verdict,
 )
 
 _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Verdict": verdict.verdict,
+    "Sites": sites.sites,
+    "Limits that vary": sites.windows,
     "Closest to a limit": planning.ranking,
     "Load and price": grid.load,
     "Voltage": grid.voltage,

@@ -68,7 +68,7 @@ def _base_worst(grid: Grid, broken: list[int]) -> str | None:
     worst = {grid.limits[index].name: index for index in sorted(broken, key=lambda index: -least[index])}
     said = []
     for name, index in sorted(worst.items()):
-        limit, (kind, asset) = grid.limits[index], owners[index]
+        limit, (kind, asset) = grid.limit_at(index, int(grid.base_room[:, index].argmin())), owners[index]
         value = format(limit.at(least[index]), ".4f" if limit.unit == "pu" else ",.0f")
         place = {"bus": f" at bus {asset}", "total": ""}.get(kind, f" in {asset}")
         what = _NAMES.get(name, "the current reaches" if limit.unit == "A" else "the load reaches")

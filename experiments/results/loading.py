@@ -29,6 +29,9 @@ class Stretches:
     end_us: Ints
     kw: Floats
 
+    def of(self, rows: Bools) -> "Stretches":
+        return self if rows.all() else Stretches(*(column[rows] for column in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Loading:

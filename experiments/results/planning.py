@@ -63,6 +63,10 @@ def _headroom(grid: Grid, loading: Loading, times: pd.DatetimeIndex) -> pd.DataF
         if limit != NO_SOLUTION:
             first[limit] = min(first[limit], step)
     bound, sign = np.array([(it.bound, 1 if it.upper else -1) for it in limits]).T
+    base_bound = bound.copy()
+    for index in (index for index, it in enumerate(limits) if it.name in grid.limits_by_step_kw):
+        bound[index] = grid.limit_at(index, loading.strain.worst_step[index]).bound
+        base_bound[index] = grid.limit_at(index, int(grid.base_room[:, index].argmin())).bound
     # Where the base load has no solution, only the sums of load are known.
     known = grid.base_flow.solved[:, None] | (grid.base_room != 0)
     base_least = np.fmin.reduce(grid.base_room, where=known, initial=np.nan)
@@ -72,7 +76,7 @@ def _headroom(grid: Grid, loading: Loading, times: pd.DatetimeIndex) -> pd.DataF
     )
     return table.astype("string").assign(
         bound=bound,
-        base_worst=bound - sign * base_least,
+        base_worst=base_bound - sign * base_least,
         worst=bound - sign * loading.strain.least_slack,
         room_used_pct=100 * loading.strain.room_used.clip(0.0),
         steps_broken=[broken[limit] for limit in range(len(limits))],

@@ -20,7 +20,7 @@ from .yardsticks import replayed
 def may_have_waited_too_long(trace: Trace, results: Results) -> bool:
     """Whether a car was held back by choice, and one left short that its charger could have given more."""
     cars = results.tables["sessions"]
-    held_back = cars.short & (cars.delivered_kwh < cars.max_kw * cars.stay_h - SHORT_KWH)
+    held_back = cars.short & (cars.delivered_kwh < cars.max_kw * (cars.stay_h - cars.get("queue_h", 0.0)) - SHORT_KWH)
     return bool(held_back.any()) and any(visit.put_off for visit in trace.visits)
 
 

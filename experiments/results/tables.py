@@ -12,16 +12,19 @@ from evcoord.agents.core.objective import Usage
 from evcoord.agents.model import Trace
 from evcoord.agents.physics.battery import stored_kw
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
+from evcoord.agents.sites.bill import added_energy_cost
 from evcoord.agents.world import Setup
 from evcoord.network.arrays import Floats, Ints
 
 from ..scenario.keys import Wear
 from .extremes import assets, highest_loading, times_broken, without_evs
 from .loading import NO_SOLUTION, Loading, Stretches, assess
+from .sites import AtSites
 from .v2g import paid_peak_kw, totals, with_owner_figures
 
 SHORT_KWH = 0.01
 """A session is short when more than this is missing from its battery."""
+SITE_LIMIT = "limit_kw"
 _PART_ROWS = 100_000
 _VIOLATIONS = {"limit": "string", "bus": "string", "bound": float, "worst": float, "unit": "string", "minutes": float}
 
@@ -44,14 +47,20 @@ class Results:
 
 
 def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
-    timeline, drawn = setup.tariff.timeline, setup.sessions
+    timeline, drawn = setup.tariff.timeline, setup.sessions[: setup.cars]
     if setup.carry_over:
         setup = replace(setup, sessions=[visit.session for visit in trace.visits])
     recorded = trace.stretches[np.lexsort((trace.stretches["meter"], trace.stretches["start_us"]))]
     nodes = np.array([session.node for session in setup.sessions], np.int64)[recorded["meter"]]
     stretches = Stretches(recorded["meter"], nodes, recorded["start_us"], recorded["end_us"], recorded["kw"])
-    loading = assess(setup.grid, timeline, stretches, trace)
+    at_sites, batteries = AtSites(setup, stretches), np.zeros(len(setup.sessions) - setup.cars)
+    loading = assess(setup.grid, timeline, at_sites.on_feeder(), trace)
+    # A site's battery is in the tables of its site, and in none of the cars'.
+    stretches, trace = stretches.of(stretches.session < len(drawn)), replace(trace, visits=trace.visits[: len(drawn)])
+    setup = replace(setup, sessions=setup.sessions[: len(drawn)])
     sessions = _sessions(setup, trace, stretches)
+    if setup.sites:
+        sessions["cost"] = at_sites.session_costs(sessions.cost.to_numpy())
     if setup.carry_over:
         sessions["carried_kwh"] = sessions.requested_kwh - [session.energy_kwh for session in drawn]
         sessions["trip_unmet_kwh"] = np.array([visit.trip_unmet_kwh for visit in trace.visits], float)
@@ -66,14 +75,39 @@ def results_of(setup: Setup, trace: Trace, wear: Wear | None = None) -> Results:
         "sessions": sessions,
         "charging": pd.DataFrame(charging),
         "grid": _grid(setup, loading),
-        "violations": _violations(setup, loading),
+        "violations": _violations(setup, loading, at_sites),
+        **({"sites": at_sites.table(step_times(timeline))} if setup.sites else {}),
         **({"taps": _taps(setup, trace)} if setup.grid.feeder.controls else {}),
     }
-    power = (stretches.session, stretches.start_us, stretches.end_us, stretches.kw)
-    usage = Usage(
-        *power, sessions.wear_cost.to_numpy(float), sessions.wait_h.to_numpy(float), paid_peak_kw(setup, loading)
-    )
-    return Results(_figures(setup, trace, sessions, loading), tables, loading, usage)
+    apart = stretches.of(at_sites.site_of[stretches.session] < 0)
+    worn, wait_h = (np.append(sessions[name].to_numpy(float), batteries) for name in ("wear_cost", "wait_h"))
+    drawn_apart = apart.session, apart.start_us, apart.end_us, apart.kw
+    usage = Usage(*drawn_apart, worn, wait_h, paid_peak_kw(setup, loading), at_sites.flows)
+    figures = _figures(setup, trace, sessions, loading)
+    if setup.sites:
+        figures = _with_sites(figures, sessions, at_sites, tables["violations"])
+    if setup.tariff.co2_kg_per_kwh is not None:
+        at_meters = sum(added_energy_cost(site, flows, site.tariff.in_co2()) for site, flows in at_sites.flows)
+        figures["co2_kg"] = float(setup.tariff.in_co2().cost(*drawn_apart[1:]).sum() + at_meters)
+    return Results(figures, tables, loading, usage)
+
+
+def _with_sites(
+    figures: dict[str, Any], sessions: pd.DataFrame, at_sites: AtSites, violations: pd.DataFrame
+) -> dict[str, Any]:
+    sites = at_sites.figures(sessions)
+    at_meters = sum(added_energy_cost(site, flows, site.tariff) for site, flows in at_sites.flows)
+    broken = violations[(violations.limit == SITE_LIMIT) & (violations.caused_by == "ev")]
+    return figures | {
+        "cost": float(sessions.cost[sessions.site == ""].sum() + at_meters),
+        "demand_charge": figures["demand_charge"] + sum(site["demand_charge"] for site in sites.values()),
+        "violations": figures["violations"] + len(broken),
+        "base_violations": figures["base_violations"] + int((violations.limit == SITE_LIMIT).sum()) - len(broken),
+        "binding_limit": figures["binding_limit"] or next((f"sites.{name}.limit_kw" for name in broken.bus), None),
+        "sessions_turned_away": sum(site["turned_away"] for site in sites.values()),
+        "site_bills": sum(site["bill"] for site in sites.values()),
+        "sites": sites,
+    }
 
 
 def times(timeline: Timeline, offsets_us: Any) -> pd.DatetimeIndex:
@@ -97,6 +131,8 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
 
     requested_kwh, max_kw, arrival_us = given("energy_kwh"), given("max_kw"), given("arrival_us", np.int64)
     departure_us = np.array([visit.departure_us for visit in visits], np.int64)
+    if setup.sites:  # A driver there may leave sooner, when charged or tired of the queue.
+        departure_us = np.array([it.departure_us if it.left_us is None else it.left_us for it in visits], np.int64)
     need_kwh = np.array([visit.need_kwh for visit in visits], float)
     hours = (stretches.end_us - stretches.start_us) / HOUR_US
     delivered_kwh = total(stretches.kw * hours)
@@ -142,7 +178,13 @@ def _sessions(setup: Setup, trace: Trace, stretches: Stretches) -> pd.DataFrame:
         "obeys": np.array([visit.obeys for visit in visits], bool),
         "delay_h": (start_us - arrival_us) / HOUR_US * (requested_kwh > 0),
     }
-    text = ("session", "ev", "aggregator", "bus", "status", "preference", "feeder")
+    text = ["session", "ev", "aggregator", "bus", "status", "preference", "feeder"]
+    if setup.sites:
+        plugged_us = np.array([-1 if visit.plugged_us is None else visit.plugged_us for visit in visits], np.int64)
+        names, text = np.array([*(site.name for site in setup.sites), ""], object), [*text, "site"]
+        table["site"] = names[given("site_index", np.int64)]
+        table["queue_h"] = (np.where(plugged_us < 0, left_us, plugged_us) - arrival_us) / HOUR_US
+        table["status"] = np.where((plugged_us < 0) & (status != "plugged_in"), "turned_away", status)
     return pd.DataFrame(table).astype(dict.fromkeys(text, "string"))
 
 
@@ -233,27 +275,34 @@ def _grid(setup: Setup, loading: Loading) -> pd.DataFrame:
     )
 
 
-def _violations(setup: Setup, loading: Loading) -> pd.DataFrame:
+def _violations(setup: Setup, loading: Loading, at_sites: AtSites) -> pd.DataFrame:
     """One row for each step and limit that the cars broke or worsened, and for each that the base load breaks."""
     grid, timeline = setup.grid, setup.tariff.timeline
     found = [(*place, "ev", *how) for place, how in loading.violations.items()]
     for step, index in np.argwhere(grid.base_broken).tolist():
-        found.append((step, index, "base", grid.limits[index].at(grid.base_room[step, index]), timeline.step_us))
+        found.append(
+            (step, index, "base", grid.limit_at(index, step).at(grid.base_room[step, index]), timeline.step_us)
+        )
     found += [
         (step, NO_SOLUTION, "base", np.nan, timeline.step_us)
         for step in np.flatnonzero(~grid.base_flow.solved).tolist()
     ]
     found.sort(key=lambda row: row[:3])
     rows = []
-    for _, index, _, worst, length_us in found:
-        limit = grid.limits[index]
+    for step, index, _, worst, length_us in found:
+        limit = grid.limit_at(index, step)
         named = (limit.name, limit.bus, limit.bound, worst, limit.unit)
         rows.append((*(named if index != NO_SOLUTION else ("no_solution", None, np.nan, np.nan, "")), length_us / 6e7))
-    table = pd.DataFrame(rows, columns=list(_VIOLATIONS)).astype(_VIOLATIONS)
-    table.insert(0, "time", step_times(timeline, np.array([row[0] for row in found], np.int64)))
     owners = assets(grid)
     guarded = [None if index == NO_SOLUTION else owners[index][1] for _, index, *_ in found]
-    return table.assign(caused_by=pd.array([row[2] for row in found], "string"), asset=pd.array(guarded, "string"))
+    for step, site, cause, bound_kw, worst_kw, length_us in at_sites.violations():
+        found.append((step, 0, cause, worst_kw, length_us))
+        rows.append((SITE_LIMIT, site, bound_kw, worst_kw, "kW", length_us / 6e7))
+        guarded.append(site)
+    table = pd.DataFrame(rows, columns=list(_VIOLATIONS)).astype(_VIOLATIONS)
+    table.insert(0, "time", step_times(timeline, np.array([row[0] for row in found], np.int64)))
+    table = table.assign(caused_by=pd.array([row[2] for row in found], "string"), asset=pd.array(guarded, "string"))
+    return table.sort_values("time", kind="stable", ignore_index=True)
 
 
 def _figures(setup: Setup, trace: Trace, sessions: pd.DataFrame, loading: Loading) -> dict[str, Any]:

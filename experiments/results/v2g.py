@@ -65,8 +65,8 @@ def _worth(sessions: pd.DataFrame, setup: Setup, trace: Trace) -> Floats:
 
 
 def paid_peak_kw(setup: Setup, loading: Loading) -> float:
-    """The highest step mean of all load."""
-    return float(max((setup.grid.base_kw + loading.ev_kw).sum(axis=1).max(), 0.0))
+    """The highest step mean of all load, summed over the periods of the demand charge."""
+    return setup.tariff.paid_peaks_kw((setup.grid.base_kw + loading.ev_kw).sum(axis=1))
 
 
 def totals(setup: Setup, sessions: pd.DataFrame, loading: Loading) -> dict[str, Any]:

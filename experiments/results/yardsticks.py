@@ -17,9 +17,11 @@ from evcoord.network.arrays import Floats
 from ..inputs.preparation import Inputs
 from ..optimum.effort import OptimumError
 from ..optimum.goal import Goal
+from ..optimum.meters import sells_dearer
 from ..optimum.search import Optimum, solve
 from ..scenario.keys import Wear
 from .extremes import highest_loading
+from .sites import bill_figures
 from .tables import SHORT_KWH, Results, results_of, worst_tenth
 
 _NOTHING = "not comparable: the optimum costs nothing"
@@ -47,11 +49,24 @@ def as_driven(setup: Setup, trace: Trace) -> list[Session]:
     ]
 
 
+def as_plugged(setup: Setup, trace: Trace) -> list[Session]:
+    """The same, but at a site from when each got a plug until it left."""
+    sessions = as_driven(setup, trace)
+    for number, visit in enumerate(trace.visits):
+        if visit.session.site_index >= 0 and not visit.session.stationary:
+            left_us = visit.departure_us if visit.left_us is None else visit.left_us
+            plugged_us = left_us if visit.plugged_us is None else visit.plugged_us
+            points = tuple(point for point in visit.session.waypoints if point[0] > plugged_us)
+            sessions[number] = replace(sessions[number], arrival_us=plugged_us, departure_us=left_us, waypoints=points)
+    return sessions
+
+
 def uncoordinated(setup: Setup, trace: Trace, progress: Callable[[int], None]) -> Results:
-    """Every car charges at full power from its arrival."""
+    """Every car charges at full power from its arrival. A site keeps its highest limit, and leaves its battery idle."""
     habits = {visit.session.id: Behaviour(obeys=False) for visit in trace.visits}
     free = replace(setup, sessions=as_driven(setup, trace), driver=lambda: _Replay(habits), links=None, forecast=None)
-    return results_of(free, Simulation(free, cars_only=True).play(progress))
+    firm = [replace(site, limit_kw=np.full_like(site.limit_kw, site.limit_kw.max())) for site in setup.sites]
+    return results_of(free, Simulation(replace(free, sites=firm), cars_only=True).play(progress))
 
 
 def replayed(setup: Setup, trace: Trace, progress: Callable[[int], None], wear: Wear | None = None) -> Results:
@@ -72,8 +87,11 @@ class _Replay:
 def goal_of(inputs: Inputs, results: Results) -> Goal:
     """The run's own objective, with each driver's preference and stay as they turned out."""
     objective, sessions = inputs.setup.objective, results.tables["sessions"]
-    weights = np.array(list(map(objective.weights, sessions.preference, sessions.stay_h)), float).reshape(-1, 2)
-    return Goal(weights[:, 0], weights[:, 1], objective, inputs.keys.wear)
+    batteries = [(objective.shared_weight, 0.0)] * (len(inputs.setup.sessions) - len(sessions))
+    weights = np.array([*map(objective.weights, sessions.preference, sessions.stay_h), *batteries], float).reshape(
+        -1, 2
+    )
+    return Goal(weights[:, 0], weights[:, 1], objective, inputs.keys.wear, inputs.setup.sites)
 
 
 def judged(results: Results, goal: Goal, tariff: Tariff) -> dict[str, Any]:
@@ -84,17 +102,20 @@ def judged(results: Results, goal: Goal, tariff: Tariff) -> dict[str, Any]:
 
 def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Best, Best | None]:
     """The optimum of cost, and that of the goal unless it is the same schedule."""
-    setup, sessions, effort = inputs.setup, as_driven(inputs.setup, trace), inputs.keys.output.optimum_effort
+    setup, sessions, effort = inputs.setup, as_plugged(inputs.setup, trace), inputs.keys.output.optimum_effort
     keys = {name: table for name, table in inputs.resolved.items() if name not in ("policy", "output", "links")}
     files = [content for name, content in sorted(inputs.files.items()) if not name.endswith(".py")]
     digest = hashlib.sha256(repr((keys, sessions, effort, list(map(len, files)))).encode() + b"".join(files))
 
     def once(aim: Goal | None) -> Best:
         if aim:
-            digest.update(np.concatenate([aim.cost_weight, aim.wait_weight, [aim.peak_price(setup.tariff)]]).tobytes())
+            shared = aim.objective.shared_weight * np.array([setup.tariff.demand_charge_per_kw, bool(setup.sites)])
+            prices = [*shared, setup.tariff.carbon_price_per_kg]
+            digest.update(np.concatenate([aim.cost_weight, aim.wait_weight, prices]).tobytes())
         if (key := digest.hexdigest()) not in solved:
             try:
-                solved[key] = _best(setup, solve(setup.grid.lifted(), setup.tariff, sessions, effort, aim), aim)
+                aimed = aim or Goal.least_cost(len(sessions), setup.sites)
+                solved[key] = _best(setup, solve(setup.grid.lifted(), setup.tariff, sessions, effort, aimed), aim)
             except OptimumError as error:
                 solved[key] = Best({"unavailable": str(error)}, np.full(setup.tariff.timeline.steps, np.nan))
         return solved[key]._replace(figures=dict(solved[key].figures))
@@ -103,13 +124,14 @@ def optima(inputs: Inputs, trace: Trace, goal: Goal, solved: Solved) -> tuple[Be
 
 
 def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
-    missing_kwh = best.missing_kwh * [session.efficiency for session in setup.sessions]
-    asked_kwh = np.array([session.energy_kwh * session.efficiency for session in setup.sessions])
+    cars = setup.sessions[: setup.cars]
+    missing_kwh = best.missing_kwh[: len(cars)] * [session.efficiency for session in cars]
+    asked_kwh = np.array([session.energy_kwh * session.efficiency for session in cars])
     lacking = np.minimum(missing_kwh, asked_kwh) / np.maximum(asked_kwh, 1e-12)
     timeline = setup.tariff.timeline
     flow = setup.grid.lifted().flow(best.ev_kw, np.arange(timeline.steps))
     load_kw = (setup.grid.base_kw + best.ev_kw).sum(axis=1)
-    paid_kw = max(float(load_kw.max()), 0.0)
+    paid_kw, sites = setup.tariff.paid_peaks_kw(load_kw), {own[0].name: bill_figures(*own) for own in best.at_sites}
     figures = {
         "cost": best.cost,
         "energy_kwh": best.energy_kwh,
@@ -123,10 +145,13 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
         "peak_kw": load_kw.max(),
         "max_vm_pu": flow.vm_pu.max(),
         "export_peak_kw": max(0.0, -load_kw.min()),
-        "demand_charge": setup.tariff.demand_charge_per_kw * paid_kw,
+        "demand_charge": setup.tariff.demand_charge_per_kw * paid_kw
+        + sum(own["demand_charge"] for own in sites.values()),
     }
     known: dict[str, Any] = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
     known["sessions_short"] = int((missing_kwh > SHORT_KWH).sum())
+    known |= {"sites": sites, "site_bills": sum(own["bill"] for own in sites.values())} if sites else {}
+    known |= {} if best.co2_kg is None else {"co2_kg": best.co2_kg}
     known |= highest_loading(setup.grid, flow.current_a) if best.converged else {}
     known |= {} if best.strict else {"strict": False}
     known |= {"tolerance": best.tolerance} if best.tolerance else {}
@@ -135,6 +160,7 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
     known |= {"fixed_taps": True} if setup.grid.feeder.controls else {}
     known |= {} if best.converged else dict.fromkeys(_OF_A_SAFE_SCHEDULE) | {"failure": best.failure}
     if goal:
+        known |= {"sells_dearer": True} if sells_dearer(goal) else {}
         known |= {"objective": best.value} | ({} if best.mean_wait_h is None else {"mean_wait_h": best.mean_wait_h})
         known |= {"bound_only": True} if goal.wait_weight.any() or goal.wearing(setup.sessions) else {}
         if best.converged and goal.is_bill_and_waiting(setup.sessions, setup.tariff):

@@ -43,6 +43,8 @@ class Episodes:
         scenario = as_scenario(scenario, overrides)
         if scenario["policy.schedulers"]:
             raise InputError("policy.schedulers: the environment acts for every aggregator; take that table out")
+        if scenario["sites"]:
+            raise InputError("sites: the learning environment has no reward for a site's bill; take the sites out")
         own = overlay(scenario.given, {"policy": {"scheduler": _REPLAY}})
         self._given = without_foreign_settings([own], [scenario.given])[0]
         self._bare = overlay(self._given, {"output": {"baseline": False}})

@@ -73,6 +73,7 @@ class Ledger:
         self._wait(cars, now_us)
         worn, wait_h, unmet_kwh = np.subtract((self._worn[cars], self._wait_h[cars], self._unmet_kwh[cars]), before)
         load_kw = float(setup.grid.base_kw[step].sum() + kwh.sum() / timeline.step_h)
+        self._peak_kw *= setup.tariff.period_of(step).start != step
         rise_kw, self._peak_kw = max(load_kw - self._peak_kw, 0.0), max(load_kw, self._peak_kw)
         usage = Usage(cars.searchsorted(drew), start_us, end_us, kw, worn, wait_h, rise_kw)
         score = setup.objective.score(setup.prices, usage, self._weights[:, cars])

@@ -21,6 +21,7 @@ from ..results.primary import primary_phases
 from ..results.second_process import later
 from ..results.sooner import charging_sooner, may_have_waited_too_long
 from ..results.tables import long_tables, results_of
+from ..results.windows import windows_of
 from ..store.event_log import EventLog
 from ..store.export import as_csv, as_parquet
 from ..store.files import FORMAT, as_json
@@ -73,7 +74,8 @@ class Recording:
         if len(inputs.left_out):
             run.files.write("left_out.csv", as_csv(inputs.left_out))
         run.files.write("timings.json", as_json({"search_seconds": trace.search_seconds}))
-        unused = any(session.discharge_kw for session in inputs.setup.sessions) and not figures["discharged_kwh"]
+        cars = inputs.setup.sessions[: inputs.setup.cars]
+        unused = any(session.discharge_kw for session in cars) and not figures["discharged_kwh"]
         idle = ["Some cars can discharge, but none did: the scheduler does not use discharge, or it did not pay"]
         run.summary = {
             "format": FORMAT,
@@ -101,17 +103,21 @@ class Recording:
             results = with_planning(results_of(setup, trace, keys.wear), self._inputs)
         tables, others, goal = results.tables, {}, yardsticks.goal_of(self._inputs, results)
         beside = pd.DataFrame({"time": tables["grid"].time})
+        baseline = None
         if keys.output.baseline:
             with self._stage("baseline", self._steps) as tick:
                 baseline = with_planning(yardsticks.uncoordinated(setup, trace, tick), self._inputs)
             tables |= baseline_beside(tables, baseline)
             tables["sessions"]["baseline_cost"] = baseline.tables["sessions"].cost
             tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
+            if setup.sites:
+                tables["sites"]["baseline_grid_kw"] = baseline.tables["sites"].grid_kw
             columns = ["ev_kw", "loss_kw", "min_vm_pu", "instant_min_vm_pu", "instant_peak_kw"]
             beside = beside.join(baseline.tables["grid"][columns].add_prefix("baseline_"))
             for kind in ("line", "transformer"):
                 if (pct := loading_pct(setup.grid, baseline.loading.peak_a, kind == "transformer")) is not None:
                     beside[f"baseline_{kind}_loading_pct"] = pct
+        tables |= windows_of(setup, results, baseline)
         for title, other in self._inputs.beside.items():
             with self._stage(title, self._steps) as tick:
                 others[title] = with_planning(yardsticks.replayed(other, trace, tick, keys.wear), self._inputs)
@@ -126,7 +132,7 @@ class Recording:
             beside["objective_optimum_ev_kw"] = (best or cheapest).ev_kw
         with self._stage("verdict"):
             figures = yardsticks.judged(results, goal, setup.tariff) | sooner
-            figures |= {"baseline": yardsticks.judged(baseline, goal, setup.tariff)} if keys.output.baseline else {}
+            figures |= {"baseline": yardsticks.judged(baseline, goal, setup.tariff)} if baseline else {}
             if others:
                 figures["beside"] = {
                     title: yardsticks.judged(other, goal, setup.tariff) for title, other in others.items()

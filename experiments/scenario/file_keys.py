@@ -20,7 +20,7 @@ SESSION_COLUMNS = (
     *("battery_kwh", "soc_arrival", "soc_requested", "bid", "discharge_kw", "soc_min", "soc_max", "waypoints"),
     "preference",
 )
-_MORE_COLUMNS = ("duration", "charger", "meter_start", "meter_stop")
+_MORE_COLUMNS = ("site", "duration", "charger", "meter_start", "meter_stop")
 _ALIASES = {"all": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
 MAX_AMBIENT_C = 70
 
@@ -180,13 +180,22 @@ class SeriesKeys(FileKeys):
     )
 
 
-class Block(_Keys):
-    price_per_kwh: Number
+class Hours(_Keys):
+    """Some hours of some days."""
+
     start: Clock = "00:00"
     end: Clock = "24:00"
     days: Annotated[str, _among(WEEKDAYS)] = "all"
     months: Annotated[str, _among(MONTHS)] = "all"
     dates: tuple[_DayOfYear, _DayOfYear] = ("01-01", "12-31")
+
+
+class Block(Hours):
+    price_per_kwh: Number
+
+
+class Window(Hours):
+    kw: Annotated[Number, Field(ge=0)]
 
 
 class PriceKeys(SeriesKeys):
@@ -206,10 +215,19 @@ class _LoadKeys(SeriesKeys):
     )
 
 
-class MeterKeys(_LoadKeys):
+class CarbonKeys(SeriesKeys):
+    unit: Annotated[Literal["g/kwh", "kg/kwh", "kg/mwh", "t/mwh", "lb/mwh"], _Lower] | None = Field(
+        default=None, description="`g/kWh`, `kg/kWh`, `kg/MWh`, `t/MWh` or `lb/MWh`"
+    )
+
+
+class PowerKeys(_LoadKeys):
     unit: Annotated[Literal["kw", "w", "mw", "kwh", "wh", "mwh"], _Lower] | None = Field(
         default=None, description="`kW`, `W` or `MW`; or `kWh`, `Wh` or `MWh` for the energy of each interval"
     )
+
+
+class MeterKeys(PowerKeys):
     id_column: _Text | None = Field(
         default=None, description="The column that names the meter, where each row is of one meter"
     )

@@ -8,11 +8,24 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, field_validator, model_validator
 
-from .file_keys import MAX_AMBIENT_C, MeterKeys, PriceKeys, SeriesKeys, SessionKeys, ShapeKeys, known_zone
+from .file_keys import (
+    MAX_AMBIENT_C,
+    CarbonKeys,
+    MeterKeys,
+    PowerKeys,
+    PriceKeys,
+    SeriesKeys,
+    SessionKeys,
+    ShapeKeys,
+    known_zone,
+)
+from .site_keys import AmountOrFile, LimitKw, SiteKeys, SiteName
 from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, PhaseShares, Range, Section, Share, Weight
 
 MAX_STEPS = 200_000
 MAX_SESSIONS = 2_000_000
+LIMITS_KW = ("residential_kw", "commercial_kw", "industrial_kw", "grid_kw", "substation_kw")
+"""Those that may vary in time."""
 _UNSET = BeforeValidator(lambda value: None if value == "" else value)
 """TOML has no null, so `evcoord init` writes an unset key as empty text."""
 
@@ -116,13 +129,14 @@ class Load(Section):
 class Limits(Section):
     v_min_pu: Number = Field(default=0.9, ge=0, le=1.2, description="Lowest voltage at any bus")
     v_max_pu: Number = Field(default=1.1, ge=0.8, le=2, description="Highest voltage at any bus")
-    residential_kw: Cap = Field(
-        default=math.inf, description="On the sum of the class's load, cars included; `inf` is none"
+    residential_kw: LimitKw = Field(
+        default=math.inf,
+        description="On the sum of the class's load, cars included: a number, a file or windows; `inf` is none",
     )
-    commercial_kw: Cap = Field(default=math.inf, description="The same for the class `commercial`")
-    industrial_kw: Cap = Field(default=math.inf, description="Likewise")
-    grid_kw: Cap = Field(default=math.inf, description="On the sum of all load, without losses")
-    substation_kw: Cap = Field(default=math.inf, description="On what the substation supplies, losses included")
+    commercial_kw: LimitKw = Field(default=math.inf, description="The same for the class `commercial`")
+    industrial_kw: LimitKw = Field(default=math.inf, description="Likewise")
+    grid_kw: LimitKw = Field(default=math.inf, description="On the sum of all load, without losses")
+    substation_kw: LimitKw = Field(default=math.inf, description="On what the substation supplies, losses included")
     current_a: Cap = Field(default=math.inf, description="In every line whose current the feeder reports")
     loading_pct: Cap = Field(default=100, description="Of every line and transformer that has a rating")
 
@@ -265,6 +279,7 @@ class Fleet(Section):
     waypoints: tuple[Waypoint, ...] = Field(
         default=(), description='Each like {time = "16:00", soc = 0.58}: the least SoC of a plugged-in car, every day'
     )
+    site: Annotated[Name | None, _UNSET] = Field(default=None, description="The site of every session that names none")
     carry_over: bool = Field(default=False, description="What a car lacks as it leaves is added to its next stay")
     expected: str = Field(
         default="none", min_length=1, description="The cars that schedulers are told to expect: `none`, `fleet`, a file"
@@ -367,7 +382,11 @@ class Tariff(Section):
     export_prices: Annotated[str | None, _UNSET] = Field(
         default=None, description="Paid for discharge, likewise; by default `prices`"
     )
-    demand_charge_per_kw: Number = Field(default=0, ge=0, description="On the run's highest step mean of all load")
+    demand_charge_per_kw: Number = Field(default=0, ge=0, description="On the highest step mean of all load")
+    demand_period: Annotated[Literal["run", "month"] | None, _UNSET] = Field(
+        default=None, description="`run` or `month`: by default a peak is the run's, and at a site each month's"
+    )
+    carbon: Annotated[AmountOrFile | None, _UNSET] = Field(default=None, description="g of CO2 a kWh, or a file of it")
     currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
 
 
@@ -392,6 +411,7 @@ class Policy(Section):
         ge=0,
         description="In `both`, the money that one driver's hour of waiting is worth",
     )
+    carbon_price_per_kg: Number = Field(default=0, ge=0, description="Puts CO2 in the objective, but on no bill")
     early_margin_h: Number = Field(
         default=0, ge=0, le=1000, description="Schedulers aim to finish this long before departure"
     )
@@ -452,6 +472,10 @@ class Output(Section):
 class Keys(Section):
     seed: Count = Field(default=0, ge=0, lt=2**63, description="Fixes the fleet and every search")
     shapes: dict[str, ShapeKeys] = Field(default={}, description="Table of name = how `load.shapes.NAME` is read")
+    sites: dict[SiteName, SiteKeys] = Field(
+        default={}, description="Table of name = a site: a meter at a bus, and what is behind it"
+    )
+    limit_files: dict[str, PowerKeys] = Field(default={}, description="Table of limit = how `limits.LIMIT` is read")
     time: Time = Time()
     network: Network = Network()
     load: Load = Load()
@@ -468,6 +492,7 @@ class Keys(Section):
     export_prices: PriceKeys = PriceKeys()
     meters: MeterKeys = MeterKeys()
     ambient: SeriesKeys = SeriesKeys()
+    carbon: CarbonKeys = CarbonKeys()
     forecast: Forecast = Forecast()
     policy: Policy = Policy()
     links: Links = Links()

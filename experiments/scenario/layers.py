@@ -5,16 +5,18 @@ import copy
 import os
 import tomllib
 from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
 from .bundled import bundled, scenarios
 from .feeder_names import SIMBENCH, network_of
+from .values import is_file
 
 Table = dict[str, Any]
 
-# Keys that name a file, unless the value is the name of something in this bundled folder. `*` is any key.
+# Keys that name a file, unless the value is the name of something in this bundled folder. `*` is any text.
 _FILE_KEYS = {
     ("network", "feeder"): ("feeders", ".toml"),
     ("fleet", "sessions"): ("fleets", ".csv"),
@@ -25,6 +27,12 @@ _FILE_KEYS = {
     ("thermal", "ambient_c"): ("ambient", ".csv"),
     ("load", "meters"): ("meters", ".csv"),
     ("forecast", "shapes", "*"): ("shapes", ".csv"),
+    ("tariff", "carbon"): ("signals", ".csv"),
+    ("limits", "*_kw"): ("signals", ".csv"),
+    ("sites", "*", "load"): ("signals", ".csv"),
+    ("sites", "*", "limit_kw"): ("signals", ".csv"),
+    ("sites", "*", "pv"): ("shapes", ".csv"),
+    ("sites", "*", "*prices"): ("prices", ".csv"),
 }
 _NOT_FILES = {("fleet.expected", "none"), ("fleet.expected", "fleet")}
 _POLICY_KEYS = [("policy", "allocator"), ("policy", "scheduler"), ("policy", "driver"), ("policy", "schedulers", "*")]
@@ -158,6 +166,8 @@ def with_files(table: Table, change: Callable[[str, str], str]) -> Table:
         for holder, key, dotted in _places(table, route):
             if dotted == "network.feeder" and (network_of(holder[key]) or holder[key].startswith(SIMBENCH)):
                 continue
+            if (route[0] in ("limits", "sites") or dotted == "tariff.carbon") and not is_file(holder[key]):
+                continue
             if holder[key] and holder[key] not in bundled(*names) and (dotted, holder[key]) not in _NOT_FILES:
                 holder[key] = change(dotted, holder[key])
     for route in _POLICY_KEYS:
@@ -168,13 +178,11 @@ def with_files(table: Table, change: Callable[[str, str], str]) -> Table:
     return table
 
 
-def _places(table: Any, route: tuple[str, ...]) -> list[tuple[Table, str, str]]:
-    for part in route[:-1]:
-        table = table.get(part) if isinstance(table, dict) else None
-    if not isinstance(table, dict):
-        return []
-    keys = [key for key in table if route[-1] in ("*", key) and isinstance(table[key], str)]
-    return [(table, key, ".".join((*route[:-1], key))) for key in keys]
+def _places(table: Any, route: tuple[str, ...], prefix: str = "") -> list[tuple[Table, str, str]]:
+    keys = [key for key in table if fnmatchcase(key, route[0])] if isinstance(table, dict) else []
+    if route[1:]:
+        return [place for key in keys for place in _places(table[key], route[1:], f"{prefix}{key}.")]
+    return [(table, key, prefix + key) for key in keys if isinstance(table[key], str)]
 
 
 def _plain(value: Any) -> Any:

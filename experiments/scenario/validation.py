@@ -10,6 +10,8 @@ from ..errors import Problems, suggest
 from .layers import Table
 
 _Model = TypeVar("_Model", bound=BaseModel)
+_NAMED_TABLES = ("shapes", "sites", "limit_files")
+"""The user names the tables in these."""
 
 
 def validated(model: type[_Model], table: Table, problems: Problems, prefix: str = "") -> _Model | None:
@@ -48,11 +50,12 @@ def dotted_keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def likely_key(key: str, known: list[str]) -> str:
     """The fix for an unknown key: one spelt like it, in its own table or in another."""
     table, _, name = key.rpartition(".")
-    if table.startswith("shapes."):  # its tables are named by the user
-        own = [one for one in known if one.startswith("shapes.")]
-        return likely_key(f"shapes.{name}", own).replace("shapes", table)
+    head, *below = table.split(".")
+    if head in _NAMED_TABLES and below:
+        own = [one.replace(head, f"{head}.{below[0]}", 1) for one in known if one.startswith(f"{head}.")]
+        known = own or known
     same_name = [other for other in known if other.rpartition(".")[2] == name.lower()]
-    same_name.sort(key=lambda other: other.startswith("shapes."))
+    same_name.sort(key=lambda other: other.startswith(_NAMED_TABLES))
     beside = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
     with_unit = [other for other in beside if other.startswith(f"{name.lower()}_")]
     if same_name and not (table in ("sessions", "prices", "export_prices") and "mean" in suggest(name, beside)):

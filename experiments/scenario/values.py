@@ -21,6 +21,17 @@ def _off(value: Any) -> Any:
     return math.inf if isinstance(value, str) and value.lower() in ("none", "off") else _number(value)
 
 
+def is_file(value: Any) -> bool:
+    """Of the value of a key that takes a number or a file."""
+    if not isinstance(value, str):
+        return False
+    try:
+        float(_off(value))
+    except ValueError:
+        return True
+    return False
+
+
 def _share(value: float) -> float:
     if not 0 <= value <= 1:
         raise ValueError("must be between 0 and 1" + (f"; for {value:g} % write {value / 100:g}" * (1 < value <= 100)))

@@ -49,6 +49,11 @@ class RunData:
         return self.files.frame("branches")
 
     @cached_property
+    def sites(self) -> "pd.DataFrame":
+        """Only of a run with sites."""
+        return self.files.frame("sites")
+
+    @cached_property
     def events(self) -> "pd.DataFrame":
         return self.files.frame("events").astype({"cause": "Int64"})
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from evcoord.agents.world import Setup
 
+from ..optimum.goal import Goal
 from ..optimum.search import Optimum, solve
 from ..results.extremes import without_evs
 from ..results.tables import SHORT_KWH
@@ -23,13 +24,14 @@ def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
     setup = replace(setup, grid=setup.grid.lifted())
     free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)
-    best = solve(setup.grid, free, sessions, effort)
+    goal = Goal.least_cost(len(sessions), [replace(site, tariff=free) for site in setup.sites])
+    best = solve(setup.grid, free, sessions, effort, goal)
     excused_kwh = np.array([min(SHORT_KWH / session.efficiency, session.energy_kwh) for session in sessions])
     largest_kwh = np.sort(np.array([session.energy_kwh for session in sessions]) - excused_kwh)[::-1]
     unmet_kwh = best.unmet_kwh - excused_kwh.sum() - 1e-6
     short = int(np.searchsorted(np.cumsum(largest_kwh), unmet_kwh)) + 1 if unmet_kwh > 0 else 0
     return {
-        "sessions": len(sessions),
+        "sessions": setup.cars,
         "sessions_short": short,
         "violations": 0,
         **before,

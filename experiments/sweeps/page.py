@@ -29,7 +29,8 @@ def render_sweep(sweep: Sweep, plan: Plan) -> str:
         "Means": _table(tables.MEANS, means) + bullets([*warnings, *means.remarks]),
         "Paired differences": _table(*differences) if differences else "",
         "Figures by setting": _against_the_key(sweep),
-        "Cost against waiting": _trade_off(sweep),
+        "Cost against waiting": _trade_off(sweep, "mean_wait_h"),
+        "Cost against carbon": _trade_off(sweep, "co2_kg"),
     }
     counts = f"Settings: {len(sweep.baselines):,}. Seeds: {len(plan.seeds):,}, the same for every setting."
     return page(title, sections.items(), counts)
@@ -91,16 +92,17 @@ def _line(rows: pd.DataFrame, key: str, figure: Figure, colour: str, joined: boo
     }
 
 
-def _trade_off(sweep: Sweep) -> str:
+def _trade_off(sweep: Sweep, key: str) -> str:
     runs = sweep.table[sweep.table.error.isna()].to_dict("records")
-    if not runs:
+    other = next((figure for figure in shown(runs) if figure.key == key), None)
+    if not other:
         return ""
     traces: list[Trace] = []
     paid, groups = money(runs), sweep.means[sweep.means.n > 0].groupby("setting")
     for (setting, rows), colour in zip(groups, colours(len(groups)), strict=True):
         crossed = _any_flawed(sweep.table[sweep.table.setting == setting])
         trace = {"name": tables.name_of(sweep, setting), "mode": "markers"}
-        place = _axis("x", rows[rows.figure == "mean_wait_h"], ".2f")
+        place = _axis("x", rows[rows.figure == key], other.spec)
         place |= _axis("y", rows[rows.figure == paid.key], paid.spec)
         # A mark is drawn around any earlier one in the same place.
         inside = sum((other["x"], other["y"]) == (place["x"], place["y"]) for other in traces)
@@ -109,7 +111,7 @@ def _trade_off(sweep: Sweep) -> str:
     text = f"Means with 95 % intervals. Lower and further left is better. {_CROSS}"
     legend = {"orientation": "v", "x": 1.02, "y": 1}
     cost = paid.title(currency_of(runs))
-    return note(text) + chart(traces, "Mean wait, h", cost, height=440, legend=legend, showlegend=True)
+    return note(text) + chart(traces, other.label, cost, height=440, legend=legend, showlegend=True)
 
 
 def _any_flawed(runs: pd.DataFrame) -> bool:

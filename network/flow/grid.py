@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -12,7 +13,7 @@ from ..arrays import Bools, Complexes, Floats, Ints, frozen
 from ..controls import settled
 from ..equipment import Equipment
 from ..feeder import Extras, Feeder
-from .limits import Limits, LimitTable, beside_base
+from .limits import Limit, Limits, LimitTable, beside_base
 from .rough import Anchor
 from .solver import Flow, PowerFlow
 
@@ -71,6 +72,8 @@ class Grid:
         self._power_flow = PowerFlow(feeder)
         self._table = LimitTable(feeder, classes, limits)
         self.limits = self._table.limits
+        self.limits_by_step_kw = limits.by_step_kw
+        """Those that vary, by name."""
         self.noise = self._table.noise
         """(limits,) slack smaller than this is rounding."""
         self._hours, self._kvar_per_kw = hours, kvar_per_kw
@@ -88,7 +91,7 @@ class Grid:
         frozen(self.positions)
         steps = np.arange(len(self.base_kw))
         self.base_flow = _frozen(self._power_flow.solve(*self.cases(np.zeros(self.base_kw.shape), steps)))
-        self.base_room = frozen(np.nan_to_num(self._table.slack(self.base_kw, self.base_flow), copy=False))
+        self.base_room = frozen(np.nan_to_num(self._table.slack(self.base_kw, self.base_flow, steps), copy=False))
         """(steps, limits) what the base load leaves of each; negative past it, and 0 with no solution.
 
         It is the only table of that size that is kept, since a year's has millions of cells.
@@ -103,6 +106,14 @@ class Grid:
         self.most_use = np.zeros(len(self.limits))
         """(limits,) the most that a kW uses, among the nodes that have been asked about."""
         self._loss_share = np.zeros(len(feeder.buses))
+
+    def limit_at(self, index: int, step: int) -> Limit:
+        """One of `limits`, with the bound that it has in this step."""
+        limit = self.limits[index]
+        if index not in self._table.eased_kw:
+            return limit
+        eased_kw = self._table.eased_kw[index][min(step, len(self.base_kw) - 1)]
+        return replace(limit, bound=float(limit.bound + eased_kw if limit.upper else limit.bound - eased_kw))
 
     def under(self, setting: Floats, by_step: Floats | None = None) -> "Grid":
         """The same grid, with this setting wherever a method is given none, and so with no further lift to plan on."""
@@ -198,7 +209,7 @@ class Grid:
         `planning`, it includes `planning_at`.
         """
         steps = np.asarray(steps, np.int64)
-        slack = self._table.slack(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps))
+        slack = self._table.slack(self.base_kw.take(steps, 0) + ev_kw, flow or self.flow(ev_kw, steps), steps)
         beside_base(slack, self.base_room, steps, self._kept if planning else self._none_kept)
         if planning and self._lift_pu is not None:
             slack[:, : self._lift_pu.shape[1]] += self._lift_pu[steps]

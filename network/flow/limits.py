@@ -14,6 +14,8 @@ from .solver import Flow
 
 # Differences this small are rounding: as a share of a sum of loads, and in what the solver gives, by unit.
 _SUM_NOISE = 2e-14
+_UNBOUNDED_KW = 1e7
+"""Stands for no limit in some steps, since sums with an infinite slack would be lost."""
 _NOISE = {"pu": 1e-8, "kW": 1e-5, "A": 1e-5, "%": 1e-5}
 
 
@@ -33,6 +35,8 @@ class Limits:
     """In every line."""
     loading_pct: float = 100.0
     """Of every line and transformer that has a rating."""
+    by_step_kw: Mapping[str, Floats] = field(default_factory=dict)
+    """(steps,) for the limits in kW that vary, by their names. It replaces the number, and may be infinite."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,8 @@ class Limit:
 
     name: str
     """The scenario key, such as `v_min_pu` or `residential_kw`."""
-    bound: float
+    bound: float = field(compare=False)
+    """Of one that varies, the tightest; see `Grid.limit_at`."""
     unit: str
     bus: str | None = None
     """The node, line or transformer."""
@@ -59,16 +64,19 @@ class LimitTable:
     """Measures how far cases are from every limit. A new kind of limit is a block of columns here."""
 
     def __init__(self, feeder: Feeder, classes: Sequence[str], limits: Limits) -> None:
+        varying_kw = {name: np.minimum(kw, _UNBOUNDED_KW) for name, kw in limits.by_step_kw.items()}
         members = {f"{name}_kw": (kw, np.array(classes) == name) for name, kw in limits.class_kw.items()}
         members["grid_kw"] = (limits.grid_kw, np.ones(len(classes), bool))
-        members = {name: (kw, nodes) for name, (kw, nodes) in members.items() if math.isfinite(kw)}
+        members |= {name: (kw.min(), members[name][1]) for name, kw in varying_kw.items() if name in members}
+        members = {name: (float(kw), nodes) for name, (kw, nodes) in members.items() if math.isfinite(kw)}
+        substation_kw = float(np.min(varying_kw.get("substation_kw", limits.substation_kw)))
         self._members = np.array([nodes for _, nodes in members.values()], float).reshape(-1, len(classes)).T.copy()
-        self._substation = math.isfinite(limits.substation_kw)
+        self._substation = math.isfinite(substation_kw)
         gauges = feeder.gauges
         lines = np.flatnonzero(~np.array(gauges.transformer, bool) & math.isfinite(limits.current_a))
         rated = np.flatnonzero(np.isfinite(gauges.rating_a) & math.isfinite(limits.loading_pct))
         caps_kw = {name: kw for name, (kw, _) in members.items()}
-        caps_kw |= {"substation_kw": limits.substation_kw} if self._substation else {}
+        caps_kw |= {"substation_kw": substation_kw} if self._substation else {}
         self.limits = (
             *(Limit("v_min_pu", limits.v_min_pu, "pu", label, upper=False) for label in feeder.labels),
             *(Limit("v_max_pu", limits.v_max_pu, "pu", label) for label in feeder.labels),
@@ -77,8 +85,14 @@ class LimitTable:
             *(Limit("current_a", limits.current_a, "A", gauges.names[gauge]) for gauge in lines),
             *(Limit("loading_pct", limits.loading_pct, "%", gauges.names[gauge]) for gauge in rated),
         )
+        self.eased_kw = {
+            at: varying_kw[it.name] - abs(it.bound) for at, it in enumerate(self.limits) if it.name in varying_kw
+        }
+        """For the limits that vary, by their index: (steps,) how far each is above its tightest."""
+        largest_kw = caps_kw | {name: kw.max() for name, kw in varying_kw.items()}
         noise = [
-            max(_SUM_NOISE * abs(it.bound), 1e-10) if it.name in members else _NOISE[it.unit] for it in self.limits
+            max(_SUM_NOISE * largest_kw[it.name], 1e-10) if it.name in members else _NOISE[it.unit]
+            for it in self.limits
         ]
         self.noise = frozen(np.array(noise))
         self._bounds = np.array([(limit.bound, 1.0 if limit.upper else -1.0) for limit in self.limits]).T.copy()
@@ -89,9 +103,12 @@ class LimitTable:
         """(cases, limits): the quantity that each limit bounds; NaN where it needs a solution and there is none."""
         return self._against(self._plain, load_kw, flow)
 
-    def slack(self, load_kw: Floats, flow: Flow) -> Floats:
+    def slack(self, load_kw: Floats, flow: Flow, steps: Ints) -> Floats:
         """(cases, limits): the distance to each limit in its own unit, negative past it."""
-        return self._against(self._bounds, load_kw, flow)
+        slack = self._against(self._bounds, load_kw, flow)
+        for limit, eased_kw in self.eased_kw.items():
+            slack[:, limit] += eased_kw[steps]
+        return slack
 
     def _against(self, bounds: Floats, load_kw: Floats, flow: Flow) -> Floats:
         sums_kw = load_kw @ self._members

@@ -4,7 +4,7 @@ Amin et al., Sensors 23, 2925 (2023), Eq. 11-16 and Algorithm 2: minimise CCI + 
 the best. `paper` has it as published, and `seeded` is the default.
 """
 
-from ..parts.memory import Memory
+from ..context.memory import Memory
 from ..parts.pricing import AnswersPrices
 from ..views import Schedule, SchedulerView
 from . import settings as keys
@@ -13,7 +13,7 @@ from .seeded import Seeded
 
 
 class Ga(AnswersPrices):
-    heeds: tuple[str, ...] = ("objective", "prices", "later steps", "discharge")
+    heeds: tuple[str, ...] = ("objective", "prices", "later steps", "discharge", "sites")
     bids = True
 
     class Settings(keys.Settings):

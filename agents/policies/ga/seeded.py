@@ -6,6 +6,7 @@ the last winner seed the population. It evolves at the start of a step, and only
 fit; in between, the best of the seeds is taken. Cars that can discharge then trade, which the paper's do not.
 """
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from evcoord.network.arrays import Floats, Ints
 
 from ...streams import SeededGlobals
 from ..parts.scheduling import Scheduling
+from ..sites.planner import SitePlanner
 from ..views import Schedule, SchedulerView
 from .individual import Individual, evaluated
 from .settings import Settings
@@ -34,8 +36,15 @@ class Seeded:
         self.settings = settings
         self._searches: dict[str, _Search] = {}
         """The last of each aggregator."""
+        self._sites: defaultdict[str, SitePlanner] = defaultdict(SitePlanner)
 
     def schedule(self, view: SchedulerView) -> Schedule:
+        if not view.sites:
+            return self._book(view)
+        planner = self._sites[view.aggregator]
+        return planner.explained(view, self._book(planner.plan(view)))
+
+    def _book(self, view: SchedulerView) -> Schedule:
         scheduling = Scheduling(view)
         if not scheduling.follows_dno and not scheduling.contested:
             kw = scheduling.alone_kw

@@ -16,7 +16,7 @@ from pydantic import Field
 from evcoord.agents.streams import SeededGlobals
 from evcoord.network.arrays import Floats, Ints
 
-from ..parts.memory import Memory
+from ..context.memory import Memory
 from ..views import PolicySettings, SchedulerView
 from .exact import QpError, level_exactly
 from .plan import SLIGHT, Plan

@@ -23,7 +23,7 @@ from pydantic import Field
 from evcoord.network.arrays import Bools, Floats
 
 from ...core.limits import SharedLimits
-from ..parts.memory import Memory
+from ..context.memory import Memory
 from ..views import PolicySettings, Schedule, SchedulerView
 from .cars import Cars, cars_of
 from .mending import Mending

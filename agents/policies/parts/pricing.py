@@ -10,8 +10,8 @@ from evcoord.network.arrays import Floats
 from ...core.booking import Booking
 from ...core.limits import SharedLimits
 from ...core.objective import costs_of
+from ..context.view import Message
 from ..views import SchedulerView
-from .view import Message
 
 
 class AnswersPrices:
@@ -25,6 +25,9 @@ class AnswersPrices:
 
     def on_message(self, view: SchedulerView, message: Message) -> None:
         if message.kind != "price" or not isinstance(per_kwh := message.payload.get("per_kwh"), dict):
+            return
+        if view.sites:  # Their plans rest on their own tariffs and limits, so they keep to what they are allocated.
+            view.note_figure("prices_passed_over_at_sites", 1)
             return
         view = self.as_weighed(view)
         buses, steps = list(dict.fromkeys((*view.buses, *view.uncontrolled_kw))), len(view.step_h)

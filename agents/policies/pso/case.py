@@ -67,7 +67,7 @@ class Case:
         peak = None
         if view.demand_charge_per_kw:
             # A higher peak is paid for once, and serves on each day that is left.
-            least_kw = max(view.peak_kw, view.grid.later_peak_kw - flexibility.devices["discharge_kw"].sum(), 0.0)
+            least_kw = max(view.peak_kw, view.later_peak_kw - flexibility.devices["discharge_kw"].sum(), 0.0)
             peak = Peak(view.demand_charge_per_kw / max(view.days_left, 1.0), least_kw, load_kw, self.usable_share)
         limits = limits._replace(headroom_kw=limits.headroom_kw - reserve_kw)
         return Problem(flexibility, costs, limits, reserve_kw, worth, doubtful, losses, peak)

@@ -13,7 +13,7 @@ import numpy as np
 
 from evcoord.network.arrays import Floats
 
-from ..parts.memory import Memory
+from ..context.memory import Memory
 from ..parts.sharing import share_out
 from ..views import AllocatorView, Grants
 from . import paper
@@ -75,7 +75,9 @@ def _under_the_peak(view: AllocatorView, planned_kw: float) -> AllocatorView:
     base_kw = view.grid.base_kw - (0.0 if view.sold_kw is None else view.sold_kw.sum(axis=0))
     peak_kw = planned_kw
     if planned_kw == np.inf:
-        peak_kw = max(view.peak_kw, view.grid.base_peak_kw, (base_kw + view.floor_kw.sum(axis=0)).max())
+        peak_kw = max(
+            view.peak_kw, view.later_peak_kw, view.grid.base_kw.max(), (base_kw + view.floor_kw.sum(axis=0)).max()
+        )
     room_kw = np.maximum(peak_kw - base_kw - view.need_kw.sum(axis=0), 0.0)
     more_kw = view.ceiling_kw - view.need_kw
     full = more_kw.sum(axis=0) > room_kw

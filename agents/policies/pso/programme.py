@@ -4,6 +4,7 @@ It minimises the objective, plus the cost of losses and a price on energy that i
 `docs/reference/model.md` has it as equations.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from evcoord.network.arrays import Bools, Floats, Ints
 from ...core.flexibility import Flexibility
 from ...core.highs import Status
 from ...core.limits import SharedLimits
+from ...core.meter import Meter, MeterColumns, Periods, keep_net_within
 from ...core.objective import Costs
 from ...core.programme import programme_for, solve
 from .reserve import could_make_up_kwh
@@ -51,6 +53,15 @@ class Losses(NamedTuple):
     """(steps,)"""
 
 
+class AtSites(NamedTuple):
+    """What an aggregator adds when it plans its sites."""
+
+    meters: Sequence[Meter]
+    periods: Periods
+    allocation_kw: Floats
+    """(steps,) on the balance of the devices that are here."""
+
+
 class Problem(NamedTuple):
     flexibility: Flexibility
     costs: Costs
@@ -64,6 +75,7 @@ class Problem(NamedTuple):
     """(devices,) those that may not come, and for which no higher peak is paid."""
     losses: Losses
     peak: Peak | None
+    sites: AtSites | None = None
 
 
 class Solution(NamedTuple):
@@ -76,6 +88,8 @@ class Solution(NamedTuple):
     """(places, steps) what one more kWh there would cost the others, at the limits and the peak."""
     borrowed_kw: Floats
     """(limits, steps) from the reserve; negative where headroom is left free to make up for that."""
+    at_sites: tuple[Floats, Floats] | None = None
+    """What one more kWh would add to each bill, as (meters, steps), and what one more of allocation is worth."""
 
 
 class NoPlanError(Exception):
@@ -98,6 +112,8 @@ class _Round:
         self._peak_rows = self._peak = np.zeros(0, np.int64)
         if problem.peak:
             self._add_peak(problem.peak)
+        if problem.sites:
+            self._add_sites(problem.sites)
 
     def solve(self) -> Solution:
         problem, programme = self._problem, self._programme
@@ -116,7 +132,16 @@ class _Round:
         loss_price = self._base_loss_price + problem.losses.weights[:, None] * shadow[self._loss_rows] / step_h
         peak_kw = float(solution[self._peak][0]) if problem.peak else np.inf
         borrowed_kw = np.zeros(limits.headroom_kw.shape) if self._repaid is None else -solution[self._repaid]
-        return Solution(self._columns.kw(solution), peak_kw, loss_price, congestion / step_h, borrowed_kw)
+        at_sites = (self._meters.prices(), shadow[self._allocation_rows] / step_h) if problem.sites else None
+        return Solution(self._columns.kw(solution), peak_kw, loss_price, congestion / step_h, borrowed_kw, at_sites)
+
+    def _add_sites(self, sites: AtSites) -> None:
+        columns = self._columns
+        self._meters = MeterColumns(columns, sites.meters, sites.periods, ~self._problem.doubtful)
+        self._peak = self._meters.peaks
+        pooled, no_limit_kw = columns.flexibility.devices["pooled"], np.full(len(sites.allocation_kw), np.inf)
+        rows = np.where(pooled[columns.powers.device], -1, columns.powers.step)
+        self._allocation_rows = keep_net_within(columns, rows, no_limit_kw, sites.allocation_kw)
 
     def _optimum(self) -> Floats:
         outcome = solve(self._columns)

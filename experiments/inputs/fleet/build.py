@@ -1,7 +1,7 @@
 """The cars of a scenario: generated or read, cut to the run, and given what their file does not say."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta
 from functools import partial
 from zoneinfo import ZoneInfo
@@ -24,6 +24,7 @@ from evcoord.network import Feeder
 from ..grid.base_load import DEFAULT_CLASS
 from ..grid.build import classes_of, known_buses, sites_of
 from ..kept import Kept
+from .at_sites import with_site_index
 from .chargers import with_chargers
 from .commute import generate
 from .from_file import Past, Taken, take
@@ -47,6 +48,8 @@ def sessions_of(
     fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
     homes = known_buses("fleet.home_buses", fleet.home_buses, feeder, problems)
     works = known_buses("fleet.work_buses", fleet.work_buses, feeder, problems)
+    if site := keys.sites.get(fleet.site or ""):
+        homes = works = [site.bus] if site.bus in feeder.nodes_of else []
     # The places follow the fleet's size, which must move no car of a nested fleet.
     sized = fleet.model_copy(update={"size": _NESTED_PLACES}) if fleet.nested and not fleet.sessions else fleet
     loaded = sites_of(keys.model_copy(update={"fleet": sized}), feeder, classes)
@@ -78,7 +81,11 @@ def sessions_of(
             phases=phases_by_bus(feeder),
             efficiency=fleet.efficiency,
             keys=keys.sessions,
+            sites={name: site.bus for name, site in keys.sites.items()},
         )
+        if site:
+            own = file.frame.site != "" if "site" in file.frame else False
+            file = replace(file, frame=file.frame.assign(bus=np.where(own, file.frame.bus, site.bus)))
         notes += file.notes
         if timeline:
             return take(file, keys, timeline, homes, notes)
@@ -137,7 +144,7 @@ def expected_of(
         notes += [
             note for note in (*taken.account.notes, *said) if note.startswith(path.name) and "left_out" not in note
         ]
-    table = taken.table
+    table = with_site_index(taken.table, keys)
     return as_forecast(as_sessions(table, as_file, timeline, feeder, []), keys)
 
 

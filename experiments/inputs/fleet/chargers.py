@@ -81,7 +81,7 @@ def with_chargers(table: pd.DataFrame, keys: Keys, feeder: Feeder, notes: list[s
     socs = np.linspace(0, 1, 10_001)
     times = np.array([taper_time(0.0, soc, taper_soc) for soc in socs])
     reached = np.interp(np.interp(table.soc_arrival, socs, times) + stays, times, socs)
-    return table.assign(energy_kwh=np.minimum(table.energy_kwh, (reached - table.soc_arrival) * per_soc_kwh))
+    return table.assign(energy_kwh=np.fmin(table.energy_kwh, (reached - table.soc_arrival) * per_soc_kwh))
 
 
 def _offered_kw(table: pd.DataFrame, rating_kw: Floats, per_a_kw: Floats) -> Floats:

@@ -59,13 +59,21 @@ def nodes_of(table: pd.DataFrame, feeder: Feeder, keys: Keys, notes: list[str]) 
 
 
 def with_three_phase_cars(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tuple[pd.DataFrame, Feeder]:
-    """Gives the phase `abc` to cars above `fleet.three_phase_kw` that name none, and the feeder a node for them."""
-    if feeder.phases is None or not len(table):
+    """Gives the phase `abc` to cars above `fleet.three_phase_kw` that name none, and the feeder a node for them.
+
+    A site's battery takes three phases wherever it can.
+    """
+    if feeder.phases is None:
         return table, feeder
+    batteries = {
+        site.bus for site in keys.sites.values() if site.battery_kwh and len(feeder.sockets.get(site.bus, ())) == 3
+    }
+    if not len(table):
+        return table, with_three_phase_nodes(feeder, sorted(batteries))
     phase = table.phase if "phase" in table else pd.Series("", table.index, object)
     free = (phase == "") | (not keys.fleet.sessions)
     table = table.assign(phase=phase.mask(free & may_take_three(table, feeder, keys), "abc"))
-    return table, with_three_phase_nodes(feeder, sorted(set(table.bus[table.phase == "abc"])))
+    return table, with_three_phase_nodes(feeder, sorted(batteries.union(table.bus[table.phase == "abc"])))
 
 
 def too_large_for_one_phase(table: pd.DataFrame, feeder: Feeder, keys: Keys) -> tuple[str, ...]:

@@ -51,7 +51,9 @@ def with_discharge(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     """Each car's rating for discharge and its bounds. Only a car that can discharge has use for a surplus."""
     v2g, known = keys.v2g, table.battery_kwh.notna() & table.soc_arrival.notna()
     own = table.reindex(columns=["discharge_kw", "soc_min", "soc_max", "surplus_soc"])
-    chosen = known & _chosen(table, keys) if v2g.share else False
+    chosen = known.to_numpy(copy=True) & bool(v2g.share)
+    if chosen.any():
+        chosen[known] = _chosen(table[known], keys)
     discharge_kw = own.discharge_kw.fillna(table.max_kw * v2g.rating_share * chosen)
     gives = discharge_kw > 0
     soc_min = own.soc_min.fillna(v2g.soc_min)

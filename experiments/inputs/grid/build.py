@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evcoord.agents.messages import DNO, NETWORK
 from evcoord.agents.physics.timeline import Timeline
+from evcoord.agents.sites.site import Site
 from evcoord.experiments.errors import InputError, Problems, suggest
 from evcoord.experiments.readers.feeders.reader import read_feeder
-from evcoord.experiments.scenario.keys import Keys
+from evcoord.experiments.scenario.keys import LIMITS_KW, Keys
 from evcoord.network import Feeder, Grid, Limits
 from evcoord.network.arrays import Floats, Ints, frozen
 from evcoord.network.devices import GENERATION, PV, without
@@ -102,13 +104,18 @@ def grid_of(
     equipment: Equipment,
     timeline: Timeline,
     own: Sequence[OwnLoad],
+    sites: Sequence[Site],
     series: Mapping[str, Floats],
     factor: Floats | None = None,
 ) -> Grid:
     """`factor` multiplies the base load, as (steps, nodes)."""
-    given = dict(keys.limits)
+    by_step_kw = {name: series[f"limits.{name}"] for name in LIMITS_KW if f"limits.{name}" in series}
+    given: dict[str, Any] = dict(keys.limits) | dict.fromkeys(by_step_kw, math.inf)
+    given["by_step_kw"] = {name: kw for name, kw in by_step_kw.items() if np.isfinite(kw).any()}
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
     base, hours = base_load_of(keys, feeder, classes, series, timeline, own), clocks_of(timeline).of_run_h % 24
+    for site in sites:
+        base.kw[:, site.nodes] += site.base_kw[:, None] / len(site.nodes)
     if factor is not None:
         base = BaseLoad(base.kw * factor, base.kvar * factor, base.special_kva * factor[:, feeder.special.node])
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))
@@ -133,7 +140,12 @@ def aggregators_of(
         problems.append(f"policy.schedulers.{name}: there is no such aggregator; {hint}")
     for name in sorted(({DNO, NETWORK, *names} & set(table.ev)) | ({DNO, NETWORK} & set(names))):
         problems.append(f"two agents would be called {name}; rename the EV or the aggregator")
-    served = {*table.bus, *also, *(unit.bus for unit in keys.network.generators)}
+    served = {
+        *table.bus,
+        *also,
+        *(site.bus for site in keys.sites.values()),
+        *(unit.bus for unit in keys.network.generators),
+    }
     busy = {names[feeder.nodes_of[bus][0]] for bus in served if bus in feeder.nodes_of}
     nodes: dict[str, list[int]] = {}
     for node, name in enumerate(names):

@@ -98,7 +98,8 @@ def feeder_notes(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> list[s
     broken, least = grid.base_broken, grid.base_room.min(axis=0)
     for name in dict.fromkeys(grid.limits[at].name for at in np.flatnonzero(broken.any(axis=0))):
         own = np.flatnonzero([limit.name == name for limit in grid.limits])
-        limit = grid.limits[own[least[own].argmin()]]
+        index = own[least[own].argmin()]
+        limit = grid.limit_at(index, int(grid.base_room[:, index].argmin()))
         worst = f"{limit.at(least[own].min()):.5g} {limit.unit}" + (f" at {limit.bus}" if limit.bus else "")
         steps = broken[:, own].any(axis=1).sum()
         notes.append(

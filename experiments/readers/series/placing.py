@@ -135,5 +135,8 @@ class Placing:
                 "so that interval is given the mean of those beside it"
             )
 
+    def least(self, values: Values) -> Values:
+        return self._window.least(self._cuts_us, values[self._rows])
+
     def means(self, values: Values) -> tuple[Values, str]:
         return self._window.means(self._cuts_us, values[self._rows])

@@ -16,9 +16,11 @@ import pandas as pd
 
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.scenario.file_keys import MONTHS, WEEKDAYS, PriceKeys, members
+from evcoord.experiments.scenario.file_keys import MONTHS, WEEKDAYS, Hours, PriceKeys, SeriesKeys, members
+from evcoord.experiments.scenario.file_keys import Window as Limited
 
 from ..table.account import Account, unheeded
+from ..table.units import Values
 from ..times.parser import read_clocks
 from ..times.zones import DAY_US, Micros, as_times, show, stretches, weekdays
 from .stepping import Series, Window
@@ -26,12 +28,18 @@ from .stepping import Series, Window
 _Rate = dict[str, Any]
 _EXPORTED = {"strux": "structure", "sched": "schedule", "ratename": "name"}
 """How names end in the database's own export, and in its API."""
+_STRUCTURES = {
+    "energyratestructure": "energyRateTiers",
+    "demandratestructure": "demandRateTiers",
+    "flatdemandstructure": "flatDemandTiers",
+}
+"""With what the export calls the tiers of each period."""
 _LEFT_OUT = {
-    "demand charges are left out; tariff.demand_charge_per_kw can set one on the run's peak": (
-        "demandratestructure",
-        "flatdemandstructure",
+    "charges on coincident peaks and on reactive power are left out": (
         "coincidentratestructure",
+        "demandreactivepowercharge",
     ),
+    "the demand ratchet is left out, since a run does not know earlier months": ("lookbackpercent",),
     "fixed and minimum charges are left out, as charging does not change them": (
         "fixedmonthlycharge",
         "fixedchargefirstmeter",
@@ -42,7 +50,7 @@ _LEFT_OUT = {
 }
 
 
-def _calendar(timeline: Timeline, keys: PriceKeys, key: str, clocks_us: Micros) -> tuple[Window, Micros, Micros, str]:
+def _calendar(timeline: Timeline, keys: SeriesKeys, key: str, clocks_us: Micros) -> tuple[Window, Micros, Micros, str]:
     """The run cut wherever the tariff's clock shows one of `clocks_us`, what it shows there, and its zone in words."""
     zone: tzinfo = ZoneInfo(keys.zone) if keys.zone else timeline.start.tzinfo or UTC
     window = Window(timeline, keys.shift_days)
@@ -57,10 +65,10 @@ def _calendar(timeline: Timeline, keys: PriceKeys, key: str, clocks_us: Micros) 
     return window, cuts_us, np.concatenate(walls)[places], f"{zone}, by {by}"
 
 
-def _winning(keys: PriceKeys, clocks_us: Micros, weekday: Micros, date: Micros, clock_us: Micros) -> Micros:
+def _winning(blocks: Sequence[Hours], clocks_us: Micros, weekday: Micros, date: Micros, clock_us: Micros) -> Micros:
     """The last block that holds, or -1. `date` is 100 x month + day."""
     winner = np.full(np.broadcast(weekday, date, clock_us).shape, -1)
-    for number, (block, (start_us, end_us)) in enumerate(zip(keys.blocks, clocks_us, strict=True)):
+    for number, (block, (start_us, end_us)) in enumerate(zip(blocks, clocks_us, strict=True)):
         first, last = (int(day.replace("-", "")) for day in block.dates)
         on_day = np.isin(weekday, list(members(block.days, WEEKDAYS))) & np.isin(
             date // 100 - 1, list(members(block.months, MONTHS))
@@ -70,28 +78,48 @@ def _winning(keys: PriceKeys, clocks_us: Micros, weekday: Micros, date: Micros, 
     return winner
 
 
-def read_blocks(timeline: Timeline, keys: PriceKeys, key: str) -> Series:
-    written = [time for block in keys.blocks for time in (block.start, block.end)]
+def _in_force(
+    timeline: Timeline, blocks: Sequence[Hours], keys: SeriesKeys, key: str, name: str
+) -> tuple[Window, Micros, Micros, Account]:
+    """The run cut into pieces, and the block that holds in each, or -1."""
+    written = [time for block in blocks for time in (block.start, block.end)]
     clocks_us = read_clocks(np.array(written, object))[0].reshape(-1, 2)
     year = pd.date_range("2000-01-01", "2000-12-31")
     dates = np.array(100 * year.month + year.day)
-    ever = _winning(keys, clocks_us, np.arange(7)[:, None, None], dates[:, None], np.unique(clocks_us % DAY_US))
-    if hidden := sorted(set(range(len(keys.blocks))) - set(np.unique(ever))):
-        raise InputError(f"{key}.blocks[{hidden[0]}] never applies; a later block wins, so put the general ones first")
+    ever = _winning(blocks, clocks_us, np.arange(7)[:, None, None], dates[:, None], np.unique(clocks_us % DAY_US))
+    if hidden := sorted(set(range(len(blocks))) - set(np.unique(ever))):
+        raise InputError(f"{name}[{hidden[0]}] never applies; a later block wins, so put the general ones first")
 
     window, cuts_us, wall_us, zone = _calendar(timeline, keys, key, np.unique(clocks_us))
     when = as_times(wall_us)
-    winner = _winning(keys, clocks_us, weekdays(wall_us), np.array(100 * when.month + when.day), wall_us % DAY_US)
+    winner = _winning(blocks, clocks_us, weekdays(wall_us), np.array(100 * when.month + when.day), wall_us % DAY_US)
+    facts = {"format": f"{len(blocks)} blocks, of which the run uses {len(set(winner) - {-1})}", "zone": zone}
+    heeded = ("zone",) if (ever == ever[0, 0]).all() else ("zone", "shift_days")
+    return window, cuts_us, winner, Account(name, True, facts, unheeded(name, key, keys, heeded))
+
+
+def read_blocks(timeline: Timeline, keys: PriceKeys, key: str, name: str = "") -> Series:
+    """`name` is the key that holds the blocks, if it is not `blocks` in the table `key`."""
+    name = name or f"{key}.blocks"
+    window, cuts_us, winner, account = _in_force(timeline, keys.blocks, keys, key, name)
     if (winner < 0).any():
         time = show(cuts_us[winner.argmin()], timeline.start.tzinfo or UTC)
-        raise InputError(
-            f"{key}.blocks give no price from {time}, which is in the run; begin with a block for all times"
-        )
+        raise InputError(f"{name} give no price from {time}, which is in the run; begin with a block for all times")
     means, remark = window.means(cuts_us, np.array([block.price_per_kwh for block in keys.blocks])[winner])
-    facts = {"format": f"{len(keys.blocks)} blocks, of which the run uses {len(set(winner))}", "zone": zone}
-    name, heeded = f"{key}.blocks", ("zone",) if (ever == ever[0, 0]).all() else ("zone", "shift_days")
-    account = Account(name, True, facts, unheeded(name, key, keys, heeded))
     return Series(means, (f"{name}: {remark}",) * bool(remark), account)
+
+
+def read_windows(timeline: Timeline, windows: Sequence[Limited], keys: SeriesKeys, key: str, name: str) -> Series:
+    """A limit in kW, which is the lowest within each step, and infinite outside the windows."""
+    if not windows:
+        raise InputError(f'{name} is an empty list; give windows such as {{kw = 50, start = "17:00", end = "19:00"}}')
+    run, cuts_us, winner, account = _in_force(timeline, windows, keys, key, name)
+    pieces_kw = np.array([*(window.kw for window in windows), np.inf])[winner]
+    kw = run.least(cuts_us, pieces_kw)
+    notes = [f"{name}[{number}] never applies in the run" for number in sorted(set(range(len(windows))) - set(winner))]
+    if mixed := int((kw != -run.least(cuts_us, -pieces_kw)).sum()):
+        notes.append(f"{name} changes inside {mixed:,} steps, which each take its lowest value")
+    return Series(kw, tuple(notes), account)
 
 
 def _as_in_api(item: _Rate) -> _Rate:
@@ -99,8 +127,9 @@ def _as_in_api(item: _Rate) -> _Rate:
         re.sub("(strux|sched|ratename)$", lambda end: _EXPORTED[end[0]], name.lower()): value
         for name, value in item.items()
     }
-    if isinstance(periods := rate.get("energyratestructure"), list):
-        rate["energyratestructure"] = [one.get("energyRateTiers") if isinstance(one, dict) else one for one in periods]
+    for structure, tiers in _STRUCTURES.items():
+        if isinstance(periods := rate.get(structure), list):
+            rate[structure] = [one.get(tiers) if isinstance(one, dict) else one for one in periods]
     if isinstance(rate.get("_id"), dict):
         rate.setdefault("label", rate["_id"].get("$oid"))
     return rate
@@ -109,18 +138,22 @@ def _as_in_api(item: _Rate) -> _Rate:
 def _from_row(row: dict[str, str]) -> _Rate:
     """The CSV export has a column for each field of each tier, and its schedules as JSON."""
     rate: _Rate = {}
-    tiers: dict[int, dict[int, dict[str, str]]] = {}
+    tiers: dict[str, dict[int, dict[int, dict[str, str]]]] = {name: {} for name in _STRUCTURES}
     for name, cell in row.items():
         if not name or not cell:
             continue
-        if field := re.fullmatch(r"energyratestructure/period(\d\d?)/tier(\d\d?)(\w+)", name):
-            tiers.setdefault(int(field[1]), {}).setdefault(int(field[2]), {})[field[3]] = cell
+        if field := re.fullmatch(rf"({'|'.join(tiers)})/period(\d\d?)/tier(\d\d?)(\w+)", name):
+            tiers[field[1]].setdefault(int(field[2]), {}).setdefault(int(field[3]), {})[field[4]] = cell
+        elif (month := re.fullmatch(r"(?i)flatdemandmonth_?(\w+)", name)) and month[1] != "s":
+            rate.setdefault("flatdemandmonths", []).append(cell)
         else:
             rate[name.partition("/")[0]] = cell
             with suppress(ValueError, RecursionError):
-                rate |= {name: json.loads(cell.replace("L", ""))} if name.endswith("schedule") else {}
-    periods = [tiers.get(period, {}) for period in range(max(tiers, default=-1) + 1)]
-    return rate | {"energyratestructure": [[period[tier] for tier in sorted(period)] for period in periods]}
+                rate |= {name: json.loads(cell.replace("L", ""))} if name.endswith(("schedule", "months")) else {}
+    for name, own in tiers.items():
+        periods = [own.get(period, {}) for period in range(max(own, default=-1) + 1)]
+        rate[name] = [[period[tier] for tier in sorted(period)] for period in periods]
+    return rate
 
 
 def urdb_rates(document: Any) -> list[_Rate]:
@@ -153,7 +186,7 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
             [{name.lower(): value for name, value in tier.items()} for tier in tiers]
             for tiers in rate["energyratestructure"]
         ]
-        selling = key == "export_prices" and any("sell" in tiers[0] for tiers in periods)
+        selling = key.endswith("export_prices") and any("sell" in tiers[0] for tiers in periods)
         fields = ("sell",) if selling else ("rate", "adj")
         prices = np.array([sum(float(tiers[0].get(name) or 0) for name in fields) for tiers in periods])
         schedule = np.array([rate["energyweekdayschedule"], rate["energyweekendschedule"]], float)
@@ -171,12 +204,12 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
             "energyweekendschedule with 12 months of 24 such periods; download it again in full detail"
         )
     window, cuts_us, wall_us, zone = _calendar(timeline, keys, key, np.arange(24) * HOUR_US)
-    period = schedule.astype(int)[
-        (weekdays(wall_us) > 4).astype(int), as_times(wall_us).month - 1, wall_us % DAY_US // HOUR_US
-    ]
-    means, remark = window.means(cuts_us, prices[period])
+    when = (weekdays(wall_us) > 4).astype(int), np.array(as_times(wall_us).month - 1), wall_us % DAY_US // HOUR_US
+    means, remark = window.means(cuts_us, prices[schedule.astype(int)[when]])
+    demand, said = _demand_rates(rate)
+    demand_rates = {name: -window.least(cuts_us, -by_hour[when]) for name, by_hour in demand.items()}
 
-    notes = [remark, *(note for note, names in _LEFT_OUT.items() if any(rate.get(name) for name in names))]
+    notes = [remark, *said, *(note for note, names in _LEFT_OUT.items() if any(rate.get(name) for name in names))]
     if any(len(tiers) > 1 for tiers in periods):
         notes.append("the first tier of each period is used, since a run does not know the month's consumption")
     facts = {
@@ -189,4 +222,35 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
     }
     currency = "USD" if rate.get("country", "USA") == "USA" else None
     account = Account(path.name, False, facts, unheeded(path.name, key, keys, ("zone", "shift_days")))
-    return Series(means, tuple(f"{path.name}: {note}" for note in notes if note), account, currency)
+    return Series(means, tuple(f"{path.name}: {note}" for note in notes if note), account, currency, demand_rates)
+
+
+def _demand_rates(rate: _Rate) -> tuple[dict[str, Values], list[str]]:
+    """By name, the price per kW as (weekday or weekend, month, hour); and notes on what was left out."""
+    rates, notes = dict[str, Values](), list[str]()
+    for structure, unit in (("flatdemandstructure", "flatdemandunit"), ("demandratestructure", "demandrateunit")):
+        if not (periods := rate.get(structure)):
+            continue
+        try:
+            firsts = [{name.lower(): value for name, value in tiers[0].items()} for tiers in periods]
+            prices = np.array([float(tier.get("rate") or 0) + float(tier.get("adj") or 0) for tier in firsts])
+            if flat := structure == "flatdemandstructure":
+                months = np.array(rate.get("flatdemandmonths", [0] * 12 * (len(prices) == 1)), float)
+                schedule = np.zeros((2, 12, 24)) + months.reshape(12, 1)
+            else:
+                schedule = np.array([rate["demandweekdayschedule"], rate["demandweekendschedule"]], float)
+            sound = schedule.shape == (2, 12, 24) and np.isin(schedule, np.arange(len(prices))).all()
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
+            sound = False
+        if not (sound and np.isfinite(prices).all()):
+            notes.append(f"{structure} has no sound rates or schedule, so that demand charge is left out")
+        elif str(rate.get(unit, "kW")).lower() not in ("kw", "kva"):
+            notes.append(f"the demand charge per {rate[unit]} is left out")
+        else:
+            notes += [f"the first tier of {structure} is used"] * any(len(tiers) > 1 for tiers in periods)
+            notes += ["a kVA of demand is taken to be a kW"] * (str(rate.get(unit)).lower() == "kva")
+            if flat:
+                rates["Peak"] = prices[schedule.astype(int)]
+            else:
+                rates |= {f"Peak in period {n}": price * (schedule == n) for n, price in enumerate(prices) if price}
+    return rates, notes

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.experiments.errors import InputError
-from evcoord.experiments.scenario.file_keys import MAX_AMBIENT_C, PriceKeys, SeriesKeys, ShapeKeys
+from evcoord.experiments.scenario.file_keys import MAX_AMBIENT_C, PowerKeys, PriceKeys, SeriesKeys, ShapeKeys
 
 from ..table.account import account_of
 from ..table.names import says
@@ -25,15 +26,27 @@ from .stepping import Series
 from .weather import AIR, SUN, is_sunshine, weather_keys
 
 _PRICE, _SHAPE, _AMBIENT = "price_per_kwh", "load_pu", "ambient_c"
-_SHOWN = {_PRICE: "per kWh", _SHAPE: "pu", _AMBIENT: "°C"}
+KW, CARBON = "kw", "co2_g_per_kwh"
+_SHOWN = {_PRICE: "per kWh", _SHAPE: "pu", _AMBIENT: "°C", KW: "kW", CARBON: "g/kWh"}
 _DEAREST_PER_KWH = 2
 _SMALL_COINS = {"NOK": 10, "SEK": 10, "DKK": 7, "CZK": 25, "HUF": 400, "JPY": 150, "INR": 80, "PLN": 4, "RON": 5}
 """Roughly how many make a euro."""
 _CHEAPEST = {"per-kwh": 0.001, "per-mwh": 0.001, "cents-per-kwh": 0.008}
 """Per kWh. If no price is above this, the numbers are more likely per kWh as they stand, or were divided twice."""
 _NO_PRICE_KEYS, _NO_SHAPE_KEYS = PriceKeys(), ShapeKeys()
-_Convert = Callable[[Values, str, bool], tuple[Values, str]]
-"""From the file's numbers, the words beside them and whether they are a register's, to ours and how that was done."""
+
+
+class Given(NamedTuple):
+    """What a file says of its numbers."""
+
+    words: str
+    register: bool
+    hours: Values
+    """Of each row's interval, for a series of power."""
+
+
+_Convert = Callable[[Values, Given], tuple[Values, str]]
+"""From the file's numbers to ours, and how that was done."""
 
 
 def read_prices(
@@ -47,7 +60,8 @@ def read_prices(
     table = open_series(path, ("time", _PRICE), key, keys, document, notes)
     currencies: list[str] = []
 
-    def per_kwh(values: Values, said: str, _: bool) -> tuple[Values, str]:
+    def per_kwh(values: Values, given: Given) -> tuple[Values, str]:
+        said = given.words
         places = [said, *words_elsewhere(table)]
         currencies.extend(filter(None, map(currency_in, places)))
         # The cells' own words come first, but "per kWh" in a title may be completed by cents in the header.
@@ -72,7 +86,7 @@ def read_prices(
         how = f"by {key}.unit" if keys.unit else "as the file says"
         return values / divisor, f"{' '.join([*currencies[:1], shown])}, {how}"
 
-    return replace(_read(table, keys, _PRICE, timeline, per_kwh), currency=next(iter(currencies), None))
+    return replace(read_column(table, keys, _PRICE, timeline, per_kwh), currency=next(iter(currencies), None))
 
 
 def read_shape(
@@ -81,7 +95,8 @@ def read_shape(
     """In pu, of load or of a generator's `output`. Raises `InputError` unless the whole run has values."""
     table = open_series(path, ("time", _SHAPE), key, keys)
 
-    def per_unit(values: Values, said: str, register: bool) -> tuple[Values, str]:
+    def per_unit(values: Values, given: Given) -> tuple[Values, str]:
+        said, register, _ = given
         label, peak = table.label(_SHAPE), float(np.nanmax(np.abs(values), initial=0))
         ours = squashed(label) == squashed(_SHAPE)
         titled = peak > 2 and re.search(r"(?i)(in |[(\[]|unit\w*\W+)[km]?wh?\b", table.sheet.title)
@@ -115,15 +130,15 @@ def read_shape(
         how += "" if ours or keys.unit else f"; if that is wrong, {table.setting('unit')}"
         return values / divisor * (1 if keys.scale is None else keys.scale), how
 
-    return _read(table, weather_keys(table, keys, SUN), _SHAPE, timeline, per_unit)
+    return read_column(table, weather_keys(table, keys, SUN), _SHAPE, timeline, per_unit)
 
 
 def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> Series:
     """In °C, unless the file says °F or K."""
     table = open_series(path, ("time", _AMBIENT), key, keys)
 
-    def celsius(values: Values, said: str, _: bool) -> tuple[Values, str]:
-        unit = "°C"
+    def celsius(values: Values, given: Given) -> tuple[Values, str]:
+        unit, said = "°C", given.words
         if re.search(r"(?i)(?<![a-z])(deg|te?mp)?(f|fahrenheit)(?![a-z])", said):
             values, unit = (values - 32) / 1.8, "°F"
         elif re.search(r"(?i)(?<![a-z])(k|kelvin)(?![a-z])", said):
@@ -133,7 +148,7 @@ def read_ambient(path: Path, timeline: Timeline, keys: SeriesKeys, key: str) -> 
             raise InputError(f"{path}: column {table.label(_AMBIENT)} reaches {most:g} °C; {fix}")
         return values, unit
 
-    return _read(table, weather_keys(table, keys, AIR), _AMBIENT, timeline, celsius)
+    return read_column(table, weather_keys(table, keys, AIR), _AMBIENT, timeline, celsius)
 
 
 def _over_equal_intervals(table: Table, energy: Values, hours: Values) -> Values:
@@ -145,7 +160,10 @@ def _over_equal_intervals(table: Table, energy: Values, hours: Values) -> Values
     return energy * np.nan_to_num(minutes[-1] / (60 * hours), nan=1)
 
 
-def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert: _Convert) -> Series:
+def read_column(
+    table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert: _Convert, least: bool = False
+) -> Series:
+    """Each step has the mean of the column's values in it, or the `least`."""
     native = {"time", part} <= table.columns.keys() and not keys.column
     rows_read = len(table.lines)
     keys = find_rows(table, keys, part, timeline, native)
@@ -155,7 +173,13 @@ def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert
     (column,) = read_values(table, [part], native=native, prices=part == _PRICE)
     blank = column.blank
     timing = read_timing(table, keys, timeline, blank, native)
-    if isinstance(keys, ShapeKeys):
+    hours = np.zeros(0)
+    if isinstance(keys, PowerKeys):
+        unit, intervals = keys.unit or unit_in(said, ENERGY | POWER), Intervals(timing[1])
+        energy, hours = unit in ENERGY if unit else None, intervals.hours()
+        if intervals.is_register(table, table.label(part), column.values, keys.cumulative, energy):
+            column.take_differences(intervals)
+    elif isinstance(keys, ShapeKeys):
         ratio = native or "%" in said or keys.unit in ("pu", "percent")
         energy = False if ratio else True if unit_in(said, ENERGY) else False if unit_in(said, POWER) else None
         intervals = Intervals(timing[1])
@@ -165,11 +189,11 @@ def _read(table: Table, keys: SeriesKeys, part: str, timeline: Timeline, convert
             column.values = _over_equal_intervals(table, column.values, intervals.hours())
     values = column.values
     with table.problems.gathering():
-        values, unit = convert(values, said, column.reset is not None)
+        values, unit = convert(values, Given(said, column.reset is not None, hours))
     placing = Placing(table, timeline, timing, values, blank | np.isnan(values))
     placing.check(column)
     table.problems.raise_any()
-    means, remark = placing.means(values)
+    means, remark = (placing.least(values), "") if least else placing.means(values)
     if remark and part == _PRICE:
         table.assume(remark)
 

@@ -1,6 +1,7 @@
 """Values that each hold until the next, as means over the steps of a run whose dates may be shifted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC
 
 import numpy as np
@@ -23,6 +24,8 @@ class Series:
     account: Account
     currency: str | None = None
     """If the file names one."""
+    demand_rates: Mapping[str, Values] = field(default_factory=dict)
+    """A tariff's demand charges by name, each as (steps,) of its price per kW, which is 0 where it does not apply."""
 
 
 class Window:
@@ -49,6 +52,10 @@ class Window:
             cuts.append(np.union1d([start_us], marks_us[(marks_us > start_us) & (marks_us < end_us)]))
             places.append(np.searchsorted(starts_us, cuts[-1] - behind_us, side="right") - 1)
         return np.concatenate([*cuts, self._edges_us[-1:]]), np.concatenate(places)
+
+    def least(self, cuts_us: Micros, pieces: Values) -> Values:
+        """For each step."""
+        return np.minimum.reduceat(pieces, np.searchsorted(cuts_us, self._edges_us[:-1]))
 
     def means(self, cuts_us: Micros, pieces: Values) -> tuple[Values, str]:
         """For each step; and a remark if a value changes inside any."""

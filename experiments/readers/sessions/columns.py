@@ -23,7 +23,7 @@ BATTERY = ("battery_kwh", "soc_arrival", "soc_requested")
 
 def recognise(table: Table, keys: SessionKeys) -> bool:
     """Puts the mapped and the recognised columns to use, and says whether the file is a native one."""
-    ours = set(table.columns)
+    ours = {"bus" if part == "site" else part for part in table.columns}
     native = {"bus", "arrival", "departure"} <= ours or {"bus", "max_kw", "energy_kwh"} <= ours
     if any(" + " in names[0] for names in keys.columns.values() if len(names) > 1):
         date_from_parts(table)  # as a refusal lists a date in several columns

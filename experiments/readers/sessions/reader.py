@@ -49,11 +49,12 @@ def read_sessions(
     efficiency: float,
     phases: Mapping[str, Collection[str]] | None = None,
     keys: SessionKeys = _NO_KEYS,
+    sites: Mapping[str, str] | None = None,
 ) -> SessionFile:
     """Times that name no zone are in `zone`, unless `keys` does. Raises `InputError` with all the file's problems."""
-    table = read_table(
-        path, SESSION_COLUMNS, "sessions", keys, [name for pair in keys.columns.values() for name in pair]
-    )
+    # With no sites in the scenario, a log's column of that name says which chargers stand together.
+    known = (*SESSION_COLUMNS, *["site"] * bool(sites))
+    table = read_table(path, known, "sessions", keys, [name for pair in keys.columns.values() for name in pair])
     native = recognise(table, keys)
     table.drop_footers(table.sources["arrival"][0], trailing=not native)
     if keys.bad_rows == "leave-out" or not (native or keys.bad_rows):
@@ -68,6 +69,8 @@ def read_sessions(
     if table.faults is None and "ev" in table.columns:
         _refuse_overlaps(table, ev, times, sound)
     columns = {"session": session, "ev": ev, "bus": _buses(table, keys, buses)}
+    if "site" in table.columns:
+        columns["site"], columns["bus"] = _sites(table, keys, columns["bus"], sites or {})
     columns |= {name: as_times(time_us) for name, time_us in times.items()}
     frame = pd.DataFrame({**columns, **requests, "preference": _preferences(table), "line": table.lines})
     frame = with_v2g_columns(frame, table, zone, efficiency)
@@ -176,9 +179,23 @@ def _buses(table: Table, keys: SessionKeys, buses: Collection[str]) -> Cells:
         # A number that looks like another is no nearer to it on the feeder.
         fix[code] = suggest("" if cells[code].isdigit() else cells[code], buses)
     lenient = table.faults is not None and keys.bad_rows is None
-    unknown = (found == "") & ((cells != "") | (table.faults is None))
+    unknown = (found == "") & ((cells != "") | (table.faults is None and "site" not in table.columns))
     table.refuse("bus", unknown[codes], "{cell} is not a bus of the feeder; {fix}", always=lenient, fix=fix[codes])
     return found[codes]
+
+
+def _sites(table: Table, keys: SessionKeys, bus: Cells, sites: Mapping[str, str]) -> tuple[Cells, Cells]:
+    """Each row's site, or nothing, and its bus. `sites` has the bus of each."""
+    site = table["site"]
+    own = np.array([sites.get(name, "") for name in site], dtype=object)
+    unknown = (site != "") & (own == "")
+    fixes = {name: suggest(name, sites) for name in list(dict.fromkeys(site[unknown]))[:_MOST_SUGGESTIONS]}
+    fix = np.array([fixes.get(name) or "add a table for it under sites" for name in site], dtype=object)
+    always = table.faults is not None and keys.bad_rows is None
+    table.refuse("site", unknown, "{cell} is not one of the scenario's sites; {fix}", always=always, fix=fix)
+    elsewhere = (own != "") & (bus != "") & (own != bus)
+    table.refuse("site", elsewhere, "{cell} is at bus {own}, and not {bus}; give one of them", own=own, bus=bus)
+    return site, np.where(own != "", own, bus)
 
 
 _PHASES = {"1": "a", "2": "b", "3": "c", "ba": "ab", "cb": "bc", "ac": "ca"}

@@ -35,7 +35,7 @@ def findings(summaries: Mapping[str, Record], one_objective: bool) -> list[str]:
 
 def _winners(runs: Mapping[str, Record], figures: Sequence[Figure]) -> Iterator[str]:
     won: dict[tuple[str, ...], list[str]] = {}
-    currency, billed = currency_of(runs.values()), any(figure.key == "bill" for figure in figures)
+    currency, billed = currency_of(runs.values()), any(figure.key in ("bill", "site_bills") for figure in figures)
     for figure in figures:
         if not figure.best or (billed and figure.key == "cost"):  # Cheap energy is no win where the bill is high.
             continue

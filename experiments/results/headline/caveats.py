@@ -96,6 +96,9 @@ def about_optimum(run: Record) -> Iterable[str]:
         "An upper voltage or export limit holds the optimum back, so a safe schedule may cost a little less.": (
             not best.get("strict", True)
         ),
+        "A site is at times paid more for a kWh than it pays. The optimum does not plan on that, so it is no bound.": (
+            best.get("sells_dearer")
+        ),
         "The optimum charges at each car's rated efficiency, so it is approximate for these batteries.": (
             best.get("rated_efficiency")
         ),

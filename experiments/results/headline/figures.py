@@ -70,6 +70,11 @@ def _beyond_bill(run: Record) -> bool:
     return known(run["objective"]) and abs(run["objective"] - bill) > CENT
 
 
+def _charged_on_feeder(run: Record) -> bool:
+    """With sites, their own bills are the whole."""
+    return bool(number(run, "demand_charge")) and not known(run.get("site_bills"))
+
+
 def _gap(run: Record) -> float | None:
     """The first release aimed its optimum at cost alone."""
     return run.get("objective_gap", run.get("gap"))
@@ -90,6 +95,13 @@ _GAP = (
     "is above that."
 )
 _BILL = "The whole bill is the EVs' energy cost plus the demand charge, which is on the peak of all load."
+_SITES = (
+    "A site's bill is for all behind its meter. The energy cost is only what the cars and batteries add to that, "
+    "and the demand charge is all of it."
+)
+_CARBON = (
+    "The CO₂ is what the cars and batteries add. At a site, PV that is used counts as none, and export as no gain."
+)
 _WEAR = "Battery wear is from giving energy back, and is not in the energy cost."
 _BROKEN = "A limit counts as broken once for each time step and each bus, line or transformer."
 _CHARGED, _SHORT, _GIVEN_BACK = _any("demand_charge"), _any("sessions_short"), _any("discharged_kwh")
@@ -97,15 +109,18 @@ _CHARGED, _SHORT, _GIVEN_BACK = _any("demand_charge"), _any("sessions_short"), _
 FIGURES = [
     Figure("objective", "Objective, {currency}", "z,.2f", _beyond_bill, best=min, about=_OBJECTIVE, aimed=True),
     Figure("objective_gap", "Gap to the optimum", "z,.2%", of=_gap, about=_GAP),
-    Figure("bill", "Whole bill, {currency}", "z,.2f", _CHARGED, _bill, best=min, about=_BILL),
+    Figure("site_bills", "Bills of the sites, {currency}", "z,.2f", best=min, about=_SITES),
+    Figure("bill", "Whole bill, {currency}", "z,.2f", _charged_on_feeder, _bill, best=min, about=_BILL),
     Figure("cost", "Energy cost, {currency}", "z,.2f", _always, best=min),
     Figure("demand_charge", "Demand charge, {currency}", ",.2f", _CHARGED),
     Figure("wear_cost", "Battery wear, {currency}", ",.2f", _any("wear_cost"), about=_WEAR),
     Figure("waiting_cost", "Value of waiting, {currency}", "z,.2f", _any("waiting_cost"), _waiting),
     Figure("generator_cost", "Cost of generators, {currency}", ",.2f", _any("generator_cost")),
+    Figure("co2_kg", "CO₂, kg", "z,.1f", best=min, about=_CARBON),
     Figure("energy_kwh", "Energy, kWh", "z,.1f", _always),
     Figure("discharged_kwh", "Energy given back, kWh", "z,.1f", _GIVEN_BACK),
     Figure("sessions_short", "Drivers left short", ",.0f", _always),
+    Figure("sessions_turned_away", "Drivers who got no plug", ",.0f", _any("sessions_turned_away")),
     Figure("unmet_kwh", "Energy not delivered, kWh", "z,.1f", _always, best=min),
     Figure("mean_satisfaction", "Mean satisfaction", ".2%"),
     Figure("worst_tenth_satisfaction", "Satisfaction of the worst-served tenth", ".2%", _SHORT),
@@ -142,7 +157,7 @@ def shown(runs: Iterable[Record]) -> list[Figure]:
 
 def money(runs: Iterable[Record]) -> Figure:
     """What is paid: the whole bill, or the energy cost where that is all."""
-    return next(figure for figure in shown(runs) if figure.key in ("bill", "cost"))
+    return next(figure for figure in shown(runs) if figure.key in ("site_bills", "bill", "cost"))
 
 
 def currency_of(runs: Iterable[Record]) -> str:

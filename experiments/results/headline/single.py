@@ -100,6 +100,6 @@ def _beyond_charging(summary: Record) -> list[str]:
     }
     if summary.get("peak_cut_kw", 0) < 0.5:
         del said["peak_cut_kw"]
-    if summary.get("generator_kwh") or summary.get("demand_charge"):
+    if summary.get("generator_kwh") or (summary.get("demand_charge") and "sites" not in summary):
         said["supply_cost"] = "Supplying all load, base load and losses included, cost {supply_cost:,.2f} {currency}."
     return [text.format_map(summary) for key, text in said.items() if summary.get(key)]

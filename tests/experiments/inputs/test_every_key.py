@@ -359,6 +359,39 @@ cases(
     "meters", {"load.meters": file("wide.csv", "time,b", "00:00,2"), "meters.unit": "kW"}, NO_METERS, buses={"b": "c"}
 )
 
+CARBON = {"tariff.carbon": file("co2.csv", "time,co2_g_per_kwh", "00:00,900", "19:00,100", "20:00,5", "21:00,800")}
+cases("tariff", {}, carbon=300)
+cases("policy", GA | COST | CARBON, AT_ONCE, {"tariff.carbon": ""}, carbon_price_per_kg=9)
+MONTHS = {"time.start": "2026-01-31T22:00", "tariff.demand_charge_per_kw": 1}
+cases("tariff", MONTHS, {"tariff.demand_charge_per_kw": 0}, demand_period="month")
+series("carbon", "co2_g_per_kwh", lambda name: {"tariff.carbon": name})
+cases("carbon", CARBON, unit="lb/MWh")
+
+SITE = {"sites.s.bus": "b", "fleet.site": "s"}
+SUNNY = SITE | {"sites.s.pv_kw": 50, "sites.s.pv": FLAT}
+STORING = SITE | GA | {"sites.s.battery_kwh": 10}
+cases("fleet", {"sites.s.bus": "b"}, site="s")
+cases("sites", SITE, bus="c", plugs=1, leave_when_charged=True, limit_kw=5, load=3, prices=1, demand_charge_per_kw=1)
+cases("sites", SITE | {"sites.s.plugs": 1}, {"sites.s.plugs": ""}, patience_minutes=1)
+cases("sites", SUNNY, pv_kw=5, export_prices=0)
+cases("sites", SUNNY, {"sites.s.pv_kw": 0}, pv="commercial")
+cases("sites", STORING, AT_ONCE, battery_kwh=5)
+cases("sites", STORING, AT_ONCE, {"sites.s.battery_kwh": 0}, battery_kw=1, battery_efficiency=0.8)
+VISITED = SITE | {"sites.s.arrivals": {"per_h": 2, "stay_h": {"mean": 1}, "energy_kwh": {"mean": 3}}}
+cases("sites.arrivals", VISITED, per_h=4, max_kw=5)
+cases("sites.arrivals", VISITED | {"time.start": "2026-01-03T18:00"}, weekend_share=0.1)
+cases("sites.arrivals.stay_h", VISITED, mean=2, sd=0.5)
+cases("sites.arrivals.energy_kwh", VISITED, mean=2, sd=0.5)
+# These tables are of the kinds above, so one key of each shows that it is the one in use.
+TABLES_OF_A_KIND = ("limit_files.", "sites.files.")
+POWER = file("power.csv", "time,kW,other kW", "00:00,3,45")
+TWO = {"load": POWER, "limit_kw": POWER, "pv": file("two-suns.csv", "time,load_pu,other", "00:00,1,0.5")}
+TWO |= dict.fromkeys(("prices", "export_prices"), file("two.csv", "time,price_per_kwh,other per kWh", "00:00,0.1,0.3"))
+for part, name in TWO.items():
+    first = {f"sites.s.files.{part}.column": FILES[name].decode().split(",")[1], f"sites.s.{part}": name}
+    cases(f"sites.files.{part}", SUNNY | first, column="other")
+cases("limit_files", {"limits.grid_kw": POWER, "limit_files.grid_kw.column": "kW"}, column="other")
+
 GENERATED = {"fleet.sessions": ""}
 
 
@@ -415,6 +448,7 @@ def changed(key, settings):
         return settings | {parent: [*rest, last | {field: value}]}, parent
     if parent == "shapes":
         key = f"shapes.{'pump' if field == 'kw' else 'residential'}.{field}"
+    key = re.sub(r"^limit_files\.", "limit_files.grid_kw.", re.sub(r"^sites\.", "sites.s.", key))
     return settings | {key: value}, key
 
 
@@ -451,6 +485,8 @@ def test_every_key_has_a_case():
         if settings := getattr(built_in(name), "Settings", None):
             keys |= set(dotted_keys(settings, f"policy.{name}."))
     keys.remove("policy.messages_per_minute")  # It only ever stops a run, as test_talk.py shows.
+    keys = {key for key in keys if not key.startswith(TABLES_OF_A_KIND) or key.endswith(".column")}
+    keys -= {"limit_files", "sites.files"}
     assert set(CASES) == keys - {key.rpartition(".")[0] for key in keys}
 
 
@@ -468,7 +504,9 @@ def test_a_key_that_applies_changes_the_run(key):
     assert files != before
     assert not called_idle(name, warnings)
     if isinstance(before, InputError):
-        assert key.startswith(("sessions", "prices", "export_prices", "shapes", "meters", "ambient", "policy.milp.car"))
+        assert key.startswith(
+            ("sessions", "prices", "export_prices", "shapes", "meters", "ambient", "carbon", "policy.milp.car")
+        )
 
 
 @pytest.mark.parametrize(("key", "number"), [(key, n) for key, case in CASES.items() for n in range(len(case.idle))])

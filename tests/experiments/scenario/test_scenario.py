@@ -172,7 +172,14 @@ def test_the_reference_lists_every_key():
     # The fields of a car, a generator or a spread are listed once, by their own names.
     names = [key.split(".")[2] if not key.startswith("policy.") and key.count(".") == 2 else key for key in keys]
     # So are the keys that the tables for reading files share.
-    names = [re.sub(r"^(sessions|prices|export_prices|shapes|meters|ambient)\.(?!blocks$)", "", name) for name in names]
+    names = [
+        re.sub(
+            r"^(sessions|prices|export_prices|shapes|meters|ambient|carbon|limit_files|sites(\.\w+\.\w+)?)\.(?!blocks$)",
+            "",
+            name,
+        )
+        for name in names
+    ]
     assert set(names) - tables - written == set()
 
 

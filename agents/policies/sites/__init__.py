@@ -1,0 +1,1 @@
+"""What plans for sites: the programme behind `ga`, and the rule `solar`."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ..sweeps.statistics import worded
+from ..sweeps.tables import means
 from .measured import Where, name_of
 from .result import Reproduction
 
@@ -60,7 +61,8 @@ def tables(result: Reproduction) -> Iterator[tuple[str, list[str], list[list[str
 def notes(result: Reproduction) -> dict[str, list[str]]:
     published = result.measured.published
     methods = {"The published algorithms and our default": published.methods} if published.methods else {}
-    return methods | {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
+    said = means(result.sweep).caveats
+    return ({"Caveats of the runs": said} if said else {}) | methods | {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
 
 
 def cases(result: Reproduction) -> list[str]:

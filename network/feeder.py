@@ -4,8 +4,8 @@ A *node* is a place where load connects and voltage is reported: a bus, one phas
 voltage between them. The admittance matrix is over *junctions*, the conductors at each bus; fused buses share them.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,10 @@ from .arrays import Complexes, Floats, Ints
 from .controls import Control, Holder
 from .devices import APPLIANCES, Device, SpecialLoads, without
 from .devices import GROUND as GROUND
+from .upgrades import Upgrade
 
 MAX_NODES = 20_000
+_OF_THE_NETWORK = ("admittance", "source_pu", "referee", "gauges", "controls", "no_loss", "over_time")
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,17 @@ class Feeder:
     """What takes kW and is no loss: the source's own impedance, and shunts."""
     over_time: Callable[..., Any] | None = None
     """The engine's solutions of the user's own file at some times of a run, if it changes over time."""
+    rebuild: Callable[[Sequence[Upgrade]], "Feeder"] | None = None
+    """Reads its source again with these changes."""
+
+    def upgraded(self, upgrades: Sequence[Upgrade]) -> "Feeder":
+        """With the same nodes and loads. Its engine confirms the changed network. Raises `ValueError`."""
+        if not upgrades:
+            return self
+        if self.rebuild is None:
+            raise ValueError("it was not read from a source that can be changed")
+        new = self.rebuild(upgrades)
+        return replace(self, rebuild=None, **{name: getattr(new, name) for name in _OF_THE_NETWORK})
 
     @cached_property
     def junctions(self) -> Ints:

@@ -76,6 +76,27 @@ class Generator(Section):
     price_per_kwh: Number = 0
 
 
+class Upgrade(Section):
+    transformer: Name | None = None
+    kva: Weight | None = None
+    line: Name | None = None
+    parallel: Count = Field(default=1, ge=1, le=100)
+    rating_a: Weight | None = None
+    r_ohm_per_km: Weight | None = None
+    x_ohm_per_km: Weight | None = None
+
+    @model_validator(mode="after")
+    def _one_asset(self) -> Self:
+        given = self.model_dump(exclude_defaults=True).keys()
+        if given != {"transformer", "kva"} and not (
+            "line" in given and len(given) > 1 and not given & {"transformer", "kva"}
+        ):
+            raise ValueError(
+                "give transformer and kva, or line and any of parallel, rating_a, r_ohm_per_km and x_ohm_per_km"
+            )
+        return self
+
+
 class Network(Section):
     feeder: str = Field(default="ieee33", description="A named feeder, or a .json, .m or .dss file")
     aggregators: Literal["per-bus", "per-transformer", "zones", "single"] | dict[str, Buses] = Field(
@@ -96,6 +117,10 @@ class Network(Section):
     generators: tuple[Generator, ...] = Field(
         default=(),
         description="Each with bus, max_kw, max_kvar, min_power_factor and price_per_kwh; a scheduler dispatches them",
+    )
+
+    upgrades: tuple[Upgrade, ...] = Field(
+        default=(), description="Each with transformer and kva, or line and parallel, rating_a or its ohms a km"
     )
 
     @field_validator("tap_positions")

@@ -1,6 +1,7 @@
 """The network side of a scenario: the feeder, its base load, limits and equipment, and who serves which bus."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,6 +20,7 @@ from evcoord.network.arrays import Floats, Ints, frozen
 from evcoord.network.devices import GENERATION, PV, without
 from evcoord.network.equipment import Capacitor, Equipment, Generator
 from evcoord.network.listing import some
+from evcoord.network.upgrades import UnknownBranchError, Upgrade
 from evcoord.network.zones import zones
 
 from ..series import added_shapes
@@ -29,7 +31,7 @@ _ZONES = 40
 
 
 def feeder_of(keys: Keys) -> Feeder:
-    feeder = read_feeder(keys.network.feeder)
+    feeder = _upgraded(read_feeder(keys.network.feeder), keys)
     if any(device.use in keys.load.leave_out for device in feeder.devices):
         feeder = replace(feeder, **without(feeder.devices, keys.load.leave_out, len(feeder.buses)))
     if keys.network.controls == "frozen":
@@ -38,6 +40,27 @@ def feeder_of(keys: Keys) -> Feeder:
         fix = 'so it cannot act in a run; change it, or set network.controls = "frozen"'
         raise InputError(*(f"{feeder.name}: {control}, {fix}" for control in feeder.unfollowed_controls))
     return feeder
+
+
+def _upgraded(feeder: Feeder, keys: Keys) -> Feeder:
+    """A branch may be named with its kind or without."""
+    upgrades = []
+    for one in keys.network.upgrades:
+        kind, name = ("line", one.line) if one.transformer is None else ("transformer", one.transformer)
+        spellings = [f"{kind} {name}", f"three-winding {kind} {name}", *[str(name)] * (kind in str(name).split()[:2])]
+        branch = next((own for own in spellings if own in feeder.gauges.branch), spellings[0])
+        upgrades.append(Upgrade(branch, **one.model_dump(exclude={"transformer", "line"})))
+    if twice := [branch for branch, count in Counter(one.branch for one in upgrades).items() if count > 1]:
+        raise InputError(f"network.upgrades: {some(twice)} is there twice; keep one")
+    try:
+        return feeder.upgraded(upgrades)
+    except UnknownBranchError as error:
+        kind, _, name = error.branch.partition(" ")
+        names = [one.partition(" ")[2] for one in error.known if one.startswith(kind)]
+        fix = suggest(name, names) if names else "take that out"
+        raise InputError(f"network.upgrades: {feeder.name} has no {error.branch}; {fix}") from None
+    except ValueError as error:
+        raise InputError(*(f"network.upgrades: {feeder.name}: {problem}" for problem in error.args)) from None
 
 
 def known_buses(key: str, buses: Iterable[str], feeder: Feeder, problems: Problems) -> list[str]:

@@ -5,7 +5,9 @@ current, so the net is built here, with the branch model of MATPOWER's manual.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,10 @@ from evcoord.network import Feeder
 from evcoord.network.engines.pandapower.checks import UNRATED
 from evcoord.network.engines.pandapower.feeder import feeder_from
 from evcoord.network.engines.pandapower.solver import quietly
+from evcoord.network.engines.pandapower.upgrades import upgraded
 from evcoord.network.feeder import MAX_NODES, Gauges
 from evcoord.network.listing import some, tally
+from evcoord.network.upgrades import Upgrade
 
 from .matlab import Script
 
@@ -59,8 +63,8 @@ def feeder_of(name: str, text: str) -> Feeder:
     names += ("#" + (turn + 1).astype(str)).where(turn > 0, "")
     branch = branch.assign(name=names, ratio=branch.ratio.replace(0.0, 1.0))
     with quietly():
-        feeder = feeder_from(name, _net(float(base_mva[0]), bus, gen, branch))
-    feeder = replace(feeder, gauges=_with_charging(feeder, float(base_mva[0]), bus, branch))
+        net = _net(float(base_mva[0]), bus, gen, branch)
+    feeder = _built(name, net, bus, branch)
     if len(fused := branch.name[(branch.rate > 0) & (np.hypot(branch.r, branch.x) < _SWITCH_PU)]):
         doubt = f"these branches have no impedance, so their rating is not used: {some(fused)}"
         feeder = replace(feeder, warnings=(*feeder.warnings, f"{name}: {doubt}"))
@@ -136,6 +140,15 @@ def _net(base_mva: float, bus: Any, gen: Any, branch: Any) -> Any:
     for row in np.flatnonzero((bus.gs != 0) | (shunt_mvar != 0)):
         pp.create_shunt(net, row, -shunt_mvar[row], bus.gs.iloc[row])
     return net
+
+
+def _built(name: str, net: Any, bus: Any, branch: Any, upgrades: Sequence[Upgrade] = ()) -> Feeder:
+    if per_km := [one.branch for one in upgrades if one.needs_length]:
+        raise ValueError(f"its lines have no lengths, so give {some(per_km)} only parallel and rating_a")
+    with quietly():
+        feeder = feeder_from(name, upgraded(net, upgrades))
+    gauges = _with_charging(feeder, net.sn_mva, bus, branch)
+    return replace(feeder, gauges=gauges, rebuild=partial(_built, name, net, bus, branch))
 
 
 def _with_charging(feeder: Feeder, base_mva: float, bus: Any, branch: Any) -> Gauges:

@@ -1,1 +1,2 @@
 from . import feeder as feeder
+from . import solver as solver

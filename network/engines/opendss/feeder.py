@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from evcoord.network.arrays import frozen
 from evcoord.network.devices import GROUND, totals
 from evcoord.network.feeder import MAX_NODES, Feeder, Referee
 from evcoord.network.listing import some, tally
+from evcoord.network.upgrades import Upgrade
 
 from ..reading import confirmed
 from ..verdict import holding
@@ -22,6 +24,7 @@ from .original import AsWritten
 from .rules import Regulator
 from .shapes import NO_YEARLY, Calendar
 from .solver import Probes, Solver, compiled
+from .upgrades import edits
 from .wiring import Wiring
 
 _UNMODELLED = ("isource", "indmach012", "upfc", "vccs", "vsconverter", "gicline")
@@ -108,6 +111,7 @@ def feeder_from(
         warnings=tuple(f"{name}: {warning}" for warning in warnings),
         unfollowed_controls=tuple(unfollowed),
         no_loss=wiring.no_loss(switched),
+        rebuild=partial(_rebuilt, name, commands, as_written, unwatched, calendar),
     )
     if not as_written:
         return feeder
@@ -124,6 +128,18 @@ def feeder_from(
         over_time=written,
     )
     return confirmed(feeder, original)
+
+
+def _rebuilt(
+    name: str,
+    commands: Sequence[str],
+    as_written: Sequence[str],
+    unwatched: Collection[str],
+    calendar: Calendar,
+    upgrades: Sequence[Upgrade],
+) -> Feeder:
+    more = edits(commands, upgrades)
+    return feeder_from(name, [*commands, *more], as_written and [*as_written, *more], unwatched, calendar)
 
 
 def _counted(dss: Any) -> dict[str, int]:

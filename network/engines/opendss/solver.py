@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import opendssdirect
 
-from evcoord.network.arrays import Floats
+from evcoord.network.arrays import Complexes, Floats
 from evcoord.network.devices import GROUND, SpecialLoads
 from evcoord.network.feeder import Extras
 
@@ -134,6 +134,20 @@ class Solver:
                     vm_pu[case] = solution
                     case += 1
         return vm_pu
+
+    def profiles(self, name: str, kva: Complexes, minutes: float, special_kva: Complexes | None = None) -> list[str]:
+        """Commands that add a load, with its own duty shape, for each column of (steps, nodes) and special load."""
+        columns = [kva] if special_kva is None else [kva, 0 * kva, special_kva]
+        commands = []
+        for column, own in enumerate(np.hstack(columns).T):
+            if (np.abs(own) > _ROUNDING_KVA).any():
+                kw, kvar = (" ".join(f"{value:.10g}" for value in part) for part in (own.real, own.imag))
+                own_name, load = f"evcoord_{name}_{column}", f"{self._load(column)} {ANY_VOLTAGE}"
+                commands += [
+                    f"new loadshape.{own_name} npts={len(own)} minterval={minutes:g} mult=[{kw}] qmult=[{kvar}]",
+                    f"new load.{own_name} phases=1 {load} kw=1 kvar=1 status=exempt duty={own_name}",
+                ]
+        return commands
 
     def _load(self, column: int) -> str:
         """The columns are constant power at each node, a capacitor at each node, then the special loads."""

@@ -1,7 +1,8 @@
 """Balanced feeders from tables of impedances, without importing pandapower until it is asked for its verdict."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.devices import LOAD, Device, Part, totals
 from evcoord.network.feeder import Extras, Feeder, Gauges, Referee
+from evcoord.network.upgrades import UnknownBranchError, Upgrade
 
 from .. import pandapower
 
@@ -59,7 +61,21 @@ class Circuit:
             referee=Referee("pandapower", 1e-6, self._solve),
             gauges=gauges,
             transformers=tuple(self.branches[row][:2] for row in rated),
+            rebuild=partial(self._rebuilt, name),
         )
+
+    def _rebuilt(self, name: str, upgrades: Sequence[Upgrade]) -> Feeder:
+        branches = {
+            f"{'transformer' if it.transformer_kva else 'line'} {it.start}/{it.end}": it for it in self.branches
+        }
+        for one in upgrades:
+            if (old := branches.get(one.branch)) is None:
+                raise UnknownBranchError(one.branch, branches)
+            if one.needs_length or one.rating_a:
+                raise ValueError(f"its lines have no lengths or ratings, so {one.branch} takes only `parallel`")
+            factor = one.kva / old.transformer_kva if one.kva else one.parallel
+            branches[one.branch] = old._replace(ohm=old.ohm / factor, transformer_kva=one.kva or 0.0)
+        return replace(self, branches=list(branches.values())).feeder(name)
 
     def _solve(self, load_kw: Floats, load_kvar: Floats, extras: Extras | None = None) -> Floats:
         return pandapower.copies.circuit_solver(self.kv, self.branches)(load_kw, load_kvar, extras)

@@ -1,8 +1,9 @@
 """Balanced feeders from pandapower nets. The admittance matrix is pandapower's own."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from evcoord.network.arrays import Floats, frozen
 from evcoord.network.devices import totals
 from evcoord.network.feeder import Feeder, Gauges, NoLoss, Referee
 from evcoord.network.listing import some, tally
+from evcoord.network.upgrades import Upgrade
 
 from ..reading import confirmed
 from ..verdict import holding
@@ -27,6 +29,7 @@ from .profiles import has_profiles, with_profiles, with_stops
 from .solver import converges, quietly
 from .taps import taps_of
 from .three_phase import in_three_phases
+from .upgrades import upgraded
 
 _SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 _ENDS_DIFFER = 1e-3
@@ -93,6 +96,7 @@ def feeder_from(name: str, original: Any) -> Feeder:
         holders=holders,
         warnings=tuple(f"{name}: {warning}" for warning in warnings),
         no_loss=NoLoss(shunts=sparse.diags(1000 * model["bus"][:, GS].real).tocsr()),
+        rebuild=partial(_rebuilt, name, original),
     )
     if is_asymmetric(net):
         return in_three_phases(feeder, net, labels.index, places)
@@ -100,6 +104,10 @@ def feeder_from(name: str, original: Any) -> Feeder:
     if has_profiles(net):
         feeder = replace(feeder, over_time=OnProfiles(copy.deepcopy(net), labels.index))
     return confirmed(feeder, solved_as_written(net, labels.index))
+
+
+def _rebuilt(name: str, original: Any, upgrades: Sequence[Upgrade]) -> Feeder:
+    return feeder_from(name, upgraded(original, upgrades))
 
 
 def _without_power(original: Any) -> Any:

@@ -118,6 +118,16 @@ GENERATOR = {"network.generators": [{"bus": "c", "max_kw": 5, "max_kvar": 1, "pr
 cases("network.generators", MILP | FILED | GENERATOR, GA, bus="b", max_kw=3, max_kvar=0, min_power_factor=1)
 cases("network.generators", MILP | FILED | GENERATOR, GA, price_per_kwh=0.3)
 
+LARGER = {"network.upgrades": [{"transformer": "t", "kva": 400}]}
+TWICE = {"network.upgrades": [{"line": "ab", "parallel": 2}]}
+cases("network.upgrades", LARGER, kva=630)
+cases(
+    "network.upgrades",
+    {"network.feeder": "houses449", "network.upgrades": [{"transformer": "11/f2a", "kva": 400}]},
+    transformer="10/f1a",
+)
+cases("network.upgrades", TWICE, line="bc", parallel=3, rating_a=100, r_ohm_per_km=0.1, x_ohm_per_km=0.2)
+
 cases("load", {}, scale=0.5, classes={"commercial": ["a"]}, household_kwh=3000)
 BATTERY = file(
     "battery.dss",

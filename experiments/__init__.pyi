@@ -1,4 +1,7 @@
 from .errors import InputError as InputError
+from .planning.connections import Connections as Connections
+from .planning.connections import connect as connect
+from .planning.exporting import export as export
 from .running.comparison import Comparison as Comparison
 from .running.comparison import compare as compare
 from .running.model import Model as Model

@@ -18,6 +18,7 @@ from evcoord.network import engines
 from ..errors import InputError
 from ..scenario.layers import relative
 from . import capacity, check, compare, diff, explain, init, listing, log, report, reproduce, run, sweep
+from .planning import connect, export
 from .terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -33,6 +34,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare.compare,
     "sweep": sweep.sweep,
     "capacity": capacity.capacity,
+    "connect": connect.connect,
+    "export": export.export,
     "reproduce": reproduce.reproduce,
 }
 for _name, _command in _COMMANDS.items():

@@ -62,7 +62,11 @@ def notes(result: Reproduction) -> dict[str, list[str]]:
     published = result.measured.published
     methods = {"The published algorithms and our default": published.methods} if published.methods else {}
     said = means(result.sweep).caveats
-    return ({"Caveats of the runs": said} if said else {}) | methods | {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
+    return (
+        ({"Caveats of the runs": said} if said else {})
+        | methods
+        | {"Assumed inputs": published.assumed, "Where the paper cannot be followed": published.departures}
+    )
 
 
 def cases(result: Reproduction) -> list[str]:

@@ -1,0 +1,5 @@
+"""A planner's questions: how large a load fits at a bus, and a run's figures for other tools."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from . import connections as connections
+from . import exporting as exporting

@@ -26,6 +26,7 @@ def list_bundled() -> None:
         "network.feeder, from pandapower": NETWORKS,
         "network.feeder, with the extra simbench": ["simbench:CODE"],
         "fleet.sessions": bundled("fleets", ".csv"),
+        "fleet.habits": bundled("habits", ".toml"),
         "tariff.prices": bundled("prices", ".csv"),
         "tariff.carbon": bundled("signals", ".csv"),
         "load.shapes": bundled("shapes", ".csv"),

@@ -1,11 +1,12 @@
-"""A scenario's checked keys, over the defaults that follow from its feeder."""
+"""A scenario's checked keys, over the defaults that follow from its feeder and its habits."""
 
 from ..errors import InputError, Problems
 from ..readers import feeders
 from ..scenario.bundled import bundled
 from ..scenario.keys import Fleet, Keys, Policy, Spread
-from ..scenario.layers import Table, overlay, read_toml
+from ..scenario.layers import Table, flat, overlay, read_toml
 from ..scenario.validation import dotted_keys, likely_key, validated
+from .fleet.habits.preset import fleet_defaults, is_preset
 
 _KW_PER_EV = 3715 / 992
 """Of nominal load, as in the default scenario on IEEE-33."""
@@ -24,7 +25,7 @@ def keys_of(given: Table) -> tuple[Keys, Problems]:
 
 
 def _defaults(given: Table) -> Table:
-    """Those of tables that may be given in part, and those of the feeder. Sites with arrivals need no fleet."""
+    """Those of tables that may be given in part, the feeder and the habits. Sites with arrivals need no fleet."""
     spreads = {name: field.default for name, field in Fleet.model_fields.items() if isinstance(field.default, Spread)}
     table = {"fleet": {name: spread.model_dump() for name, spread in spreads.items()}}
     network, sites = given.get("network"), given.get("sites")
@@ -32,7 +33,16 @@ def _defaults(given: Table) -> Table:
     feeder = network.get("feeder") if isinstance(network, dict) else None
     path = bundled("feeders", ".toml").get(feeder if isinstance(feeder, str) else Keys().network.feeder)
     table = overlay(table, read_toml(path) if path else _of_own_feeder(str(feeder), given))
-    return overlay(table, {"fleet": {"size": 0}}) if visited else table
+    return overlay(table, {"fleet": _of_habits(given) or ({"size": 0} if visited else {})})
+
+
+def _of_habits(given: Table) -> Table:
+    said = flat(given)
+    habits, ambient_c = said.get("fleet.habits"), said.get("thermal.ambient_c")
+    if not habits or not isinstance(habits, str):
+        return {}
+    follows = is_preset(habits) and type(ambient_c) in (int, float)
+    return fleet_defaults(habits) | ({"air_c": ambient_c} if follows else {})
 
 
 def _of_own_feeder(source: str, given: Table) -> Table:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from evcoord.agents.physics.timeline import HOUR_US
 
 from ..scenario.bundled import bundled
+from .fleet.demand import at_once
 from .grid.notes import feeder_rows
 from .preparation import Inputs
 
@@ -36,6 +37,8 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         if name in grid.limits_by_step_kw or (isinstance(bound, int | float) and math.isfinite(bound))
     ]
     origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
+    origin += f" from the habits of {Path(keys.fleet.habits).name}" if keys.fleet.habits else ""
+    evs = inputs.demand.evs if keys.fleet.habits else len({session.ev for session in sessions})
     prices = "blocks" if keys.prices.blocks else Path(keys.tariff.prices).name
     allocator, scheduler, driver = (Path(name).name for name in (policy.allocator, policy.scheduler, policy.driver))
     return [
@@ -48,8 +51,9 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
         *feeder_rows(grid.feeder),
         ("Base load", f"{base_kw.min():,.0f} to {base_kw.max():,.0f} kW, {voltage}"),
         ("Limits", f"{', '.join(limits)}; the base load alone breaks them {int(grid.base_broken.sum()):,} times"),
-        ("Fleet", f"{len({session.ev for session in sessions}):,} EVs, {len(sessions):,} sessions, {origin}"),
+        ("Fleet", f"{evs:,} EVs, {len(sessions):,} sessions, {origin}"),
         ("Energy", f"{sum(session.energy_kwh for session in sessions):,.2f} kWh asked, at the meter"),
+        *_demand(inputs),
         ("Out of reach", f"{impossible:,} sessions ask for more than their charger can give in their stay"),
         ("Prices", f"{prices}, {price.min():g} to {price.max():g} {keys.tariff.currency}/kWh"),
         ("Policies", f"{allocator}, {scheduler} ({policy.objective}), {driver}"),
@@ -60,6 +64,20 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
 
 def _span(values: ArrayLike) -> str:
     return " to ".join(dict.fromkeys(f"{value:g}" for value in (np.min(values), np.max(values))))
+
+
+def _demand(inputs: Inputs) -> Iterator[tuple[str, str]]:
+    stays = [(s.arrival_us / HOUR_US, s.departure_us / HOUR_US, s.energy_kwh, s.max_kw) for s in inputs.setup.sessions]
+    if not stays:
+        return
+    figures = inputs.demand.figures(at_once(*np.array(stays).T))
+    said = [f"a peak of {figures['peak_kw_per_ev']:,.2f} kW at full power on arrival"]
+    if figures["kwh_per_ev_day"] is not None:
+        said[:0] = (
+            f"{figures['kwh_per_ev_day']:,.1f} kWh a day",
+            f"{figures['plug_ins_per_ev_week']:.1f} plug-ins a week",
+        )
+    yield "Each car", ", ".join(said)
 
 
 def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:

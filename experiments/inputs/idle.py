@@ -26,6 +26,7 @@ from ..scenario.keys import Keys
 from ..scenario.layers import Table, flat, nested, read_scenario
 from ..scenario.site_keys import SiteKeys
 from .defaults import keys_of
+from .fleet.habits.preset import is_preset
 from .policies import Maker
 from .series import for_own_files
 
@@ -44,6 +45,10 @@ class _Run:
     def generated(self, pattern: str | None = None) -> bool:
         return not self.keys.fleet.sessions and pattern in (None, self.keys.fleet.pattern)
 
+    @property
+    def has_log(self) -> bool:
+        return bool(self.keys.fleet.habits) and not is_preset(self.keys.fleet.habits)
+
     def any_car(self, test: Callable[[Any], object]) -> bool:
         return any(map(test, self.setup.sessions[: self.setup.cars]))
 
@@ -51,6 +56,14 @@ class _Run:
     def weighs_both(self) -> bool:
         chosen = self.keys.policy.objective == "both" or self.any_car(lambda car: car.preference == "both")
         return self.heeds("objective") and (chosen or self.makers["driver"].heeds("preferences"))
+
+    @property
+    def has_transformer(self) -> bool:
+        return any(self.setup.grid.feeder.gauges.transformer)
+
+    @property
+    def drives_in_ambient(self) -> bool:
+        return is_preset(self.keys.fleet.habits) and self.keys.fleet.air_c in ("auto", self.keys.thermal.ambient_c)
 
     @property
     def has_controls(self) -> bool:
@@ -91,6 +104,12 @@ _NEEDS: list[_Need] = [
         lambda run: run.generated(),
         "a generated fleet, which fleet.sessions replaces",
     ),
+    (
+        _under("fleet", f"c_rate fast_* pattern overnight_* soc_arrival {_COMMUTING}"),
+        lambda run: not run.keys.fleet.habits,
+        "a fleet without fleet.habits",
+    ),
+    ("fleet.air_c", lambda run: is_preset(run.keys.fleet.habits), "a preset in fleet.habits"),
     (_under("fleet", _COMMUTING), lambda run: run.generated("commute"), 'fleet.pattern = "commute"'),
     ("fleet.overnight_*", lambda run: run.generated("overnight"), 'fleet.pattern = "overnight"'),
     ("fleet.trip.*", lambda run: run.keys.fleet.soc_from == "trip", 'fleet.soc_from = "trip"'),
@@ -107,7 +126,7 @@ _NEEDS: list[_Need] = [
     ),
     (
         "fleet.home_buses fleet.home_arrival.* fleet.home_departure.*",
-        lambda run: run.keys.fleet.work_share < 1,
+        lambda run: run.keys.fleet.work_share < 1 or run.keys.fleet.habits,
         "fleet.work_share below 1",
     ),
     ("fleet.home_buses fleet.by_load", lambda run: run.places_cars, "sessions that name no bus"),
@@ -117,8 +136,13 @@ _NEEDS: list[_Need] = [
         "no buses named in fleet.home_buses",
     ),
     (
+        "fleet.share " + _under("sessions", "shift_days days fold size max_kw low_rating"),
+        lambda run: not run.has_log,
+        "a file in fleet.sessions; with fleet.habits, see fleet.size and fleet.cars",
+    ),
+    (
         "fleet.share sessions.*",
-        lambda run: not run.generated(),
+        lambda run: not run.generated() or run.has_log,
         "a file in fleet.sessions; fleet.size sizes a generated fleet",
     ),
     (
@@ -159,7 +183,12 @@ _NEEDS: list[_Need] = [
     ("policy.carbon_price_per_kg", lambda run: run.keys.tariff.carbon is not None, "tariff.carbon"),
     ("policy.carbon_price_per_kg", lambda run: run.heeds("prices"), "{prices}"),
     ("network.controls", lambda run: run.has_controls, "a feeder with controls"),
-    ("thermal.* ambient.*", lambda run: any(run.setup.grid.feeder.gauges.transformer), "a feeder with a transformer"),
+    ("thermal.[!a]*", lambda run: run.has_transformer, "a feeder with a transformer"),
+    (
+        "thermal.ambient_c ambient.*",
+        lambda run: run.has_transformer or run.drives_in_ambient,
+        "a feeder with a transformer",
+    ),
     ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),
     (
         "load.leave_out",
@@ -317,7 +346,7 @@ def _of_sites(keys: Keys) -> Iterator[_Need]:
 def _of_files(keys: Keys) -> Iterator[_Need]:
     """The settings for reading a file that is not the user's own, or not of the kind that they are for."""
     read: list[tuple[str, SeriesKeys | None, str, dict[str, str | None]]] = [
-        ("sessions", None, "fleets", {"fleet.sessions": keys.fleet.sessions}),
+        ("sessions", None, "fleets", {"fleet.sessions": keys.fleet.sessions or keys.fleet.habits}),
         ("meters", None, "meters", {"load.meters": keys.load.meters}),
         ("ambient", None, "ambient", {"thermal.ambient_c": str(keys.thermal.ambient_c)}),
         ("prices", keys.prices, "prices", {"tariff.prices": keys.tariff.prices}),
@@ -354,8 +383,8 @@ def _never(run: _Run) -> bool:
 
 def _changed(keys: Keys, given: Table) -> list[str]:
     """The keys that differ from their defaults."""
-    feeder = {"network": {"feeder": keys.network.feeder}, "fleet": {"sessions": keys.fleet.sessions}}
-    usual = flat(keys_of(feeder)[0].model_dump())
+    fleet = {"sessions": keys.fleet.sessions, "habits": keys.fleet.habits}
+    usual = flat(keys_of({"network": {"feeder": keys.network.feeder}, "fleet": fleet})[0].model_dump())
     for name in keys.policy.model_extra or ():
         if any(name in names for names in BUILT_IN.values()) and hasattr(built_in(name), "Settings"):
             usual |= flat(built_in(name).Settings().model_dump(mode="json"), f"policy.{name}.")

@@ -23,7 +23,9 @@ from ..scenario.policy_tables import without_foreign_settings
 from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
 from .fleet.at_sites import at_sites
-from .fleet.build import as_sessions, circuit_of, expected_of, sessions_of
+from .fleet.build import as_sessions, expected_of, sessions_of
+from .fleet.chargers import circuit_of
+from .fleet.demand import Demand, demand_of, implausible
 from .fleet.earlier import Earlier
 from .fleet.phases import too_large_for_one_phase, with_three_phase_cars
 from .forecast import forecast_of
@@ -43,6 +45,8 @@ from .size import refuse_too_large
 _BUSY_SESSIONS, _BATCH_S = 20_000, 60
 _SESSIONS_A_DAY = 1320
 """Weighs waiting against cost for a sessions file, whose own count would be foresight. It is the default fleet's."""
+_PLUG_INS_A_DAY = 0.5
+"""The same for each car with habits: trials find three or four a week."""
 _PAPER_STEPS = 48
 """The paper's CCI divides by its own number of steps. A driver's patience does not depend on ours."""
 
@@ -63,6 +67,7 @@ class Inputs:
     files: dict[str, bytes]
     ambient_c: Floats
     """(steps,)"""
+    demand: Demand
     idle: tuple[str, ...] = ()
     """Settings that can have no effect, each with what would make it count."""
     idle_here: frozenset[str] = frozenset()
@@ -106,7 +111,8 @@ def prepare(
         equipment = equipment_of(keys, feeder, problems)
         check_added(keys, feeder, problems)
         check_sites(keys, feeder, problems)
-        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept)
+        air_c = series.get("thermal.ambient_c")
+        taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept, air_c)
         taken = at_sites(taken, keys, timeline) if not problems else taken
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
@@ -170,7 +176,7 @@ def prepare(
             refuse_too_large(setup, name, maker.name, most)
     idle = kept.once(idle_keys, keys, setup, makers, given, taken.placed)
     warnings = kept.once(idle_warnings, idle, {title: one.idle_here for title, one in beside.items()}, keys, given)
-    accounts = {"fleet.sessions": taken.account} if taken.account else {}
+    accounts = {"fleet.habits" if keys.fleet.habits else "fleet.sessions": taken.account} if taken.account else {}
     accounts |= {key: one.account for key, one in found.items()} | ({"load.meters": meters} if meters else {})
     return Inputs(
         keys,
@@ -183,9 +189,10 @@ def prepare(
         series["thermal.ambient_c"]
         if "thermal.ambient_c" in series
         else np.full(timeline.steps, keys.thermal.ambient_c),
+        demand_of(table, keys, timeline),
         tuple(warnings),
         frozenset(idle),
-        too_large_for_one_phase(table, feeder, keys),
+        (*too_large_for_one_phase(table, feeder, keys), *taken.warnings, *implausible(table, keys, timeline)),
         tuple(site_warnings(sites)),
     )
 
@@ -233,6 +240,7 @@ def _stay_value(keys: Keys) -> float:
     sessions = (
         _SESSIONS_A_DAY if fleet.sessions or keys.sites else fleet.size * (2 - fleet.home_share - fleet.work_share)
     )
+    sessions = fleet.size * _PLUG_INS_A_DAY if fleet.habits and not keys.sites else sessions
     return 100 * _PAPER_STEPS / max(sessions, 1)
 
 

@@ -6,6 +6,7 @@ from ..store.run_data import RunData
 from .document import page
 from .facts import Facts
 from .sections import (
+    demand,
     drivers,
     equipment,
     feeder,
@@ -27,6 +28,7 @@ _SECTIONS: dict[str, Callable[[Facts], str]] = {
     "Limits that vary": sites.windows,
     "Closest to a limit": planning.ranking,
     "Load and price": grid.load,
+    "Demand": demand.demand,
     "Voltage": grid.voltage,
     "Phases": phases.phases,
     "Unbalance": planning.unbalance,

@@ -15,12 +15,13 @@ from evcoord.agents.model import Simulation, Trace
 from .. import report
 from ..inputs.preparation import Inputs
 from ..results import yardsticks
+from ..results.demand import with_demand
 from ..results.extremes import loading_pct
 from ..results.planning import baseline_beside, with_planning
 from ..results.primary import primary_phases
 from ..results.second_process import later
 from ..results.sooner import charging_sooner, may_have_waited_too_long
-from ..results.tables import long_tables, results_of
+from ..results.tables import Results, long_tables, results_of
 from ..results.windows import windows_of
 from ..store.event_log import EventLog
 from ..store.export import as_csv, as_parquet
@@ -100,13 +101,13 @@ class Recording:
     def _results(self, trace: Trace) -> tuple[dict[str, Any], dict[str, Any]]:
         setup, keys = self._inputs.setup, self._inputs.keys
         with self._stage("figures"):
-            results = with_planning(results_of(setup, trace, keys.wear), self._inputs)
+            results = self._completed(results_of(setup, trace, keys.wear))
         tables, others, goal = results.tables, {}, yardsticks.goal_of(self._inputs, results)
         beside = pd.DataFrame({"time": tables["grid"].time})
         baseline = None
         if keys.output.baseline:
             with self._stage("baseline", self._steps) as tick:
-                baseline = with_planning(yardsticks.uncoordinated(setup, trace, tick), self._inputs)
+                baseline = self._completed(yardsticks.uncoordinated(setup, trace, tick))
             tables |= baseline_beside(tables, baseline)
             tables["sessions"]["baseline_cost"] = baseline.tables["sessions"].cost
             tables["sessions"]["baseline_kwh"] = baseline.tables["sessions"].delivered_kwh
@@ -120,7 +121,7 @@ class Recording:
         tables |= windows_of(setup, results, baseline)
         for title, other in self._inputs.beside.items():
             with self._stage(title, self._steps) as tick:
-                others[title] = with_planning(yardsticks.replayed(other, trace, tick, keys.wear), self._inputs)
+                others[title] = self._completed(yardsticks.replayed(other, trace, tick, keys.wear))
         sooner = {}
         if may_have_waited_too_long(trace, results):
             with self._stage("sooner", self._steps) as tick:
@@ -140,6 +141,9 @@ class Recording:
         if keys.output.optimum:
             figures |= yardsticks.gaps(figures, goal, cheapest, best)
         return figures, tables | {"yardsticks": beside} | long_tables(setup, results.loading)
+
+    def _completed(self, results: Results) -> Results:
+        return with_demand(with_planning(results, self._inputs), self._inputs)
 
     @contextmanager
     def _stage(self, name: str, steps: int = 1) -> Iterator[Callable[[int], None]]:

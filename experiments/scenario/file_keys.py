@@ -18,7 +18,7 @@ MONTHS = (
 SESSION_COLUMNS = (
     *("session", "ev", "bus", "phase", "arrival", "departure", "stated_departure", "energy_kwh", "max_kw"),
     *("battery_kwh", "soc_arrival", "soc_requested", "bid", "discharge_kw", "soc_min", "soc_max", "waypoints"),
-    "preference",
+    *("preference", "trip_kwh"),
 )
 _MORE_COLUMNS = ("site", "duration", "charger", "meter_start", "meter_stop")
 _ALIASES = {"all": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}

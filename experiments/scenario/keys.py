@@ -178,6 +178,12 @@ def _celsius_or_file(value: Any) -> float | str:
     raise ValueError(f"must be a file, or a number of °C within {MAX_AMBIENT_C} of zero")
 
 
+def _celsius_or_auto(value: Any) -> float | str:
+    if value == "auto" or (type(value) in (int, float) and abs(value) <= MAX_AMBIENT_C):
+        return _celsius_or_file(value)
+    raise ValueError(f"must be auto, or a number of °C within {MAX_AMBIENT_C} of zero; thermal.ambient_c takes a file")
+
+
 class Thermal(Section):
     """Of every transformer. The defaults are those of IEC 60076-7 for a distribution transformer."""
 
@@ -250,6 +256,13 @@ class Fleet(Section):
         default=False, description="Draw the cars so that a larger size keeps those of a smaller, as `capacity` does"
     )
     sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
+    habits: Annotated[str | None, _UNSET] = Field(
+        default=None, description="Drivers who live from day to day: `gb`, `de`, `us`, `norway`, or a log to learn from"
+    )
+    air_c: Annotated[float | str, PlainValidator(_celsius_or_auto)] = Field(
+        default="auto",
+        description="The °C in which a preset's cars drive; `auto` is `thermal.ambient_c`, or its season",
+    )
     share: Efficiency = Field(
         default=1, description="Share of a sessions file's EVs that take part, evenly through the file"
     )
@@ -315,6 +328,8 @@ class Fleet(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.habits and self.sessions:
+            raise ValueError('habits and sessions both give the cars; set one of them to ""')
         if self.home_share + self.work_share > 1 + 1e-9:
             shares = f"home_share = {self.home_share:g} and work_share = {self.work_share:g}"
             raise ValueError(f"{shares} add up to more than 1; lower one")

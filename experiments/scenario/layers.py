@@ -20,6 +20,7 @@ Table = dict[str, Any]
 _FILE_KEYS = {
     ("network", "feeder"): ("feeders", ".toml"),
     ("fleet", "sessions"): ("fleets", ".csv"),
+    ("fleet", "habits"): ("habits", ".toml"),
     ("tariff", "prices"): ("prices", ".csv"),
     ("tariff", "export_prices"): ("prices", ".csv"),
     ("fleet", "expected"): ("fleets", ".csv"),

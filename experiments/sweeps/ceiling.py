@@ -17,12 +17,13 @@ _CELLS = 2_000_000
 """Cases x limits at a time, to bound memory."""
 
 
-def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
+def ceiling_figures(setup: Setup, effort: float = 1.0, excuse_cut_off: bool = False) -> dict[str, Any]:
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
-    sessions, before = setup.sessions, without_evs(setup.grid)
+    count, end_us, before = setup.cars, setup.tariff.timeline.end_us, without_evs(setup.grid)
     before["steps_unsolved"] = int((~setup.grid.base_flow.solved).sum())
+    sessions = [session for session in setup.sessions if session.departure_us <= end_us or not excuse_cut_off]
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
-    setup = replace(setup, grid=setup.grid.lifted())
+    setup = replace(setup, grid=setup.grid.lifted(), sessions=sessions)
     free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)
     goal = Goal.least_cost(len(sessions), [replace(site, tariff=free) for site in setup.sites])
     best = solve(setup.grid, free, sessions, effort, goal)
@@ -31,7 +32,7 @@ def ceiling_figures(setup: Setup, effort: float = 1.0) -> dict[str, Any]:
     unmet_kwh = best.unmet_kwh - excused_kwh.sum() - 1e-6
     short = int(np.searchsorted(np.cumsum(largest_kwh), unmet_kwh)) + 1 if unmet_kwh > 0 else 0
     return {
-        "sessions": setup.cars,
+        "sessions": count,
         "sessions_short": short,
         "violations": 0,
         **before,

@@ -63,7 +63,10 @@ class _Search:
 
     def take(self, summary: dict[str, Any], short_share: float, tolerance: float, most: int) -> None:
         assert self.size
-        broken, short = summary["violations"] > 0, summary["sessions_short"] > short_share * summary["sessions"]
+        # Drivers with habits come at all hours, so any run ends on some who have had no time to charge.
+        excused = summary.get("sessions_cut_off", 0) if self.task.table["fleet"].get("habits") else 0
+        short = summary["sessions_short"] - excused > short_share * summary["sessions"]
+        broken = summary["violations"] > 0
         if broken or short:
             self.fails_at, self.failed = self.size, summary
             self.cause = {"fails_by": "limit broken" if broken else "drivers short", "limit": summary["binding_limit"]}

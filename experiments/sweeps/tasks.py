@@ -111,7 +111,7 @@ def engine_digest() -> str:
 
 def _optimum_alone(scenario: Scenario) -> dict[str, Any]:
     inputs = prepare(scenario.given)
-    figures = ceiling_figures(inputs.setup, scenario["output.optimum_effort"])
+    figures = ceiling_figures(inputs.setup, scenario["output.optimum_effort"], bool(scenario["fleet.habits"]))
     said = {"warnings": inputs.warnings, "idle_settings": inputs.idle, "notes": inputs.notes}
     return {"format": FORMAT, **figures, **said, "versions": versions()}
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from evcoord.agents.forecast import EARLIER_DAYS
-from evcoord.agents.physics.battery import Circuit
 from evcoord.agents.physics.session import Session
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.agents.streams import stream
@@ -20,14 +19,16 @@ from evcoord.experiments.scenario.bundled import existing
 from evcoord.experiments.scenario.file_keys import SessionKeys
 from evcoord.experiments.scenario.keys import MAX_SESSIONS, Keys
 from evcoord.network import Feeder
+from evcoord.network.arrays import Floats
 
 from ..grid.base_load import DEFAULT_CLASS
 from ..grid.build import classes_of, known_buses, sites_of
 from ..kept import Kept
 from .at_sites import with_site_index
-from .chargers import with_chargers
+from .chargers import circuit_of, with_chargers
 from .commute import generate
 from .from_file import Past, Taken, take
+from .habits.fleet import with_habits
 from .overnight import generate_overnight
 from .phases import nodes_of, on_shares, phases_by_bus
 from .v2g import as_forecast, with_v2g
@@ -43,6 +44,7 @@ def sessions_of(
     problems: Problems,
     notes: list[str],
     kept: Kept | None = None,
+    ambient_c: Floats | None = None,
 ) -> Taken:
     """The sessions of the run, and those left out. With no timeline, only the file is checked."""
     fleet, nothing = keys.fleet, pd.DataFrame({"ev": [], "bus": []})
@@ -55,6 +57,8 @@ def sessions_of(
     loaded = sites_of(keys.model_copy(update={"fleet": sized}), feeder, classes)
     anywhere = [bus for bus, _ in loaded] or list(feeder.buses)
     homes = homes or [bus for bus, name in loaded if name == DEFAULT_CLASS] or anywhere
+    if fleet.habits and not fleet.sessions:
+        return with_habits(keys, timeline, feeder, homes, ambient_c, notes, kept or Kept())
     if not fleet.sessions:
         if 2 * fleet.size * keys.time.hours / 24 > MAX_SESSIONS:
             raise InputError(f"fleet.size and time.hours could give over {MAX_SESSIONS:,} sessions; lower one")
@@ -107,11 +111,6 @@ def _other_draws(keys: Keys, timeline: Timeline, feeder: Feeder, places: Mapping
     before = Timeline(since, -timeline.offset_us(since), 1)
     table = _generated(keys, before, feeder, places, -EARLIER_DAYS)
     return Past(table[table.arrival >= since], since)
-
-
-def circuit_of(keys: Keys) -> Circuit | None:
-    given = keys.battery.model_dump(exclude={"taper_soc"})
-    return Circuit(**given) if given.pop("model") == "circuit" else None
 
 
 def as_sessions(table: pd.DataFrame, keys: Keys, timeline: Timeline, feeder: Feeder, notes: list[str]) -> list[Session]:

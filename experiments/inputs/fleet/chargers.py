@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from evcoord.agents.physics.battery import Circuit
 from evcoord.agents.physics.charger import level_below, taper_time
 from evcoord.experiments.errors import InputError
 from evcoord.experiments.scenario.keys import Keys
@@ -17,6 +18,11 @@ _NORTH_AMERICAN_MOST_A = 80
 _STANDARD_A = np.array([6, 8, 10, 12, 13, 16, 20, 24, 25, 30, 32, 40, 48, 50, 63, 64, 70, 80])
 _ROUNDING_KW, _ROUNDING_SHARE = 0.1, 0.015
 """A nameplate understates by less than one of these: 3.6 kW for 3.68, or 43 kW for 43.47."""
+
+
+def circuit_of(keys: Keys) -> Circuit | None:
+    given = keys.battery.model_dump(exclude={"taper_soc"})
+    return Circuit(**given) if given.pop("model") == "circuit" else None
 
 
 def three_phase_above_kw(keys: Keys) -> float:
@@ -73,7 +79,7 @@ def with_chargers(table: pd.DataFrame, keys: Keys, feeder: Feeder, notes: list[s
     table = table.assign(taper_soc=np.where(known, taper_soc, 1.0))
     if taper_soc < 1 and not known.all():
         notes.append(f"{(~known).sum():,} sessions have no battery_kwh or no soc_arrival, so they do not taper")
-    if keys.fleet.sessions or keys.fleet.pattern != "commute":
+    if keys.fleet.sessions or keys.fleet.habits or keys.fleet.pattern != "commute":
         return table
     # In the time to fill the battery at the rating.
     per_soc_kwh = table.battery_kwh / table.efficiency

@@ -46,6 +46,7 @@ class Taken:
     buses: frozenset[str] = frozenset()
     """Where there may be a car, whatever the seed."""
     past: Callable[[], Past | None] = lambda: None
+    warnings: tuple[str, ...] = ()
 
 
 def take(file: SessionFile, keys: Keys, timeline: Timeline, buses: Sequence[str], notes: list[str]) -> Taken:

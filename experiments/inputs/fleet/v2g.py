@@ -57,6 +57,8 @@ def with_discharge(table: pd.DataFrame, keys: Keys) -> pd.DataFrame:
     discharge_kw = own.discharge_kw.fillna(table.max_kw * v2g.rating_share * chosen)
     gives = discharge_kw > 0
     soc_min = own.soc_min.fillna(v2g.soc_min)
+    if keys.fleet.habits and not keys.fleet.sessions:  # A short stay may not reach the reserve.
+        soc_min = np.minimum(soc_min, table.soc_arrival + table.energy_kwh * table.efficiency / table.battery_kwh)
     surplus_soc = np.minimum(own.surplus_soc.fillna(0.0), (table.soc_arrival - soc_min).clip(lower=0.0))
     return table.assign(
         discharge_kw=discharge_kw,

@@ -142,7 +142,7 @@ def _require(table: Table, by_battery: bool) -> None:
     needed = {"arrival": "", "departure": f", or {table.key}.columns.duration"} | (
         dict.fromkeys(BATTERY, "") if by_battery and "energy_kwh" not in there else {"energy_kwh": ""}
     )
-    stand_ins = {"departure": {"duration"}, "energy_kwh": {"meter_start", "meter_stop"}}
+    stand_ins = {"departure": {"duration"}, "energy_kwh": {"meter_start", "meter_stop"}, "soc_arrival": {"trip_kwh"}}
     for part, other in needed.items():
         if part in there or stand_ins.get(part, {part}) <= there or table.misspelt(part, 0.85):
             continue

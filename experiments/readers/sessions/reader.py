@@ -31,7 +31,7 @@ _NO_KEYS = SessionKeys()
 class SessionFile:
     frame: pd.DataFrame
     """In the file's order: session, ev, bus (or empty), arrival, departure, stated_departure (UTC), energy_kwh (at the
-    meter), max_kw, battery_kwh, soc_arrival and bid (NaN if unknown), preference, line, and charger if there is one."""
+    meter), max_kw, battery_kwh, soc_arrival and bid (NaN if unknown), preference, line, any charger and trip_kwh."""
     unusable: pd.DataFrame
     """line, reason, session, energy_kwh, and the row as written."""
     notes: tuple[str, ...]
@@ -45,13 +45,16 @@ def read_sessions(
     path: Path,
     *,
     zone: ZoneInfo,
-    buses: Collection[str],
+    buses: Collection[str] | None,
     efficiency: float,
     phases: Mapping[str, Collection[str]] | None = None,
     keys: SessionKeys = _NO_KEYS,
     sites: Mapping[str, str] | None = None,
 ) -> SessionFile:
-    """Times that name no zone are in `zone`, unless `keys` does. Raises `InputError` with all the file's problems."""
+    """Times that name no zone are in `zone`, unless `keys` does. Raises `InputError` with all the file's problems.
+
+    With no `buses`, the file's places are not read.
+    """
     # With no sites in the scenario, a log's column of that name says which chargers stand together.
     known = (*SESSION_COLUMNS, *["site"] * bool(sites))
     table = read_table(path, known, "sessions", keys, [name for pair in keys.columns.values() for name in pair])
@@ -62,19 +65,19 @@ def read_sessions(
     table.refuse_misfits()
 
     times, sound, clock = read_stays(table, keys, zone, native)
-    requests, units = read_requests(table, keys, efficiency, native)
+    requests, units = read_requests(table, keys, efficiency, native, times["arrival"])
     session, ev = (
         _ids(table, native) if table.faults is None else _mended_ids(table, native, times, requests["energy_kwh"])
     )
     if table.faults is None and "ev" in table.columns:
         _refuse_overlaps(table, ev, times, sound)
-    columns = {"session": session, "ev": ev, "bus": _buses(table, keys, buses)}
-    if "site" in table.columns:
+    columns = {"session": session, "ev": ev, "bus": "" if buses is None else _buses(table, keys, buses)}
+    if "site" in table.columns and buses is not None:
         columns["site"], columns["bus"] = _sites(table, keys, columns["bus"], sites or {})
     columns |= {name: as_times(time_us) for name, time_us in times.items()}
     frame = pd.DataFrame({**columns, **requests, "preference": _preferences(table), "line": table.lines})
     frame = with_v2g_columns(frame, table, zone, efficiency)
-    if "phase" in table.columns:
+    if "phase" in table.columns and buses is not None:
         frame["phase"] = _phases(table, frame.bus.to_numpy(object), phases)
     if "charger" in table.columns:
         frame["charger"] = np.where(table.sources["charger"][0].filled, table["charger"], "")

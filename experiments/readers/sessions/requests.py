@@ -9,7 +9,9 @@ from ..table.codes import missing_codes
 from ..table.decimals import read_numbers
 from ..table.reader import Table
 from ..table.units import ENERGY, POWER, Values, take_unit_from_cells, unit_in
+from ..times.zones import Micros
 from .columns import BATTERY
+from .trips import after_trips
 
 _NUMBERS = ("energy_kwh", "max_kw", *BATTERY, "bid")
 _METERS = ("meter_start", "meter_stop")
@@ -17,11 +19,13 @@ _USUAL = {"energy_kwh": (0.5, 300), "max_kw": (1, 400)}
 """The median of a real file lies between these. They are under a factor of 1000 apart, so one unit at most fits."""
 
 
-def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bool) -> tuple[dict[str, Values], str]:
+def read_requests(
+    table: Table, keys: SessionKeys, efficiency: float, native: bool, arrival_us: Micros
+) -> tuple[dict[str, Values], str]:
     """The columns of numbers, and the units that they were read in."""
     metered = "meter_stop" in table.columns and "energy_kwh" not in table.columns
     said = {column: _unit_beside(table, column) for column in ("energy_kwh", "max_kw", *_METERS, *BATTERY[1:])}
-    values, blank = read_numbers(table, (*_NUMBERS, *_METERS))
+    values, blank = read_numbers(table, (*_NUMBERS, *_METERS, "trip_kwh"))
     for column in ("energy_kwh", "max_kw") if not native or keys.missing else ():
         # One fast charge among slow ones may well be of 99.9 kWh.
         coded = missing_codes(table, values[column])[0] & ((values[column] >= 999) | (keys.missing is not None))
@@ -62,6 +66,10 @@ def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bo
         table.refuse(column, outside, "{cell} is not a share from 0 to 1; for 80 % write 0.8")
         values[column][outside] = np.nan
 
+    if "trip_kwh" in table.columns:
+        soc_arrival = after_trips(table, values, blank, arrival_us, efficiency)
+        blank["soc_arrival"] = blank["soc_arrival"] & blank["trip_kwh"]
+
     derived = blank["energy_kwh"]
     if "energy_kwh" in table.columns:
         lacking = derived & np.any([blank[column] for column in BATTERY], axis=0)
@@ -69,10 +77,12 @@ def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bo
         table.refuse("energy_kwh", lacking, f"{{cell}} is no request; {fix}")
     else:
         for column in BATTERY:
-            table.refuse(column, blank[column], "{cell} is no value; fill it in, or add a column energy_kwh")
+            named = column if column in table.columns else "trip_kwh"
+            table.refuse(named, blank[column], "{cell} is no value; fill it in, or add a column energy_kwh")
     gap_kwh = battery_kwh * (soc_requested - soc_arrival) / efficiency
     beyond = (soc_requested < soc_arrival) & (derived | (energy_kwh == 0))
-    if 2 * beyond.sum() > len(beyond) and "discharge_kw" not in table.columns:  # The columns may be swapped.
+    if 2 * beyond.sum() > len(beyond) and table.columns.keys().isdisjoint(("discharge_kw", "trip_kwh")):
+        # The columns may be swapped.
         table.refuse(
             "soc_requested", beyond & derived, "{cell} is below soc_arrival; to ask for nothing, make them equal"
         )
@@ -88,6 +98,7 @@ def read_requests(table: Table, keys: SessionKeys, efficiency: float, native: bo
         "battery_kwh": battery_kwh,
         "soc_arrival": soc_arrival,
         "bid": bid,
+        **({"trip_kwh": values["trip_kwh"]} if "trip_kwh" in table.columns else {}),
         **({"surplus_soc": np.where(beyond, soc_arrival - soc_requested, 0.0)} if beyond.any() else {}),
     }, "; ".join(units) or "kWh"
 

@@ -123,6 +123,7 @@ _UNREAD = "{messages_unread:,} messages went to a policy with no on_message; see
 CAVEATS: list[Caveat] = [
     _warnings,
     where("steps_unsolved", _UNSOLVED),
+    where("trips_failed", "A battery ran out on {trips_failed:,} trips; see trip_unmet_kwh in sessions.parquet."),
     _base_load,
     _heat,
     _ratings,

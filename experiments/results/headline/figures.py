@@ -103,6 +103,10 @@ _CARBON = (
     "The CO₂ is what the cars and batteries add. At a site, PV that is used counts as none, and export as no gain."
 )
 _WEAR = "Battery wear is from giving energy back, and is not in the energy cost."
+_TRIPS = (
+    "A trip fails when the battery cannot cover it, and the car then arrives empty. Drivers plug in as they would have "
+    "anyway, and no sooner for having been left short."
+)
 _BROKEN = "A limit counts as broken once for each time step and each bus, line or transformer."
 _CHARGED, _SHORT, _GIVEN_BACK = _any("demand_charge"), _any("sessions_short"), _any("discharged_kwh")
 
@@ -122,6 +126,7 @@ FIGURES = [
     Figure("sessions_short", "Drivers left short", ",.0f", _always),
     Figure("sessions_turned_away", "Drivers who got no plug", ",.0f", _any("sessions_turned_away")),
     Figure("unmet_kwh", "Energy not delivered, kWh", "z,.1f", _always, best=min),
+    Figure("trips_failed", "Trips failed", ",.0f", _any("trips_failed"), about=_TRIPS),
     Figure("mean_satisfaction", "Mean satisfaction", ".2%"),
     Figure("worst_tenth_satisfaction", "Satisfaction of the worst-served tenth", ".2%", _SHORT),
     Figure("mean_wait_h", "Mean wait, h", "z.2f", _always, best=min),

@@ -56,7 +56,7 @@ def remarks(summary: Record) -> list[str]:
         f"{summary['verdict_engine']} solved {steps} again, and its voltages agree to within "
         f"{summary['verdict_difference_pu']:.0e} pu."
     )
-    return [*lines, *_beyond_charging(summary), checked, *notes(summary)]
+    return [*lines, *_beyond_charging(summary), checked, *_demand(summary), *notes(summary)]
 
 
 def _objective(summary: Record) -> Iterator[str]:
@@ -89,6 +89,14 @@ def _gap(summary: Record) -> Iterator[str]:
     if aim == "objective" and summary["cost"] < best["cost"] - CENT:
         text += " The optimum pays more for energy than the run, to save more than that on the rest of the objective."
     yield text
+
+
+def _demand(summary: Record) -> Iterator[str]:
+    if summary.get("kwh_per_ev_day") is not None:
+        yield (
+            "On average, each of the {evs:,} cars takes {kwh_per_ev_day:z,.1f} kWh a day and plugs in "
+            "{plug_ins_per_ev_week:.1f} times a week. Their highest quarter-hour is {peak_kw_per_ev:z,.2f} kW a car."
+        ).format_map(summary)
 
 
 def _beyond_charging(summary: Record) -> list[str]:

@@ -175,6 +175,9 @@ cases("fleet.work_departure", WORK, FILED, AT_HOME, mean_h=16, sd_h=0.2, earlies
 cases("fleet.waypoints", GA | {"fleet.waypoints": [{"time": "20:00", "soc": 0.7}]}, time="21:00", soc=0.6)
 cases("fleet", MILP | FILED | TIGHT, GA, expected="fleet")
 cases("fleet", TIGHT, carry_over=True)
+HABITS = {"fleet.habits": "gb", "time.hours": 48, "time.step_minutes": 360}
+cases("fleet", HABITS, habits="de")
+cases("fleet", HABITS, {"fleet.habits": ""}, air_c=-15)
 EXPECTED = MILP | FILED | TIGHT | {"fleet.expected": "fleet"}
 cases("fleet", EXPECTED, GA, {"fleet.expected": "none"}, expected_wrong_share=1)
 

@@ -38,7 +38,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
     ]
     origin = Path(keys.fleet.sessions).name if keys.fleet.sessions else f"generated with seed {keys.seed}"
     origin += f" from the habits of {Path(keys.fleet.habits).name}" if keys.fleet.habits else ""
-    evs = inputs.demand.evs if keys.fleet.habits else len({session.ev for session in sessions})
+    evs = inputs.demand.evs if keys.fleet.habits and inputs.demand.evs else len({session.ev for session in sessions})
     prices = "blocks" if keys.prices.blocks else Path(keys.tariff.prices).name
     allocator, scheduler, driver = (Path(name).name for name in (policy.allocator, policy.scheduler, policy.driver))
     return [
@@ -67,8 +67,9 @@ def _span(values: ArrayLike) -> str:
 
 
 def _demand(inputs: Inputs) -> Iterator[tuple[str, str]]:
-    stays = [(s.arrival_us / HOUR_US, s.departure_us / HOUR_US, s.energy_kwh, s.max_kw) for s in inputs.setup.sessions]
-    if not stays:
+    sessions = inputs.setup.sessions[: inputs.setup.cars]
+    stays = [(s.arrival_us / HOUR_US, s.departure_us / HOUR_US, s.energy_kwh, s.max_kw) for s in sessions]
+    if not stays or not inputs.demand.evs:
         return
     figures = inputs.demand.figures(at_once(*np.array(stays).T))
     said = [f"a peak of {figures['peak_kw_per_ev']:,.2f} kW at full power on arrival"]

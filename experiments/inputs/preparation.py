@@ -113,6 +113,7 @@ def prepare(
         check_sites(keys, feeder, problems)
         air_c = series.get("thermal.ambient_c")
         taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept, air_c)
+        doubts = (*taken.warnings, *implausible(taken.table, keys, timeline)) if not problems else ()
         taken = at_sites(taken, keys, timeline) if not problems else taken
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
@@ -192,7 +193,7 @@ def prepare(
         demand_of(table, keys, timeline),
         tuple(warnings),
         frozenset(idle),
-        (*too_large_for_one_phase(table, feeder, keys), *taken.warnings, *implausible(table, keys, timeline)),
+        (*too_large_for_one_phase(table, feeder, keys), *doubts),
         tuple(site_warnings(sites)),
     )
 

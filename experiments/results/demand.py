@@ -17,7 +17,7 @@ _HOUR = pd.Timedelta(hours=1)
 
 def with_demand(results: Results, inputs: Inputs) -> Results:
     loads = loads_of(results.tables["charging"], pd.Timestamp(inputs.setup.tariff.timeline.start))
-    return results.extended({"evs": inputs.demand.evs, **inputs.demand.figures(loads)}, {})
+    return results.extended({"evs": inputs.demand.evs or None, **inputs.demand.figures(loads)}, {})
 
 
 def loads_of(charging: pd.DataFrame, start: pd.Timestamp) -> Loads:

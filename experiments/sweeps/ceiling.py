@@ -21,7 +21,7 @@ def ceiling_figures(setup: Setup, effort: float = 1.0, excuse_cut_off: bool = Fa
     """`sessions_short` is a lower bound: the fewest sessions whose requests add up to the least possible shortfall."""
     count, end_us, before = setup.cars, setup.tariff.timeline.end_us, without_evs(setup.grid)
     before["steps_unsolved"] = int((~setup.grid.base_flow.solved).sum())
-    sessions = [session for session in setup.sessions if session.departure_us <= end_us or not excuse_cut_off]
+    sessions = [one for one in setup.sessions if not excuse_cut_off or one.stationary or one.departure_us <= end_us]
     # With no prices to trade against, every iterate bounds the shortfall from below, converged or not.
     setup = replace(setup, grid=setup.grid.lifted(), sessions=sessions)
     free = replace(setup.tariff, price=np.zeros_like(setup.tariff.price), export_price=None)

@@ -14,7 +14,7 @@ from .habits.living import kwh_per_km
 from .habits.preset import is_preset, read_preset
 
 _QUARTER_H = 0.25
-_SHORTEST_DAY_H = 23
+_SHORTEST_DAY_H, _LONGEST_DAY_H = 23, 25
 _BUT = "where about 7 is measured at homes"
 """For each car at private chargers in Trondheim, in winter (Sørensen et al.)."""
 _MOST_KWH_PER_DAY = 25
@@ -48,7 +48,8 @@ def at_once(arrival_h: Floats, departure_h: Floats, energy_kwh: Floats, max_kw: 
 @dataclass(frozen=True)
 class Demand:
     evs: int
-    """All of a generated fleet, whether or not they plug in. Of a file, those with a stay in the run."""
+    """All of a generated fleet, whether or not they plug in. Of a file, those with a stay in the run. It is 0 where
+    one car cannot be told from the next, as with a site's visitors."""
     plug_ins: int
     """Those that begin in the run."""
     hours: float
@@ -67,6 +68,10 @@ class Demand:
 
 def demand_of(table: pd.DataFrame, keys: Keys, timeline: Timeline) -> Demand:
     evs = table.ev.nunique() if keys.fleet.sessions else keys.fleet.size
+    # Over several days, a car with no name would be counted once for each of its stays.
+    nameless = keys.time.hours > _LONGEST_DAY_H and keys.fleet.sessions and (table.ev == table.session).all()
+    if nameless or any(site.arrivals for site in keys.sites.values()):
+        evs = 0
     return Demand(evs, int((table.arrival >= timeline.start).sum()), timeline.end_us / HOUR_US)
 
 

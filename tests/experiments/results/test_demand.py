@@ -34,6 +34,12 @@ def test_a_part_of_a_day_gives_no_daily_figure(small):
     assert (summary["kwh_per_ev_day"], summary["plug_ins_per_ev_week"]) == (None, None)
 
 
+def test_cars_that_cannot_be_told_apart_give_no_figure(small):
+    nameless = small([("", *car[1:]) for car in CARS], time__hours=48, **RULE)
+    assert run(nameless).summary["kwh_per_ev_day"] is None
+    assert "Each car" not in dict(describe(prepare(nameless)))
+
+
 def test_the_peak_for_each_car_falls_only_where_cars_take_turns():
     hours, cars = np.arange(7.0), np.arange(7)
     assert group_sizes(7) == [1, 2, 5, 7]

@@ -32,8 +32,10 @@ from .stays import days_of
 
 _MOST_CAR_DAYS = 8_000_000
 """About 2 GB while they are drawn."""
-_MUCH_ELSEWHERE_SHARE, _ENOUGH_TO_JUDGE = 0.25, 200
-"""Of the energy driven; and the plug-ins below which one long trip could make up that share."""
+_MUCH_ELSEWHERE_SHARE = {Preset: 0.25, Log: 0.05}
+"""Of the energy driven. A preset's long trips need other chargers, but a log's energy was all taken at its own."""
+_ENOUGH_TO_JUDGE = 200
+"""With fewer plug-ins, one long trip could make up that share."""
 
 
 def read_habits(keys: Keys) -> Preset | Log:
@@ -90,7 +92,7 @@ def with_habits(
         account,
         buses=frozenset(buses),
         past=partial(_past, plug_ins[plug_ins.arrival_us < start_us], cars, keys, timeline),
-        warnings=(*warnings, *_about_elsewhere(plug_ins, notes)),
+        warnings=(*warnings, *_about_elsewhere(plug_ins, type(habits), notes)),
     )
 
 
@@ -190,12 +192,12 @@ def _about_cars(cars: pd.DataFrame, during: pd.DataFrame, keys: Keys, start_us: 
     return notes
 
 
-def _about_elsewhere(plug_ins: pd.DataFrame, notes: list[str]) -> list[str]:
+def _about_elsewhere(plug_ins: pd.DataFrame, kind: type, notes: list[str]) -> list[str]:
     """A note, or if it is much, a warning."""
     elsewhere_kwh = plug_ins.elsewhere_kwh.sum()
     share = elsewhere_kwh / max(elsewhere_kwh + plug_ins.trip_kwh.sum(), 1e-9)
     said = f"{share:.0%} of what the cars drive is charged away from the feeder"
-    if share > _MUCH_ELSEWHERE_SHARE and len(plug_ins) >= _ENOUGH_TO_JUDGE:
+    if share > _MUCH_ELSEWHERE_SHARE[kind] and len(plug_ins) >= _ENOUGH_TO_JUDGE:
         return [
             f"{said}, since their batteries are too small or their chargers too slow for these habits; see fleet.cars"
         ]

@@ -17,10 +17,10 @@ import timing
 from evcoord.agents.physics.timeline import Timeline
 from evcoord.experiments import Scenario, run
 from evcoord.experiments.inputs.defaults import keys_of
-from evcoord.experiments.inputs.fleet.demand import at_once
 from evcoord.experiments.inputs.fleet.habits.fleet import with_habits
 from evcoord.experiments.inputs.grid.build import feeder_of
 from evcoord.experiments.inputs.kept import Kept
+from evcoord.experiments.peaks import at_once
 
 HOUR, ZONE, SPLITS, GROUPS = pd.Timedelta(hours=1), "Europe/Oslo", 40, 100
 SIZES = (5, 10, 20, 30, 46)

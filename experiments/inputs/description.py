@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from evcoord.agents.physics.timeline import HOUR_US
 
+from ..peaks import at_once
 from ..scenario.bundled import bundled
-from .fleet.demand import at_once
 from .grid.notes import feeder_rows
 from .preparation import Inputs
 

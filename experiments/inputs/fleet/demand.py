@@ -1,19 +1,17 @@
 """What a fleet asks of the feeder for each car, in the figures that trials report, and whether that is plausible."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from evcoord.agents.physics.timeline import HOUR_US, Timeline
+from evcoord.experiments.peaks import Loads
 from evcoord.experiments.scenario.keys import Car, Keys
-from evcoord.network.arrays import Floats
 
 from .habits.living import kwh_per_km
 from .habits.preset import is_preset, read_preset
 
-_QUARTER_H = 0.25
 _SHORTEST_DAY_H, _LONGEST_DAY_H = 23, 25
 _BUT = "where about 7 is measured at homes"
 """For each car at private chargers in Trondheim, in winter (Sørensen et al.)."""
@@ -21,28 +19,6 @@ _MOST_KWH_PER_DAY = 25
 """Over 100 km for every car, every day."""
 _LARGEST_CAR_KWH = 150
 """A larger battery is that of a bus or a lorry, of which home charging says nothing."""
-
-
-class Loads(NamedTuple):
-    """Spans of constant power. Each is (spans,), with hours from the start of the run."""
-
-    start_h: Floats
-    end_h: Floats
-    kw: Floats
-
-    def quarter_hours_kw(self, hours: float) -> Floats:
-        """The mean of their sum in each quarter-hour of a run of this length."""
-        edges_h = np.append(np.arange(0, hours - 1e-9, _QUARTER_H), hours)
-        time_h, change_kw = np.concatenate([self.start_h, self.end_h]), np.concatenate([self.kw, -self.kw])
-        # A change of power adds to the energy at each later edge, in proportion to the time since.
-        edge = np.searchsorted(edges_h, time_h)
-        kw, kwh = (np.bincount(edge, by, len(edges_h) + 1)[:-1].cumsum() for by in (change_kw, change_kw * time_h))
-        return np.diff(kw * edges_h - kwh) / np.diff(edges_h)
-
-
-def at_once(arrival_h: Floats, departure_h: Floats, energy_kwh: Floats, max_kw: Floats) -> Loads:
-    """Each session at its rating from its arrival, with no taper."""
-    return Loads(arrival_h, np.minimum(arrival_h + energy_kwh / max_kw, departure_h), max_kw)
 
 
 @dataclass(frozen=True)

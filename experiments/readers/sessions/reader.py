@@ -71,7 +71,11 @@ def read_sessions(
     )
     if table.faults is None and "ev" in table.columns:
         _refuse_overlaps(table, ev, times, sound)
-    columns = {"session": session, "ev": ev, "bus": "" if buses is None else _buses(table, keys, buses)}
+    columns = {
+        "session": session,
+        "ev": ev,
+        "bus": np.full(len(ev), "", object) if buses is None else _buses(table, keys, buses),
+    }
     if "site" in table.columns and buses is not None:
         columns["site"], columns["bus"] = _sites(table, keys, columns["bus"], sites or {})
     columns |= {name: as_times(time_us) for name, time_us in times.items()}

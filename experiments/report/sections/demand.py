@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evcoord.experiments.inputs.fleet.demand import Loads, at_once
-from evcoord.experiments.results.demand import group_sizes, loads_of, peaks_kw_per_ev
+from evcoord.experiments.peaks import Loads, at_once, group_sizes, loads_of, peaks_kw_per_ev
 from evcoord.network.arrays import Ints
 
 from ..charts import BLUE, ORANGE, Trace, chart

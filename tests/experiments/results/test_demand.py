@@ -7,9 +7,8 @@ from pytest import approx
 
 from evcoord.experiments import Scenario, run
 from evcoord.experiments.inputs import describe
-from evcoord.experiments.inputs.fleet.demand import Loads
+from evcoord.experiments.peaks import Loads, group_sizes, peaks_kw_per_ev
 from evcoord.experiments.report import render
-from evcoord.experiments.results.demand import group_sizes, peaks_kw_per_ev
 from evcoord.experiments.scenario.bundled import scenarios
 
 CARS = [("a", 2, "01:00", "09:00", 12, 6), ("b", 2, "02:50", "09:00", 4, 12), ("a", 2, "30:00", "40:00", 8, 6)]

@@ -66,9 +66,9 @@ def homes(seeds):
             started = time.process_time()
             summary = run(scenario, seed=seeds[0]).summary
             seconds[name] = time.process_time() - started
-    over = summary["site_bills"] / summary["objective_optimum"]["site_bills"] - 1
+    over = (summary["site_bills"] - summary["objective_optimum"]["site_bills"]) / len(summary["sites"])
     print(f"200 homes take {seconds['homes'] / seconds['default']:.1f} times the default run.")
-    print(f"Their bills are {over:.1%} over the optimum's, with {summary['sessions_short']} short.")
+    print(f"Each one's bill is {over:.2f} over the optimum's, and {summary['sessions_short']} are short.")
 
 
 def main():

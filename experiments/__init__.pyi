@@ -1,7 +1,10 @@
 from .errors import InputError as InputError
+from .planning.answer import Plan as Plan
 from .planning.connections import Connections as Connections
 from .planning.connections import connect as connect
 from .planning.exporting import export as export
+from .planning.study import Terms as Terms
+from .planning.study import plan as plan
 from .running.comparison import Comparison as Comparison
 from .running.comparison import compare as compare
 from .running.model import Model as Model

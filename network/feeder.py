@@ -17,10 +17,10 @@ from .arrays import Complexes, Floats, Ints
 from .controls import Control, Holder
 from .devices import APPLIANCES, Device, SpecialLoads, without
 from .devices import GROUND as GROUND
-from .upgrades import Upgrade
+from .upgrades import Asset, Upgrade
 
 MAX_NODES = 20_000
-_OF_THE_NETWORK = ("admittance", "source_pu", "referee", "gauges", "controls", "no_loss", "over_time")
+_OF_THE_NETWORK = ("admittance", "source_pu", "referee", "gauges", "controls", "no_loss", "over_time", "assets")
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,8 @@ class Feeder:
     """The engine's solutions of the user's own file at some times of a run, if it changes over time."""
     rebuild: Callable[[Sequence[Upgrade]], "Feeder"] | None = None
     """Reads its source again with these changes."""
+    assets: Callable[[], Mapping[str, Asset]] | None = None
+    """Gives its transformers and lines, by the names of `Gauges.branch`."""
 
     def upgraded(self, upgrades: Sequence[Upgrade]) -> "Feeder":
         """With the same nodes and loads. Its engine confirms the changed network. Raises `ValueError`."""

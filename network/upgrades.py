@@ -1,5 +1,6 @@
 """Replacements of transformers and lines, in terms that any kind of feeder has."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -27,3 +28,17 @@ class UnknownBranchError(ValueError):
     def __init__(self, branch: str, known: Iterable[str]) -> None:
         super().__init__(f"there is no {branch}")
         self.branch, self.known = branch, list(known)
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A transformer or a line, as far as choosing and costing its replacement goes. What is unknown is NaN."""
+
+    ends: tuple[str, str]
+    """Its buses."""
+    kv: float
+    """Between phases, on its lower side."""
+    size: float
+    """The kVA of a transformer, or the rated A of a line."""
+    length_km: float = math.nan
+    r_ohm_per_km: float = math.nan

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evcoord.network.arrays import Ints, Records
+from evcoord.network.arrays import Floats, Ints, Records
 
 from ..core.present import SLIGHT_KW
 from ..messages import Curtail
@@ -14,7 +14,7 @@ from .answers import Answer, with_guarantee, within_bounds
 from .grant import Grant, Share
 from .meters import within_meters
 from .outlook import Outlook
-from .reasons import ALLOCATION, CURTAILED, POLICY, QUEUE, SITE, explained
+from .reasons import ALLOCATION, CHARGER, CURTAILED, POLICY, QUEUE, SITE, explained
 from .roster import Roster
 from .rounding import RETRY_H, fitted_kw, take_up
 
@@ -49,11 +49,17 @@ class Orders:
             _blame_the_site(at_limit, orders)
             wants_more = bool(np.isin(orders["reason"][rows], (QUEUE, ALLOCATION)).any())
         if self._setup.stepped and len(rows):
-            rooms = [(room_kw, share.group[rows])]
-            if answer.site_index is not None:
-                rooms.append((np.array([meter.import_room_kw[0] for meter in answer.sites]), answer.site_index))
-            kw = fitted_kw(devices[rows], plan_kw[rows, 0], rooms, outlook.step_h[0])
+            own, group = devices[rows], share.group[rows]
+            kw = _fitted_kw(own, plan_kw[rows, 0], (room_kw, group), answer, outlook.step_h[0])
             lost, retry_h = take_up(rows, devices, kw, orders)
+            if answer.site_index is not None:
+                rounded = (orders["reason"][rows] == CHARGER) & (kw < plan_kw[rows, 0]) & (own["locked_h"] <= 0)
+                least_kw = np.maximum(own["min_kw"], own["step_kw"])
+                no_room = rounded & (_site_left_kw(answer, kw)[answer.site_index] < least_kw)
+                orders["reason"][rows[no_room]] = SITE
+                # More from the DNO helps only a car that its allocation holds back.
+                left_kw = room_kw - np.bincount(group, kw, len(room_kw))
+                lost = bool((rounded & ~no_room & (left_kw[group] < least_kw)).any())
             plan_kw[rows, 0] = kw
             wants_more, again_h = wants_more or lost, min(again_h, retry_h)
         if self._setup.early_margin_us and (giving := plan_kw[:, 0] < 0).any():
@@ -66,9 +72,7 @@ class Orders:
             return rows[:0]
         plan_kw, site = self._roster.plan_kw, answer.site_index
         plan_kw[rows] = within_meters(plan_kw[rows], site, answer.sites)
-        drawn_kw = np.bincount(site + 1, plan_kw[rows, 0], len(answer.sites) + 1)
-        full = drawn_kw > [np.inf, *(meter.import_room_kw[0] - 1e-3 for meter in answer.sites)]
-        return rows[full[site + 1]]
+        return rows[_site_left_kw(answer, plan_kw[rows, 0])[site] < 1e-3]
 
     def from_cut(self, cut: Curtail, outlook: Outlook, nodes: Ints) -> Decision:
         """A cut that is heard twice, or after the plan has fallen anyway, takes no more than it meant to."""
@@ -89,6 +93,26 @@ class Orders:
             again_h = RETRY_H  # Rounding cuts more than was asked.
         orders["kw"][rows], orders["reason"][rows], orders["limit"][rows] = kw[rows], CURTAILED, self._grant.limit
         return Decision(orders, again_h=again_h)
+
+
+def _site_left_kw(answer: Answer, kw: Floats) -> Floats:
+    """(sites + 1,) under each one's limit now. The last, which is infinite, is for the cars at none."""
+    assert answer.site_index is not None
+    drawn_kw = np.bincount(answer.site_index % (len(answer.sites) + 1), kw, len(answer.sites) + 1)
+    return np.array([*(meter.import_room_kw[0] for meter in answer.sites), np.inf]) - drawn_kw
+
+
+def _fitted_kw(devices: Records, kw: Floats, room: tuple[Floats, Ints], answer: Answer, step_h: float) -> Floats:
+    """Site by site, so that what rounding frees at one does not go on another's bill."""
+    if answer.site_index is None:
+        return fitted_kw(devices, kw, [room], step_h)
+    kw, (room_kw, group) = kw.copy(), room
+    for site in np.unique(answer.site_index).tolist():
+        own = answer.site_index == site
+        rooms = [(room_kw - np.bincount(group, kw * ~own, len(room_kw)), group[own])]
+        rooms += [(answer.sites[site].import_room_kw[:1], 0 * group[own])] if site >= 0 else []
+        kw[own] = fitted_kw(devices[own], kw[own], rooms, step_h)
+    return kw
 
 
 def _blame_the_site(rows: Ints, orders: Records) -> None:

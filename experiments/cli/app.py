@@ -18,7 +18,7 @@ from evcoord.network import engines
 from ..errors import InputError
 from ..scenario.layers import relative
 from . import capacity, check, compare, diff, explain, init, listing, log, report, reproduce, run, sweep
-from .planning import connect, export
+from .planning import connect, export, plan
 from .terminal import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -34,6 +34,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare.compare,
     "sweep": sweep.sweep,
     "capacity": capacity.capacity,
+    "plan": plan.plan,
     "connect": connect.connect,
     "export": export.export,
     "reproduce": reproduce.reproduce,

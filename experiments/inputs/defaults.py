@@ -33,6 +33,8 @@ def _defaults(given: Table) -> Table:
     feeder = network.get("feeder") if isinstance(network, dict) else None
     path = bundled("feeders", ".toml").get(feeder if isinstance(feeder, str) else Keys().network.feeder)
     table = overlay(table, read_toml(path) if path else _of_own_feeder(str(feeder), given))
+    if flat(given).get("homes.ev_share", "") != "":
+        table = overlay(table, {"fleet": {"home_share": 1, "work_share": 0}})
     return overlay(table, {"fleet": _of_habits(given) or ({"size": 0} if visited else {})})
 
 

@@ -49,6 +49,7 @@ def describe(inputs: Inputs) -> list[tuple[str, str]]:
             f"{grid.feeder.name}, {len(set(grid.feeder.buses)):,} buses, {len(setup.aggregators):,} aggregators",
         ),
         *feeder_rows(grid.feeder),
+        ("Homes", f"{len(inputs.homes.nodes):,}, as found from the residential loads; see homes.kw_each and homes.at"),
         ("Base load", f"{base_kw.min():,.0f} to {base_kw.max():,.0f} kW, {voltage}"),
         ("Limits", f"{', '.join(limits)}; the base load alone breaks them {int(grid.base_broken.sum()):,} times"),
         ("Fleet", f"{evs:,} EVs, {len(sessions):,} sessions, {origin}"),
@@ -85,6 +86,7 @@ def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:
     setup, given = inputs.setup, inputs.keys.links
     for index, site in enumerate(setup.sites[:_MOST_SITES]):
         own, cars = inputs.keys.sites[site.name], sum(car.site_index == index for car in setup.sessions[: setup.cars])
+        peak_prices = [charge.price_per_kw for charge in site.tariff.demand_charges]
         parts = {
             f"{site.plugs} plugs": site.plugs,
             f"limit {_span(site.limit_kw)} kW": np.isfinite(site.limit_kw).any(),
@@ -92,7 +94,7 @@ def _options(inputs: Inputs) -> Iterator[tuple[str, str]]:
             f"PV up to {site.pv_kw.max():.4g} kW": own.pv_kw,
             f"battery {own.battery_kwh:g} kWh": own.battery_kwh,
             f"prices {_span(site.tariff.price)}": True,
-            f"demand charges {len(site.tariff.demand_charges)}": site.tariff.demand_charges,
+            f"demand charges of {_span(peak_prices or 0)} a kW": peak_prices,
         }
         yield f"Site {site.name}", ", ".join([f"bus {own.bus}", f"{cars:,} sessions", *filter(parts.get, parts)])
     if len(setup.sites) > _MOST_SITES:

@@ -98,6 +98,12 @@ def _under(table: str, names: str) -> str:
 
 
 _NEEDS: list[_Need] = [
+    ("fleet.size fleet.home_buses", lambda run: run.keys.homes.ev_share is None, "no homes.ev_share"),
+    ("homes.kw_each homes.at.*", lambda run: run.keys.homes.in_use, "a share of the homes, such as homes.ev_share"),
+    ("homes.heat_pump_kw homes.j*_c", lambda run: run.keys.homes.heat_pump_share, "homes.heat_pump_share above 0"),
+    ("homes.j*_c", lambda run: not isinstance(run.keys.thermal.ambient_c, str), "no file in thermal.ambient_c"),
+    ("homes.pv homes.pv_kw homes.latitude", lambda run: run.keys.homes.pv_share, "homes.pv_share above 0"),
+    ("homes.latitude", lambda run: not run.keys.homes.pv, "no file in homes.pv"),
     ("fleet.size", lambda run: run.generated(), "a generated fleet; for fleet.sessions, see sessions.size"),
     (
         _under("fleet", f"nested cars c_rate fast_* pattern overnight_* phase_shares soc_* {_COMMUTING}"),
@@ -173,7 +179,7 @@ _NEEDS: list[_Need] = [
     ),
     ("v2g.* wear.*", lambda run: run.heeds("discharge"), "{discharge}"),
     ("tariff.export_prices export_prices.*", lambda run: run.heeds("discharge") or run.setup.sites, "{discharge}"),
-    ("sites.*.battery_*", lambda run: run.heeds("sites"), "{sites}"),
+    ("sites.*.battery_*", lambda run: run.heeds("sites") or run.heeds("discharge"), "{sites}"),
     ("fleet.home_buses fleet.work_buses fleet.by_load", lambda run: not run.keys.fleet.site, "no fleet.site"),
     (
         "tariff.demand_period",
@@ -186,7 +192,7 @@ _NEEDS: list[_Need] = [
     ("thermal.[!a]*", lambda run: run.has_transformer, "a feeder with a transformer"),
     (
         "thermal.ambient_c ambient.*",
-        lambda run: run.has_transformer or run.drives_in_ambient,
+        lambda run: run.has_transformer or run.drives_in_ambient or run.keys.homes.heat_pump_share,
         "a feeder with a transformer",
     ),
     ("ambient.*", lambda run: isinstance(run.keys.thermal.ambient_c, str), "a file in thermal.ambient_c"),

@@ -22,6 +22,7 @@ from ..scenario.layers import Table, nested, overlay
 from ..scenario.policy_tables import without_foreign_settings
 from ..wear import marginal_cost_per_kwh
 from .defaults import keys_of
+from .fleet.at_homes import at_homes, sized_by_homes
 from .fleet.at_sites import at_sites
 from .fleet.build import as_sessions, expected_of, sessions_of
 from .fleet.chargers import circuit_of
@@ -30,6 +31,7 @@ from .fleet.earlier import Earlier
 from .fleet.phases import too_large_for_one_phase, with_three_phase_cars
 from .forecast import forecast_of
 from .grid.build import aggregators_of, classes_of, equipment_of, feeder_of, grid_of
+from .grid.homes import Homes, homes_kw, homes_notes, homes_of
 from .grid.notes import feeder_notes
 from .grid.over_time import confirm_shapes
 from .grid.own_loads import own_loads_of
@@ -68,6 +70,7 @@ class Inputs:
     ambient_c: Floats
     """(steps,)"""
     demand: Demand
+    homes: Homes
     idle: tuple[str, ...] = ()
     """Settings that can have no effect, each with what would make it count."""
     idle_here: frozenset[str] = frozenset()
@@ -111,10 +114,12 @@ def prepare(
         equipment = equipment_of(keys, feeder, problems)
         check_added(keys, feeder, problems)
         check_sites(keys, feeder, problems)
+        homes = homes_of(keys, feeder, classes, problems)
+        written, keys = keys, sized_by_homes(keys, homes)
         air_c = series.get("thermal.ambient_c")
         taken = sessions_of(keys, timeline if times_known else None, feeder, classes, problems, notes, kept, air_c)
         doubts = (*taken.warnings, *implausible(taken.table, keys, timeline)) if not problems else ()
-        taken = at_sites(taken, keys, timeline) if not problems else taken
+        taken = at_sites(at_homes(taken, keys, homes, feeder), keys, timeline) if not problems else taken
         table = taken.table
         table, feeder = with_three_phase_cars(table, feeder, keys)
         classes += [classes[own[0]] for own in feeder.thirds]
@@ -131,10 +136,13 @@ def prepare(
 
     prices = tariff_of(keys, timeline, series)
     sites = sites_from(keys, feeder, prices, found)
-    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own, sites)
+    added_kw = homes_kw(keys, homes, timeline, series, len(feeder.buses))
+    for site in sites:
+        added_kw[:, site.nodes] += site.base_kw[:, None] / len(site.nodes)
+    grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own, added_kw)
     grid = grid_from(series)
     notes[:0] = feeder_notes(keys, grid, own) + kept.once(confirm_shapes, keys, grid, timeline)
-    notes += site_notes(keys, sites, found)
+    notes += site_notes(keys, sites, found) + homes_notes(keys, homes, series)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     weights = (policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h)
@@ -175,8 +183,10 @@ def prepare(
         maker = makers.get(f"schedulers.{name}", makers["scheduler"])
         if most := maker.declared.max_car_steps:
             refuse_too_large(setup, name, maker.name, most)
-    idle = kept.once(idle_keys, keys, setup, makers, given, taken.placed)
-    warnings = kept.once(idle_warnings, idle, {title: one.idle_here for title, one in beside.items()}, keys, given)
+    idle = kept.once(idle_keys, written, setup, makers, given, taken.placed)
+    warnings = kept.once(idle_warnings, idle, {title: one.idle_here for title, one in beside.items()}, written, given)
+    schedulers = [maker for key, maker in makers.items() if key.startswith("scheduler")]
+    blind = {maker.name for maker in schedulers if maker.heeds("prices") and not maker.heeds("sites")}
     accounts = {"fleet.habits" if keys.fleet.habits else "fleet.sessions": taken.account} if taken.account else {}
     accounts |= {key: one.account for key, one in found.items()} | ({"load.meters": meters} if meters else {})
     return Inputs(
@@ -186,15 +196,16 @@ def prepare(
         tuple(notes),
         accounts,
         taken.left_out,
-        *kept.once(pack, _resolved(keys, makers, objects)),
+        *kept.once(pack, _resolved(written, makers, objects)),
         series["thermal.ambient_c"]
         if "thermal.ambient_c" in series
         else np.full(timeline.steps, keys.thermal.ambient_c),
         demand_of(table, keys, timeline),
+        homes,
         tuple(warnings),
         frozenset(idle),
         (*too_large_for_one_phase(table, feeder, keys), *doubts),
-        tuple(site_warnings(sites)),
+        tuple(site_warnings(keys, setup, blind)),
     )
 
 

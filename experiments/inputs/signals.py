@@ -22,6 +22,7 @@ from ..scenario.keys import LIMITS_KW, Keys, Tariff
 def signals_of(keys: Keys, timeline: Timeline | None, problems: Problems) -> dict[str, Series]:
     """By their keys, those that are not plain numbers. With no timeline, it is only checked that files are there."""
     wanted: list[tuple[str, Any, str, SeriesKeys]] = [("tariff.carbon", keys.tariff.carbon, "carbon", keys.carbon)]
+    wanted.append(("homes.pv", keys.homes.pv, "homes.pv_file", keys.homes.pv_file))
     for name in LIMITS_KW:
         reading = keys.limit_files.get(name, PowerKeys())
         wanted.append((f"limits.{name}", getattr(keys.limits, name), f"limit_files.{name}", reading))
@@ -46,7 +47,7 @@ def signals_of(keys: Keys, timeline: Timeline | None, problems: Problems) -> dic
                 elif timeline:
                     found[key] = read_windows(timeline, value, own, table, key)
             elif isinstance(value, str):
-                folder = {PriceKeys: "prices", ShapeKeys: "shapes"}.get(type(own), "signals")
+                folder = {PriceKeys: "prices", ShapeKeys: "shapes", CarbonKeys: "signals"}.get(type(own), "none")
                 path, same = existing(key, value, folder), repr((value, own, key.rpartition(".")[2]))
                 if value in bundled(folder, ".csv"):
                     _refuse_idle(own, table, key, ("zone",))

@@ -1,7 +1,8 @@
 """From the keys and series of sites to what the simulation is given."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,7 +12,8 @@ from evcoord.agents.economics import DemandCharge, Tariff
 from evcoord.agents.physics.battery import Circuit
 from evcoord.agents.physics.session import Session
 from evcoord.agents.physics.timeline import Timeline
-from evcoord.agents.sites.site import Site
+from evcoord.agents.sites.site import Site, import_room_kw
+from evcoord.agents.world import Setup
 from evcoord.network import Feeder
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.listing import some
@@ -22,6 +24,7 @@ from ..scenario.keys import Keys
 from .grid.build import known_buses
 
 _BATTERY_C_RATE = 0.5
+_DEAREST_PER_KWH, _CLEANEST_G = 2.0, 3.0
 
 
 def check_sites(keys: Keys, feeder: Feeder, problems: Problems) -> None:
@@ -152,10 +155,42 @@ def site_notes(keys: Keys, sites: Sequence[Site], found: Mapping[str, Series]) -
     return notes
 
 
-def site_warnings(sites: Sequence[Site]) -> list[str]:
-    return [
-        f"site {site.name}: its own load alone is over its limit in {over.sum():,} steps, by up to "
-        f"{(site.own_kw - site.limit_kw).max():,.1f} kW; its cars get nothing then, unless a battery makes room"
-        for site in sites
-        if (over := site.own_kw > site.limit_kw + 1e-9).any()
+def site_warnings(keys: Keys, setup: Setup, blind: Collection[str]) -> list[str]:
+    """`blind` are the schedulers that follow prices, and know nothing of sites."""
+    warnings, cars = [], defaultdict[int, list[Session]](list)
+    for car in setup.sessions[: setup.cars]:
+        cars[car.site_index].append(car)
+    for index, site in enumerate(setup.sites):
+        given, said = keys.sites[site.name], []
+        if (over := site.own_kw > site.limit_kw + 1e-9).any():
+            said.append(
+                f"its own load alone is over its limit in {over.sum():,} steps, by up to "
+                f"{(site.own_kw - site.limit_kw).max():,.1f} kW; its cars get nothing then, unless a battery makes room"
+            )
+        room_kw = import_room_kw(site.own_kw, site.limit_kw).max()
+        if not given.battery_kwh and (stuck := [car for car in cars[index] if car.min_kw > room_kw + 1e-9]):
+            said.append(
+                f"its limit leaves at most {room_kw:.3g} kW, so {len(stuck):,} sessions can never charge, such as "
+                f"{stuck[0].id}, whose charger needs {stuck[0].min_kw:.3g} kW"
+            )
+        if site.plugs and not cars[index]:
+            said.append("it has plugs and no cars; name it in the sessions' column `site`, or in fleet.site")
+        if site.load_kw.min() < 0 >= site.load_kw.max():
+            said.append("its load is never above zero, so it counts as generation; give generation as pv")
+        dear = isinstance(given.prices, float) and given.prices > _DEAREST_PER_KWH
+        if dear and keys.tariff.currency in ("USD", "EUR", "GBP"):
+            said.append(f"its price of {given.prices:g} is unlikely; give it per kWh in {keys.tariff.currency}")
+        warnings += [f"site {site.name}: {text}" for text in said]
+    billed = [
+        site.name
+        for site in setup.sites
+        if site.pv_kw.any() or site.tariff.demand_charges or site.tariff.price is not setup.tariff.price
     ]
+    if billed and blind:
+        warnings.append(
+            f"the scheduler {some(blind)} follows the feeder's prices, and not the bill of {some(billed)}, which it "
+            "may raise; ga plans for that bill"
+        )
+    if isinstance(keys.tariff.carbon, float) and 0 < keys.tariff.carbon < _CLEANEST_G:
+        warnings.append(f"tariff.carbon = {keys.tariff.carbon:g} is unlikely; give it in g/kWh, such as 400")
+    return warnings

@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import groupby
+from statistics import fmean
 from typing import Any
 
 from evcoord.agents.kinds import KINDS
@@ -19,12 +21,14 @@ _Row = dict[str, Any]
 
 
 def explain(run: RunData, agent: str) -> str:
-    """The story of an EV, one of its sessions, an aggregator, or `dno`."""
+    """The story of an EV, one of its sessions, an aggregator, a site or its battery, or `dno`."""
     if not run.files.has("summary.json"):
         raise InputError(f"{run.folder} is a failed run, which has only its log; read that with `evcoord log`")
     teller, sessions = _Teller(run), run.files.table("sessions")
     if agent == "dno":
         return "\n".join(teller.dno())
+    if site := next((name for name in run.summary.get("sites", ()) if agent in (name, f"{name}-battery")), None):
+        return "\n".join(teller.site(site))
     for column in ("ev", "aggregator", "session"):
         if own := rows(sessions, column, [agent]):
             if column == "aggregator":
@@ -131,6 +135,8 @@ class _Teller:
             f"{self._money(sum(row['cost'] for row in sessions))}. "
             f"The mean wait was {sum(row['wait_h'] for row in sessions) / len(sessions):.2f} h."
         )
+        if away := sum(row["status"] == "turned_away" for row in sessions):
+            yield f"Of those sessions, {away:,} never got a plug."
         short = [row["session"] for row in sessions if row["short"]]
         yield (
             f"Left short: {', '.join(short[:10])}{', ...' * (len(short) > 10)}." if short else "Nobody was left short."
@@ -155,6 +161,28 @@ class _Teller:
         if counts["fallback"]:
             yield f"It had no answer from the DNO {_count(counts['fallback'], 'time')}, fell back, and asked again."
         yield from self._interventions(entries, name, "It was curtailed")
+
+    def site(self, name: str) -> Iterator[str]:
+        own, step_h = self._run.summary["sites"][name], self.log.step_us / HOUR_US
+        yield (
+            f"The site {name} had {_count(own['sessions'], 'session')}: {own['queued']:,} queued, "
+            f"{own['turned_away']:,} got no plug, and {own['sessions_short']:,} were left short."
+        )
+        yield (
+            f"It bought {own['import_kwh']:,.1f} kWh for {self._money(own['bought'])}, sold "
+            f"{own['export_kwh']:,.1f} kWh for {self._money(own['sold'])}, and paid "
+            f"{self._money(own['demand_charge'])} in demand charges, with a "
+            f"peak of {own['peak_kw']:,.1f} kW. Its bill was {self._money(own['bill'])}."
+        )
+        flows = rows(self._run.files.table("sites"), "site", [name])
+        for way, own_steps in groupby(flows, lambda row: (row["battery_kw"] > 0.005) - (row["battery_kw"] < -0.005)):
+            if way and (steps := list(own_steps)):
+                start_us, end_us = steps[0]["time"], steps[-1]["time"] + self.log.step_us
+                kwh, prices = step_h * abs(sum(row["battery_kw"] for row in steps)), [row["price"] for row in steps]
+                yield (
+                    f"  From {self.log.time(start_us):%Y-%m-%d %H:%M} to {self._clock(end_us, start_us)} its battery "
+                    f"{'took' if way > 0 else 'gave'} {kwh:,.2f} kWh, at a mean price of {fmean(prices):.4g}."
+                )
 
     def dno(self) -> Iterator[str]:
         entries = list(self.log.entries(["dno"], [*_DNO_KINDS, *self.log.policy_kinds]))

@@ -1,4 +1,4 @@
-"""A planner's questions: how large a load fits at a bus, and a run's figures for other tools."""
+"""A planner's questions: what to reinforce and when, how large a load fits, and a run's figures for other tools."""
 
 import lazy_loader
 

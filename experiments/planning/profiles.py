@@ -55,9 +55,9 @@ def for_opendss(run: Run) -> Files:
 
     minutes, cars_kw = inputs.keys.time.step_minutes, plain(run.buses.ev_kw.to_numpy().reshape(len(steps), -1))
     base_kw, base_kvar, extras = grid.cases(np.zeros(grid.base_kw.shape), steps)
-    base = solver.profiles("base", plain(base_kw) + 1j * plain(base_kvar), minutes, extras.special_kva)
+    base = solver.profiles("base", plain(base_kw).astype(complex) + 1j * plain(base_kvar), minutes, extras.special_kva)
     off = [f"batchedit {kind}..* enabled=no" for kind in ("load", *opendss.solver.GENERATING)]
-    scripts = {"cars.dss": solver.profiles("cars", cars_kw * (1 + 1j * _kvar_per_kw(run)), minutes)}
+    scripts = {"cars.dss": solver.profiles("cars", cars_kw.astype(complex) * (1 + 1j * _kvar_per_kw(run)), minutes)}
     scripts |= {} if grid.feeder.holders else {"base.dss": [*off, *base]}
     remarks = [
         "Redirect base.dss and then cars.dss after your master file. The first replaces its loads and generators.",

@@ -39,7 +39,7 @@ class Room:
         """The steps that differ, and how often each comes."""
         parts = np.array_split(self.steps, len(self.steps) // self._size + 1)
         slack = np.vstack([grid.slack(other_kw[part], part) for part in parts])
-        self._unsolved = np.isnan(slack).any(axis=1)
+        self._unsolved = np.isnan(slack.sum(axis=1))
         self._broken = np.fmin(slack, 0.0)
         """What the other load breaks anyway. The new one may not worsen it."""
         self._slack = np.nan_to_num(slack - self._broken)
@@ -101,7 +101,7 @@ class Room:
             tried_kw, rows = kw[left], np.arange(len(left))
             slack = grid.slack(self.load_kw(place[left], step[left], tried_kw), step[left])
             slack -= self._broken[self._row[step[left]]]
-            solved = ~np.isnan(slack).any(axis=1)
+            solved = ~np.isnan(slack.sum(axis=1))
             fits = solved & ~grid.broken(slack).any(axis=1)
             low_kw[left[fits]], high_kw[left[~fits]] = tried_kw[fits], tried_kw[~fits]
             falls = (last[left] - slack) * np.sign(tried_kw - last_kw[left])[:, None]

@@ -1,4 +1,4 @@
-"""The hot spot of each transformer and its loss of life, after IEC 60076-7, for paper that is not thermally upgraded.
+"""The hot spot of each transformer and its loss of life, after IEC 60076-7.
 
 The load is constant between instants, so the three lags are followed exactly. Ageing is summed minute by minute.
 """
@@ -13,6 +13,8 @@ from evcoord.network.jit import jit
 from ..scenario.keys import Thermal
 
 _NORMAL_C, _DOUBLING_K = 98.0, 6.0
+_UPGRADED_NORMAL_K, _ARRHENIUS_K = 383.0, 15_000.0
+"""Thermally upgraded paper ages at its normal rate at 110 °C, in IEEE C57.91 and in IEC 60076-7 alike."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +44,15 @@ def heat_of(model: Thermal, start: Floats, step: Ints, minutes: Floats, load_pu:
     for rows in (slice(first, first + size) for first in range(0, len(step), size)):
         aims = steady(model, load_pu[rows].astype(float), 0.0)
         aims[0] += ambient_c[step[rows], None]
-        _follow(state, aims, np.array(lags_min), step[rows], minutes[rows], heat)
+        _follow(state, aims, np.array(lags_min), step[rows], minutes[rows], model.ageing == "ieee", heat)
     heat[1, np.isnan(heat[0])] = np.nan
     return Heat(*heat)
 
 
 @jit
-def _follow(state: Floats, aims: Floats, lags_min: Floats, step: Ints, minutes: Floats, heat: Floats) -> None:
+def _follow(
+    state: Floats, aims: Floats, lags_min: Floats, step: Ints, minutes: Floats, upgraded: bool, heat: Floats
+) -> None:
     for row in range(len(step)):
         parts = int(np.ceil(minutes[row]))
         kept, part_h = np.exp(-minutes[row] / parts / lags_min), minutes[row] / parts / 60
@@ -59,6 +63,11 @@ def _follow(state: Floats, aims: Floats, lags_min: Floats, step: Ints, minutes: 
                     state[lag, unit] = aims[lag, row, unit] + kept[lag] * (state[lag, unit] - aims[lag, row, unit])
                 hot_c = state[0, unit] + state[1, unit] - state[2, unit]
                 heat[1, step[row], unit] = max(heat[1, step[row], unit], before_c, hot_c)
-                heat[2, step[row], unit] += part_h * 2 ** (((before_c + hot_c) / 2 - _NORMAL_C) / _DOUBLING_K)
+                mean_c = (before_c + hot_c) / 2
+                if upgraded:
+                    rate = np.exp(_ARRHENIUS_K / _UPGRADED_NORMAL_K - _ARRHENIUS_K / (mean_c + 273))
+                else:
+                    rate = 2 ** ((mean_c - _NORMAL_C) / _DOUBLING_K)
+                heat[2, step[row], unit] += part_h * rate
                 before_c = hot_c
             heat[0, step[row], unit] = state[0, unit]

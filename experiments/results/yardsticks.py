@@ -159,8 +159,8 @@ def _best(setup: Setup, best: Optimum, goal: Goal | None) -> Best:
     known |= {"rated_efficiency": True} if setup.circuit else {}
     known |= {"fixed_taps": True} if setup.grid.feeder.controls else {}
     known |= {} if best.converged else dict.fromkeys(_OF_A_SAFE_SCHEDULE) | {"failure": best.failure}
+    known |= {"sells_dearer": True} if sells_dearer(goal or Goal.least_cost(0, setup.sites)) else {}
     if goal:
-        known |= {"sells_dearer": True} if sells_dearer(goal) else {}
         known |= {"objective": best.value} | ({} if best.mean_wait_h is None else {"mean_wait_h": best.mean_wait_h})
         known |= {"bound_only": True} if goal.wait_weight.any() or goal.wearing(setup.sessions) else {}
         if best.converged and goal.is_bill_and_waiting(setup.sessions, setup.tariff):
@@ -205,6 +205,8 @@ def _gap(
         note = f"{less_kwh:,.2f} kWh less was delivered than the optimum delivers"
     elif figures.get("waypoint_unmet_kwh", 0) > best.get("waypoint_unmet_kwh", 0) + SHORT_KWH:
         note = "way-points were missed by more than the optimum misses them"
+    elif best.get("sells_dearer"):
+        note = "a site sells dearer than it buys, which the optimum does not plan on"
     elif figures.get("generator_kwh"):
         note = "generators ran, which the optimum leaves off"
     elif figures["violations"]:

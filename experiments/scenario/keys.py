@@ -151,6 +151,34 @@ class Load(Section):
     )
 
 
+class Homes(Section):
+    ev_share: Annotated[Annotated[Number, Field(ge=0, le=10)] | None, _UNSET] = Field(
+        default=None, description="Cars for each of the feeder's homes, in place of `fleet.size`"
+    )
+    heat_pump_share: Share = Field(default=0, description="Share of the homes that get a heat pump")
+    pv_share: Share = Field(default=0, description="Share of the homes that get PV")
+    kw_each: Annotated[Weight | None, _UNSET] = Field(
+        default=None,
+        description="Nominal load of one home; by default a load up to 15 kW is one, and a larger has 4 kW each",
+    )
+    at: dict[str, Annotated[Count, Field(ge=0, le=100_000)]] = Field(
+        default={}, description="Table of bus = its homes, in place of those found there"
+    )
+    heat_pump_kw: Weight = Field(default=1.7, description="Each one's mean draw in the morning peak, at 0 °C")
+    january_c: Number = Field(default=0, ge=-50, le=50, description="The mean air, with no file in `thermal.ambient_c`")
+    july_c: Number = Field(default=18, ge=-50, le=50, description="Likewise")
+    pv_kw: Weight = Field(default=5, description="The size of each")
+    pv: Annotated[str | None, _UNSET] = Field(
+        default=None, description="A file of its output or of weather; by default a clear sky"
+    )
+    latitude: Number = Field(default=51, ge=-90, le=90, description="Of that sky")
+    pv_file: ShapeKeys = Field(default=ShapeKeys(), description="How `pv` is read")
+
+    @property
+    def in_use(self) -> bool:
+        return self.ev_share is not None or bool(self.heat_pump_share or self.pv_share)
+
+
 class Limits(Section):
     v_min_pu: Number = Field(default=0.9, ge=0, le=1.2, description="Lowest voltage at any bus")
     v_max_pu: Number = Field(default=1.1, ge=0.8, le=2, description="Highest voltage at any bus")
@@ -197,6 +225,9 @@ class Thermal(Section):
     winding_exponent: Number = Field(default=1.6, gt=0, le=3, description="The standard's y")
     oil_minutes: Number = Field(default=180, gt=0, description="Time constant of the oil")
     winding_minutes: Number = Field(default=4, gt=0, description="Time constant of the winding")
+    ageing: Literal["iec", "ieee"] = Field(
+        default="iec", description="Of ordinary paper, after `iec`, or of thermally upgraded paper, after `ieee`"
+    )
     k11: Number = Field(default=1, gt=0, le=10, description="The standard's constant of that name")
     k21: Number = Field(default=1, ge=1, le=10, description="Likewise")
     k22: Number = Field(default=2, gt=0, le=10, description="Likewise")
@@ -519,6 +550,7 @@ class Keys(Section):
     time: Time = Time()
     network: Network = Network()
     load: Load = Load()
+    homes: Homes = Homes()
     limits: Limits = Limits()
     thermal: Thermal = Thermal()
     fleet: Fleet = Fleet()

@@ -28,6 +28,7 @@ _FILE_KEYS = {
     ("thermal", "ambient_c"): ("ambient", ".csv"),
     ("load", "meters"): ("meters", ".csv"),
     ("forecast", "shapes", "*"): ("shapes", ".csv"),
+    ("homes", "pv"): ("shapes", ".csv"),
     ("tariff", "carbon"): ("signals", ".csv"),
     ("limits", "*_kw"): ("signals", ".csv"),
     ("sites", "*", "load"): ("signals", ".csv"),

@@ -54,6 +54,11 @@ class RunData:
         return self.files.frame("sites")
 
     @cached_property
+    def windows(self) -> "pd.DataFrame":
+        """Only of a run with limits that vary."""
+        return self.files.frame("windows")
+
+    @cached_property
     def events(self) -> "pd.DataFrame":
         return self.files.frame("events").astype({"cause": "Int64"})
 

@@ -156,6 +156,12 @@ def make_study(
         problems.append(f"--max-evs {max_evs}: must be from 1 to {MAX_SESSIONS // 2:,}")
     if scenario["fleet.sessions"]:
         problems.append('capacity changes fleet.size, which a sessions file fixes; add --set fleet.sessions=""')
+    if scenario["homes.ev_share"] is not None:
+        problems.append('capacity changes fleet.size, which homes.ev_share fixes; add --set homes.ev_share=""')
+    if visited := [name for name, site in scenario["sites"].items() if site["arrivals"]]:
+        problems.append(
+            f"capacity changes fleet.size, and not a site's arrivals; sweep sites.{visited[0]}.arrivals.per_h"
+        )
     if isinstance(policies, str):
         problems.append(f"policies must be a list, such as [{policies!r}]")
     elif not all(isinstance(policy, str) for policy in policies):

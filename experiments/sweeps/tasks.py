@@ -21,10 +21,14 @@ from ..results.yardsticks import Solved
 from ..running.runner import run_prepared
 from ..running.scenario import Scenario
 from ..scenario.layers import Table
+from ..store.export import as_parquet
 from ..store.files import FORMAT
 from ..store.versions import versions
 from .ceiling import ceiling_figures
+from .duty import duty_of
 
+DUTY = "duty"
+"""The job of a plan, which keeps only what the run asks of each asset."""
 KEPT = ("summary.json", "grid.parquet", "sessions.parquet")
 """What a sweep keeps of each run unless it is asked for all."""
 
@@ -39,7 +43,7 @@ class Task:
     installed: str
     """A digest of the installed policies that it uses."""
     job: str = "run"
-    """`run`, `whole` to keep every file of the run, or `optimum` for that alone."""
+    """`run`, `whole` to keep every file of the run, `optimum` for that alone, or `DUTY` and a number of steps."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -89,7 +93,12 @@ def execute(task: Task, known: Solved | None = None) -> Outcome:
             if task.job == "optimum":
                 return Outcome({"summary.json": json.dumps(_optimum_alone(scenario), indent=2).encode()})
             solved = dict(known or {})
-            stored = run_prepared(prepare(scenario.given), solved=solved).files
+            run = run_prepared(prepare(scenario.given), solved=solved)
+            stored = run.files
+            if task.job.startswith(DUTY):
+                tables = duty_of(run, int(task.job.removeprefix(DUTY)))
+                duty = {f"{table}.parquet": as_parquet(rows) for table, rows in tables.items()}
+                return Outcome(duty | {"summary.json": stored.read("summary.json")})
             kept = {path: stored.read(path) for path in (stored.names() if task.job == "whole" else KEPT)}
             return Outcome(kept, solved={key: best for key, best in solved.items() if key not in (known or {})})
         except (InputError, PolicyError) as error:

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from conftest import small_scenario
+from conftest import prepare, small_scenario
 from pytest import approx
 from sitecases import FLAT, RULE, daily, site_scenario
 
@@ -166,3 +166,30 @@ def test_the_page_has_each_site_s_flows_bill_and_queue_and_the_windows(tmp_path)
     page = (tmp_path / "run" / "report.html").read_text("utf-8")
     for words in ("s, at bus 2", "Peak of 2026-01, kW", "1 queued for a plug and 1 left without one", "Delivered, kWh"):
         assert words in page
+
+
+def test_a_site_and_its_battery_are_explained(tmp_path):
+    site = {"load": 5, "battery_kwh": 9, "battery_kw": 5, "battery_efficiency": 0.9, "export_prices": 0}
+    result = run(site_scenario(tmp_path, [], site, {"00:00": 0.1, "02:00": 0.5}))
+    assert "00:00 to 02:00 its battery took 10.00 kWh, at a mean price of 0.1." in result.explain("s-battery")
+    assert result.explain("s") == result.explain("s-battery")
+
+
+def test_there_is_no_gap_where_a_site_sells_dearer_than_it_buys(tmp_path):
+    site = {"battery_kwh": 9, "export_prices": 0.5, "demand_charge_per_kw": 1}
+    summary = run(site_scenario(tmp_path, [("00:00", "08:00", 1, 11)], site, **BESIDE)).summary
+    assert (summary["gap"], summary["objective_gap"]) == (None, None)
+    assert "sells dearer" in summary["objective_gap_note"]
+
+
+@pytest.mark.parametrize(
+    ("site", "keys", "words"),
+    [
+        ({"prices": 25}, {}, "its price of 25 is unlikely"),
+        ({}, {"tariff__carbon": 0.4}, "give it in g/kWh"),
+        ({}, {"sites__t": {"bus": 2, "plugs": 2}}, "site t: it has plugs and no cars"),
+        ({"prices": 0.3}, {"policy__scheduler": "cheapest"}, "cheapest follows the feeder's prices"),
+    ],
+)
+def test_doubtful_sites_are_warned_of(tmp_path, site, keys, words):
+    assert words in " ".join(prepare(site_scenario(tmp_path, [("00:00", "08:00", 1, 11)], site, **keys)).warnings)

@@ -146,3 +146,23 @@ def test_a_site_on_a_three_phase_feeder_with_v2g_tapers_and_forecasts():
     assert summary["sites"]["s"]["instant_peak_kw"] <= 40 + 1e-6
     assert summary["site_bills"] < summary["baseline"]["site_bills"]
     assert summary["sessions_short"] <= summary["baseline"]["sessions_short"]
+
+
+def test_a_limit_below_a_charger_s_least_power_is_warned_of_and_harms_no_other_site(tmp_path):
+    sites = {"s": {"bus": 2, "limit_kw": 4}, "t": {"bus": 2, "demand_charge_per_kw": 10}}
+    keys = {"sites": sites, "charger": {"min_a": 6, "step_a": 1}, "fleet__three_phase_kw": 7.4}
+    scenario = site_scenario(tmp_path, [("0:00", "1:00", 1, 1)], {}, **keys)
+    stays = [
+        f"car-{name},{name},2026-01-14T00:00,2026-01-14T04:00,{kwh},11.04" for name, kwh in (("s", 10), ("t", 22.08))
+    ]
+    (tmp_path / "sessions.csv").write_text("\n".join(["ev,site,arrival,departure,energy_kwh,max_kw", *stays]))
+    result = run(scenario.with_settings({"time.hours": 4}))
+    assert "can never charge" in result.summary["warnings"][0]
+    assert result.summary["sites"]["t"]["peak_kw"] == approx(5.52, abs=0.01)
+    assert (result.events.kind == "allocation").sum() < 4 * 30 + 10  # It may ask again every two minutes.
+
+
+def test_solar_allows_for_the_site_s_limit(tmp_path):
+    cars = [("00:00", "06:00", 10, 11), ("00:00", "08:00", 12, 11)]
+    result = run(site_scenario(tmp_path, cars, {"limit_kw": 6, "load": 2}, policy__scheduler="solar"))
+    assert result.summary["sessions_short"] == 0

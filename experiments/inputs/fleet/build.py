@@ -89,6 +89,8 @@ def sessions_of(
         )
         if site:
             own = file.frame.site != "" if "site" in file.frame else False
+            if moved := int((~np.asarray(own) & ~file.frame.bus.isin(["", site.bus])).sum()):
+                notes.append(f"fleet.site moves {moved:,} sessions from their own bus to {site.bus}")
             file = replace(file, frame=file.frame.assign(bus=np.where(own, file.frame.bus, site.bus)))
         notes += file.notes
         if timeline:

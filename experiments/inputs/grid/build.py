@@ -11,7 +11,6 @@ import pandas as pd
 
 from evcoord.agents.messages import DNO, NETWORK
 from evcoord.agents.physics.timeline import Timeline
-from evcoord.agents.sites.site import Site
 from evcoord.experiments.errors import InputError, Problems, suggest
 from evcoord.experiments.readers.feeders.reader import read_feeder
 from evcoord.experiments.scenario.keys import LIMITS_KW, Keys
@@ -127,18 +126,17 @@ def grid_of(
     equipment: Equipment,
     timeline: Timeline,
     own: Sequence[OwnLoad],
-    sites: Sequence[Site],
+    added_kw: Floats,
     series: Mapping[str, Floats],
     factor: Floats | None = None,
 ) -> Grid:
-    """`factor` multiplies the base load, as (steps, nodes)."""
+    """`added_kw` is part of the base load, and `factor` multiplies that. Both are (steps, nodes)."""
     by_step_kw = {name: series[f"limits.{name}"] for name in LIMITS_KW if f"limits.{name}" in series}
     given: dict[str, Any] = dict(keys.limits) | dict.fromkeys(by_step_kw, math.inf)
     given["by_step_kw"] = {name: kw for name, kw in by_step_kw.items() if np.isfinite(kw).any()}
     class_kw = {name: given.pop(f"{name}_kw") for name in _LIMITED_CLASSES}
     base, hours = base_load_of(keys, feeder, classes, series, timeline, own), clocks_of(timeline).of_run_h % 24
-    for site in sites:
-        base.kw[:, site.nodes] += site.base_kw[:, None] / len(site.nodes)
+    base = base._replace(kw=base.kw + added_kw)
     if factor is not None:
         base = BaseLoad(base.kw * factor, base.kvar * factor, base.special_kva * factor[:, feeder.special.node])
     limits, kvar_per_kw = Limits(class_kw=class_kw, **given), math.tan(math.acos(keys.fleet.power_factor))

@@ -27,14 +27,14 @@ def feeder_rows(feeder: Feeder) -> list[tuple[str, str]]:
     power = [f"{feeder.load_kw.sum():,.1f} kW and {feeder.load_kvar.sum():,.1f} kvar"]
     power += [f"{kva.real.sum():,.1f} kW from {_TITLES[kind]}" for kind, kva in feeder.generation_kva.items()]
     solution, rated = "no solution", np.isfinite(gauges.rating_a)
-    ratings = f"{rated.sum():,} of the {len(rated):,} currents that are watched have a rating"
+    ratings = f"{rated.sum():,} of the {len(rated):,} monitored currents have a rating"
     if flow.solved[0]:
         vm_pu, loading_pct = flow.vm_pu[0], 100 * flow.current_a[0] / gauges.rating_a
         solution = f"loss {flow.loss_kw[0]:,.1f} kW, lowest voltage {vm_pu.min():.4f} pu at "
         solution += f"{feeder.labels[vm_pu.argmin()]}, highest {vm_pu.max():.4f} pu"
         if rated.any():
             ratings += (
-                f"; at nominal load, {gauges.names[loading_pct.argmax()]} is fullest, at {loading_pct.max():.1f} %"
+                f"; at nominal load, {gauges.names[loading_pct.argmax()]} is most loaded, at {loading_pct.max():.1f} %"
             )
     return [
         ("Read as", feeder.origin),
@@ -104,6 +104,6 @@ def feeder_notes(keys: Keys, grid: Grid, own_loads: Sequence[OwnLoad]) -> list[s
         steps = broken[:, own].any(axis=1).sum()
         notes.append(
             f"the base load alone breaks limits.{name} = {limit.bound:g} in {steps:,} steps, with "
-            f"{worst}. Cars may not worsen that, and can be left short; change the limit or load.scale"
+            f"{worst}. Cars may not worsen that, so some may not get their energy; change the limit or load.scale"
         )
     return [*feeder.notes, *(f"{feeder.name}: {note}" for note in notes)]

@@ -35,5 +35,5 @@ def confirm_shapes(keys: Keys, grid: Grid, timeline: Timeline) -> list[str]:
     if len(unconfirmed) == len(shaped):
         note = f"{feeder.referee.name} cannot confirm how its shapes were read"
     elif unconfirmed:
-        note += f", but for the shapes of {some(unconfirmed)}"
+        note += f", except for the shapes of {some(unconfirmed)}"
     return [f"{feeder.name}: {note}"]

@@ -75,13 +75,15 @@ def _metered(keys: Keys, feeder: Feeder, timeline: Timeline, notes: list[str]) -
     metered = {feeder.buses[node] for one in own for node in one.nodes}
     making = {feeder.buses[one.nodes[0]] for one in feeder.devices if one.kind not in (LOAD, STEADY)}
     if both := sorted(metered & making):
-        warnings.append(f"the feeder's generation at {some(both)} still runs, so meters that net it off count it twice")
+        warnings.append(
+            f"the feeder's generation at {some(both)} still runs, so it counts twice if the meters record net load"
+        )
     rest = [one.name for one in feeder.devices if one.kind == LOAD and any((one, p) not in taken for p in one.parts)]
     said = [f"{len(own):,} meters replace the load where they are, at its own power factor"]
     if added := [column for column, one in zip(names, own, strict=True) if one.nominal_kw <= 0]:
         said.append(f"the feeder has no load at {some(added)}, so those draw no kvar")
     if rest:
-        said.append(f"with no meter, and so as without load.meters: {some(rest)}")
+        said.append(f"these loads have no meter and are unchanged: {some(rest)}")
     notes += [*meters.notes, f"{path.name}: {'; '.join(said)}"]
     doubts = (*meters.account.warnings, *(f"{path.name}: {text}" for text in warnings))
     return own, replace(meters.account, warnings=doubts)

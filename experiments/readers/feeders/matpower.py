@@ -21,7 +21,7 @@ from evcoord.network.engines.pandapower.solver import quietly
 from evcoord.network.engines.pandapower.upgrades import upgraded
 from evcoord.network.feeder import MAX_NODES, Gauges
 from evcoord.network.listing import some, tally
-from evcoord.network.upgrades import Upgrade
+from evcoord.network.upgrades import Asset, Upgrade
 
 from .matlab import Script
 
@@ -90,7 +90,7 @@ def _table(script: Script, key: str) -> Any:
 
 def _check(bus: Any, gen: Any, branch: Any) -> None:
     if len(bus) > MAX_NODES:
-        raise ValueError(f"it has {len(bus):,} buses, and the most is {MAX_NODES:,}; study a part")
+        raise ValueError(f"it has {len(bus):,} buses, and the limit is {MAX_NODES:,}; study a part")
     on = gen.status > 0
     faults = [
         ("bus", bus.id.duplicated() | (bus.id % 1 != 0), "its number is repeated or not whole; correct it"),
@@ -148,7 +148,14 @@ def _built(name: str, net: Any, bus: Any, branch: Any, upgrades: Sequence[Upgrad
     with quietly():
         feeder = feeder_from(name, upgraded(net, upgrades))
     gauges = _with_charging(feeder, net.sn_mva, bus, branch)
-    return replace(feeder, gauges=gauges, rebuild=partial(_built, name, net, bus, branch))
+    return replace(
+        feeder, gauges=gauges, rebuild=partial(_built, name, net, bus, branch), assets=partial(_with_no_lengths, feeder)
+    )
+
+
+def _with_no_lengths(feeder: Feeder) -> dict[str, Asset]:
+    assert feeder.assets
+    return {name: Asset(one.ends, one.kv, one.size) for name, one in feeder.assets().items()}
 
 
 def _with_charging(feeder: Feeder, base_mva: float, bus: Any, branch: Any) -> Gauges:

@@ -24,7 +24,7 @@ from .original import AsWritten
 from .rules import Regulator
 from .shapes import NO_YEARLY, Calendar
 from .solver import Probes, Solver, compiled
-from .upgrades import edits
+from .upgrades import assets_of, edits
 from .wiring import Wiring
 
 _UNMODELLED = ("isource", "indmach012", "upfc", "vccs", "vsconverter", "gicline")
@@ -112,6 +112,7 @@ def feeder_from(
         unfollowed_controls=tuple(unfollowed),
         no_loss=wiring.no_loss(switched),
         rebuild=partial(_rebuilt, name, commands, as_written, unwatched, calendar),
+        assets=partial(assets_of, commands),
     )
     if not as_written:
         return feeder

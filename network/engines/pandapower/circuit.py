@@ -11,7 +11,7 @@ from scipy import sparse
 from evcoord.network.arrays import Floats, frozen
 from evcoord.network.devices import LOAD, Device, Part, totals
 from evcoord.network.feeder import Extras, Feeder, Gauges, Referee
-from evcoord.network.upgrades import UnknownBranchError, Upgrade
+from evcoord.network.upgrades import Asset, UnknownBranchError, Upgrade
 
 from .. import pandapower
 
@@ -62,12 +62,19 @@ class Circuit:
             gauges=gauges,
             transformers=tuple(self.branches[row][:2] for row in rated),
             rebuild=partial(self._rebuilt, name),
+            assets=self._assets,
         )
 
-    def _rebuilt(self, name: str, upgrades: Sequence[Upgrade]) -> Feeder:
-        branches = {
-            f"{'transformer' if it.transformer_kva else 'line'} {it.start}/{it.end}": it for it in self.branches
+    def _named(self) -> dict[str, Branch]:
+        return {f"{'transformer' if it.transformer_kva else 'line'} {it.start}/{it.end}": it for it in self.branches}
+
+    def _assets(self) -> dict[str, Asset]:
+        return {
+            name: Asset(it[:2], self.kv[it.end], it.transformer_kva or np.nan) for name, it in self._named().items()
         }
+
+    def _rebuilt(self, name: str, upgrades: Sequence[Upgrade]) -> Feeder:
+        branches = self._named()
         for one in upgrades:
             if (old := branches.get(one.branch)) is None:
                 raise UnknownBranchError(one.branch, branches)

@@ -29,7 +29,7 @@ from .profiles import has_profiles, with_profiles, with_stops
 from .solver import converges, quietly
 from .taps import taps_of
 from .three_phase import in_three_phases
-from .upgrades import upgraded
+from .upgrades import assets_of, upgraded
 
 _SHARED = "each load follows the voltage by its own shares; `runpp` averages them over all that is on its bus"
 _ENDS_DIFFER = 1e-3
@@ -97,6 +97,7 @@ def feeder_from(name: str, original: Any) -> Feeder:
         warnings=tuple(f"{name}: {warning}" for warning in warnings),
         no_loss=NoLoss(shunts=sparse.diags(1000 * model["bus"][:, GS].real).tocsr()),
         rebuild=partial(_rebuilt, name, original),
+        assets=partial(assets_of, original),
     )
     if is_asymmetric(net):
         return in_three_phases(feeder, net, labels.index, places)

@@ -1,10 +1,11 @@
 """A pandapower net with some transformers and lines replaced."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from evcoord.network.upgrades import UnknownBranchError, Upgrade
+from evcoord.network.upgrades import Asset, UnknownBranchError, Upgrade
 
 from .checks import TITLES, UNRATED, names_of
 
@@ -45,3 +46,16 @@ def _transformer(row: Any, one: Upgrade) -> dict[str, Any]:
     return {name: float(factor * row[name]) for name in (*sizes, "pfe_kw")} | (
         {"parallel": 1} if "sn_mva" in row else {}
     )
+
+
+def assets_of(net: Any) -> dict[str, Asset]:
+    buses, assets = names_of(net.bus), {}
+    for name, row in zip(names_of(net.line), net.line.itertuples(), strict=True):
+        rating_a = 1000 * row.max_i_ka * row.parallel if row.max_i_ka < UNRATED else math.nan
+        ends, kv = (buses[row.from_bus], buses[row.to_bus]), net.bus.vn_kv[row.from_bus]
+        assets[f"line {name}"] = Asset(ends, kv, rating_a, row.length_km, row.r_ohm_per_km / row.parallel)
+    for kind, size in (("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
+        for name, row in zip(names_of(net[kind]), net[kind].itertuples(), strict=True):
+            kva = 1000 * getattr(row, size) * getattr(row, "parallel", 1)
+            assets[f"{TITLES[kind]} {name}"] = Asset((buses[row.hv_bus], buses[row.lv_bus]), row.vn_lv_kv, kva)
+    return assets

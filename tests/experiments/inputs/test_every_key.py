@@ -147,6 +147,13 @@ for kind in ("commercial", "industrial"):
 
 cases("thermal", {}, BALANCED, ambient_c=30, oil_rise_k=60, gradient_k=30, loss_ratio=6, oil_exponent=0.9)
 cases("thermal", {}, BALANCED, winding_exponent=2, oil_minutes=90, winding_minutes=30, k11=2, k21=2)
+cases("thermal", {}, BALANCED, ageing="ieee")
+HOMES, HEATED, SUNLIT = {"homes.ev_share": 0.3}, {"homes.heat_pump_share": 1}, {"homes.pv_share": 1, "time.hours": 20}
+cases("homes", {}, ev_share=1, heat_pump_share=0.5)
+cases("homes", {"time.hours": 20}, pv_share=0.5)
+cases("homes", HOMES, {"homes.ev_share": ""}, kw_each=2, at={"c": 20})
+cases("homes", HEATED, {"homes.heat_pump_share": 0}, heat_pump_kw=3, january_c=-9, july_c=40)
+cases("homes", SUNLIT, {"homes.pv_share": 0}, pv_kw=2, pv="clear-day", latitude=0)
 cases("thermal", {"thermal.k21": 2}, BALANCED, k22=3)
 
 cases("fleet", {}, sessions=FILED["fleet.sessions"], power_factor=0.9)
@@ -396,13 +403,14 @@ cases("sites.arrivals", VISITED | {"time.start": "2026-01-03T18:00"}, weekend_sh
 cases("sites.arrivals.stay_h", VISITED, mean=2, sd=0.5)
 cases("sites.arrivals.energy_kwh", VISITED, mean=2, sd=0.5)
 # These tables are of the kinds above, so one key of each shows that it is the one in use.
-TABLES_OF_A_KIND = ("limit_files.", "sites.files.")
+TABLES_OF_A_KIND = ("limit_files.", "sites.files.", "homes.pv_file.")
 POWER = file("power.csv", "time,kW,other kW", "00:00,3,45")
 TWO = {"load": POWER, "limit_kw": POWER, "pv": file("two-suns.csv", "time,load_pu,other", "00:00,1,0.5")}
 TWO |= dict.fromkeys(("prices", "export_prices"), file("two.csv", "time,price_per_kwh,other per kWh", "00:00,0.1,0.3"))
 for part, name in TWO.items():
     first = {f"sites.s.files.{part}.column": FILES[name].decode().split(",")[1], f"sites.s.{part}": name}
     cases(f"sites.files.{part}", SUNNY | first, column="other")
+cases("homes.pv_file", SUNLIT | {"homes.pv": TWO["pv"], "homes.pv_file.column": "load_pu"}, column="other")
 cases("limit_files", {"limits.grid_kw": POWER, "limit_files.grid_kw.column": "kW"}, column="other")
 
 GENERATED = {"fleet.sessions": ""}

@@ -169,17 +169,14 @@ def test_the_reference_lists_every_key():
         re.findall(r"`([\w.-]+)`", (Path(__file__).parents[3] / "docs/reference/scenario.md").read_text("utf-8"))
     )
     tables = {key.rpartition(".")[0] for key in keys}
-    # The fields of a car, a generator or a spread are listed once, by their own names.
-    names = [key.split(".")[2] if not key.startswith("policy.") and key.count(".") == 2 else key for key in keys]
-    # So are the keys that the tables for reading files share.
-    names = [
-        re.sub(
-            r"^(sessions|prices|export_prices|shapes|meters|ambient|carbon|limit_files|sites(\.\w+\.\w+)?)\.(?!blocks$)",
-            "",
-            name,
-        )
-        for name in names
+    # The keys that the tables for reading files share are listed once, by their own names.
+    files = r"sessions|prices|export_prices|shapes|meters|ambient|carbon|limit_files|homes\.pv_file|sites\.files\.\w+"
+    names = [re.sub(rf"^({files})\.(blocks\.)?", "", key) for key in keys if key not in tables]
+    # So are those of a site, and the fields of a car, a generator or a spread.
+    by_field = [
+        name.startswith("sites.") or (name.count(".") == 2 and not name.startswith("policy.")) for name in names
     ]
+    names = [name.rpartition(".")[2] if short else name for name, short in zip(names, by_field, strict=True)]
     assert set(names) - tables - written == set()
 
 

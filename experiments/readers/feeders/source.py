@@ -12,7 +12,7 @@ MAX_BYTES = 500_000_000
 
 def text_of(path: Path) -> str:
     if (size := path.stat().st_size) > MAX_BYTES:
-        raise InputError(f"{path} has {size / 1e6:,.0f} MB, and the most for a feeder is {MAX_BYTES / 1e6:,.0f} MB")
+        raise InputError(f"{path} has {size / 1e6:,.0f} MB, and the limit for a feeder is {MAX_BYTES / 1e6:,.0f} MB")
     try:
         return read_text(path)[0]
     except InputError as error:

@@ -189,7 +189,7 @@ def _meter_columns(table: Table, keys: MeterKeys, known: Container[str]) -> dict
     columns = [one for one in table.unused if not re.fullmatch(_NUMBERING, squashed(one.name))]
     columns = [one for one in columns if not re.search(_NO_LOAD, one.name) and one.name not in table.selecting]
     if empty := [one for one in columns if not len(one.sample)]:
-        table.warn(f"no values in {table.listing(empty)}, so no load is read for that")
+        table.warn(f"no values in {table.listing(empty)}, so no load is read from there")
     found = {id(one) for one in columns if holds_values(one)}
     for one in table.unused:
         if len(one.sample) and _is_known(one, known) and one.name not in table.selecting:

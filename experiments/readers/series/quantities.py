@@ -66,7 +66,10 @@ def read_carbon(path: Path, timeline: Timeline, keys: CarbonKeys, key: str) -> S
         )
         if {"pointtime", "value"} <= columns and not named:
             named = "lb/mwh"
-            table.assume("the layout is WattTime's, in lb/MWh. It is marginal: what shifting avoids, and no footprint")
+            table.assume(
+                "the layout is WattTime's, in lb/MWh. It is marginal: it gives the CO₂ that shifting load avoids, "
+                "not a footprint"
+            )
         elif not named and "intensity" in squashed(given.words) and np.nanmax(values, initial=0.0) > _LEAST_G:
             named = "g/kwh"
         if not (unit := keys.unit or named):

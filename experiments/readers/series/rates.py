@@ -40,7 +40,7 @@ _LEFT_OUT = {
         "demandreactivepowercharge",
     ),
     "the demand ratchet is left out, since a run does not know earlier months": ("lookbackpercent",),
-    "fixed and minimum charges are left out, as charging does not change them": (
+    "fixed and minimum charges are left out of every bill, as charging does not change them": (
         "fixedmonthlycharge",
         "fixedchargefirstmeter",
         "mincharge",
@@ -243,7 +243,7 @@ def _demand_rates(rate: _Rate) -> tuple[dict[str, Values], list[str]]:
         except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError):
             sound = False
         if not (sound and np.isfinite(prices).all()):
-            notes.append(f"{structure} has no sound rates or schedule, so that demand charge is left out")
+            notes.append(f"{structure} has no valid rates or schedule, so that demand charge is left out")
         elif str(rate.get(unit, "kW")).lower() not in ("kw", "kva"):
             notes.append(f"the demand charge per {rate[unit]} is left out")
         else:

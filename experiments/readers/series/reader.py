@@ -68,7 +68,7 @@ def read_prices(
         named = price_unit_in(said) or next(filter(None, (price_unit_in(f"{said} {one}") for one in places[1:])), None)
         fix = table.setting("unit", "per-kWh", "per-MWh", "cents-per-kWh")
         if not (unit := keys.unit or named):
-            raise InputError(f"{path}: column {table.label(_PRICE)} does not say what the prices are for; {fix}")
+            raise InputError(f"{path}: column {table.label(_PRICE)} does not give the prices' unit; {fix}")
         if named not in (None, unit):
             table.assume(f"{key}.unit overrules the file, which says {PRICE[named][0]}")
         if not keys.unit and (other := price_unit_in(places[1])) not in (None, unit):

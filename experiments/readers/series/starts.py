@@ -61,7 +61,7 @@ def read_starts(table: Table, keys: SeriesKeys, clock: Clock, blank: Mask, nativ
                 joined(table.sources["date"][0].text, text) if apart else text.to_numpy(zero_copy_only=False)
             )
         times = read_times(table, ["time"], clock)["time"]
-        table.refuse("time", ~times.valid & (not table.problems), "{cell} is no time; give the date and the time")
+        table.refuse("time", ~times.valid & (not table.problems), "{cell} is not a time; give the date and the time")
     else:
         table.refuse(
             "time",
@@ -232,7 +232,9 @@ def _numbered(table: Table, keys: SeriesKeys, clock: Clock, text: pa.Array, blan
     fitting = [minutes for minutes in (60, 30, 15, 10, 5) if abs(count * minutes - 1440) <= 60]
     if not (minutes := keys.period_minutes or next(iter(fitting), 0)):
         fix = table.setting("period_minutes")
-        raise InputError(f"{table.path}: {table.label('time')} counts to {number.max()}, which is no whole day; {fix}")
+        raise InputError(
+            f"{table.path}: {table.label('time')} counts to {number.max()}, which is not a full day; {fix}"
+        )
     short = number.max() * minutes < 1440 - 60 * dated
     if base and short and keys.stamps is None:
         fix = table.setting("stamps", "end if 1 is the first of the day", "start if 0 is")

@@ -65,7 +65,7 @@ def _warn_of_passed_over(table: Table, columns: list[Column]) -> None:
 
     if passed := [one for one in columns if kind_of(one) == "number" and not explained(one)]:
         table.warn(
-            f"the table is read across, and the numbers under {table.listing(passed)} are passed over; "
+            f"the headers are read as times or dates, and the numbers under {table.listing(passed)} are ignored; "
             "if they are values, label each column as the others, with a time such as 00:30 or a date"
         )
 

@@ -78,7 +78,7 @@ def read_requests(
     else:
         for column in BATTERY:
             named = column if column in table.columns else "trip_kwh"
-            table.refuse(named, blank[column], "{cell} is no value; fill it in, or add a column energy_kwh")
+            table.refuse(named, blank[column], "{cell} gives no value; fill it in, or add a column energy_kwh")
     gap_kwh = battery_kwh * (soc_requested - soc_arrival) / efficiency
     beyond = (soc_requested < soc_arrival) & (derived | (energy_kwh == 0))
     if 2 * beyond.sum() > len(beyond) and table.columns.keys().isdisjoint(("discharge_kw", "trip_kwh")):

@@ -69,7 +69,9 @@ def read_stays(table: Table, keys: SessionKeys, zone: tzinfo, native: bool) -> t
         unset = arrival.valid & np.isin(arrival.wall_us // DAY_US, _ZERO_DAYS)
         table.refuse("arrival", unset, "{cell} stands for a missing time; write it as 2026-01-14 18:30")
     for part, time in times.items():
-        table.note(part, time.skipped, f"the clocks of {clock.zone} skip this time; read as if not yet put forward")
+        table.note(
+            part, time.skipped, f"the clocks of {clock.zone} skip this time; read with the offset before the change"
+        )
         table.note(
             part,
             time.repeated,
@@ -147,7 +149,7 @@ def _end(table: Table, column: str, end: Times, arrival: Times, refuse: bool) ->
         ):
             table.refuse(column, early & rows, message + fix, arrival=table["arrival"])
     else:
-        table.note(column, early, "not after the arrival, so the real departure stands for it")
+        table.note(column, early, "not after the arrival, so the real departure is used instead")
     return end_us, read & ~early
 
 

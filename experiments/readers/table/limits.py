@@ -15,7 +15,7 @@ MOST = {
 
 def refuse_over(path: Path, what: str, count: int) -> None:
     if count > MOST[what]:
-        raise InputError(f"{path}: {count:,} {what}, and the most is {MOST[what]:,}; cut it to the part that you need")
+        raise InputError(f"{path}: {count:,} {what}, and the limit is {MOST[what]:,}; cut it to the part you need")
 
 
 def refuse_large_table(path: Path, rows: int, columns: int) -> None:

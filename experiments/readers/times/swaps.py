@@ -49,7 +49,7 @@ def unswapped(table: Table, day: Micros, valid: Mask) -> Micros:
     if table.keys.date_order or ordered:
         table.warn(f"{found}; they are read as written, so correct them if that is wrong")
         return day
-    table.warn(f"{found}; they are read so. To keep them as written, {table.setting('date_order')}")
+    table.warn(f"{found}; they are swapped back. To keep them as written, {table.setting('date_order')}")
     day = day.copy()
     day[:, rows] = best
     return day

@@ -177,7 +177,7 @@ def test_json_builds_no_object_and_opens_no_path(town_json, tmp_path, monkeypatc
         ("a.dss", "new linecode.a", "master file"),
         ("a.dss", "redirect A.DSS", "leads back"),
         ("a.dss", "\nredirect b.dss", "line 2: there is no file b.dss"),
-        ("a.m", "%" * 2000, "the most for a feeder"),
+        ("a.m", "%" * 2000, "the limit for a feeder"),
     ],
 )
 def test_other_files_are_refused(name, text, said, tmp_path, monkeypatch):

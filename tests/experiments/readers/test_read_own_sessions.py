@@ -175,7 +175,7 @@ def test_limits_are_checked_before_unpacking(read, monkeypatch):
         ("a," * 3000 + "\n1,2", "3,001 columns"),
         ("a" * 50_001, "50,001 bytes"),
     ):
-        with pytest.raises(InputError, match=f"{what}, and the most is"):
+        with pytest.raises(InputError, match=f"{what}, and the limit is"):
             read(content)
 
 

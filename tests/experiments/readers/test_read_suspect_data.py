@@ -498,12 +498,12 @@ def test_numbers_that_are_passed_over_in_a_table_read_across_are_warned_of(file,
     across = file(f"day,{name}," + ",".join(f"{h:02}:00" for h in H), f"{DAY},7.5," + ",".join(map(str, LOAD)))
     found = shape(across, unit="pu")
     assert found.values == pytest.approx(LOAD)
-    assert (f"{name!r} are passed over" in warned(found)) == doubted
+    assert (f"{name!r} are ignored" in warned(found)) == doubted
 
 
 def test_a_day_across_whose_date_is_mistyped_is_warned_of(file):
     path = file(f"hour,{DAY},2026-01-51", *(f"{h:02}:00,{LOAD[h]},0.5" for h in H))
-    assert "'2026-01-51' are passed over" in warned(shape(path, unit="pu"))
+    assert "'2026-01-51' are ignored" in warned(shape(path, unit="pu"))
 
 
 @pytest.mark.parametrize(

@@ -54,11 +54,11 @@ def feeder_of(name: str, lines: Sequence[Line]) -> Feeder:
     if script.harmless:
         notes.append(f"no effect on a run: {some((f'{key} ({_WHY[key]})' for key in script.harmless), 12)}")
     if script.passed_over:
-        notes.append(f"passed over, since the scenario sets times, limits and output: {some(script.passed_over, 20)}")
+        notes.append(f"ignored, since the scenario sets times, limits and output: {some(script.passed_over, 20)}")
     if script.missed:
         warnings.append(
-            f"what names {some(script.missed)} is taken to have no shape: each is undefined, has no npts before its "
-            "values, or names a file that is missing, or holds more than numbers with decimal points"
+            f"elements that use {some(script.missed)} are given no shape: each such shape is undefined, has no npts "
+            "before its values, or names a file that is missing or is not plain numbers with decimal points"
         )
     warnings += script.ignored.warnings(script.default_shapes)
     return replace(

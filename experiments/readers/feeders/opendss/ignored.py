@@ -86,7 +86,7 @@ class Ignored:
             yield f"OpenDSS drops the values beyond npts, and takes missing ones for 0: {some(self._miscounted)}"
         if default_shapes:
             shapes = " and ".join(default_shapes.values())
-            yield f"loads with no shape follow {shapes}, where OpenDSS holds them constant; name it on each"
+            yield f"loads with no shape follow {shapes}, where OpenDSS holds them constant; give each a shape"
         yield from self._unused_shapes()
 
     def _unused_shapes(self) -> Iterator[str]:

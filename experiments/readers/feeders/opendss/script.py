@@ -54,7 +54,9 @@ class _Reader:
     def _check_size(self, path: Path) -> None:
         if self._size > MAX_BYTES or self._files > _MAX_FILES:
             most = f"{MAX_BYTES / 1e6:,.0f} MB or {_MAX_FILES:,} files"
-            raise InputError(f"{path}: its files pass the most, {most}; study a part, or use fewer or shorter shapes")
+            raise InputError(
+                f"{path}: the feeder is over the limit of {most}; study a part, or use fewer or shorter shapes"
+            )
 
     def _followed(self, line: Line, name: str, chain: tuple[Path, ...], stay: bool) -> Iterator[Line]:
         before = self._folder
@@ -63,7 +65,9 @@ class _Reader:
         if path is None:
             raise line.error(f"there is no file {name} in {before}; give its path from there")
         if path.resolve() in chain or len(chain) > _MAX_DEPTH:
-            raise line.error(f"{name} leads back to this file, or over {_MAX_DEPTH} files deep; take the redirect out")
+            raise line.error(
+                f"{name} leads back to this file, or is nested over {_MAX_DEPTH} files deep; take the redirect out"
+            )
         yield from self.lines(path, chain)
         self._folder = path.parent if stay else before
 

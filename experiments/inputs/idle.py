@@ -189,7 +189,7 @@ _NEEDS: list[_Need] = [
     ("policy.carbon_price_per_kg", lambda run: run.keys.tariff.carbon is not None, "tariff.carbon"),
     ("policy.carbon_price_per_kg", lambda run: run.heeds("prices"), "{prices}"),
     ("network.controls", lambda run: run.has_controls, "a feeder with controls"),
-    ("thermal.[!a]*", lambda run: run.has_transformer, "a feeder with a transformer"),
+    ("thermal.[!a]* thermal.ageing", lambda run: run.has_transformer, "a feeder with a transformer"),
     (
         "thermal.ambient_c ambient.*",
         lambda run: run.has_transformer or run.drives_in_ambient or run.keys.homes.heat_pump_share,

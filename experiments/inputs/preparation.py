@@ -142,7 +142,7 @@ def prepare(
     grid_from = partial(grid_of, keys, feeder, classes, equipment, timeline, own, added_kw)
     grid = grid_from(series)
     notes[:0] = feeder_notes(keys, grid, own) + kept.once(confirm_shapes, keys, grid, timeline)
-    notes += site_notes(keys, sites, found) + homes_notes(keys, homes, series)
+    notes += site_notes(keys, sites) + homes_notes(keys, homes, series)
     policy = keys.policy
     sessions = as_sessions(table, keys, timeline, feeder, notes)
     weights = (policy.cost_weight, policy.wait_weight, _stay_value(keys), policy.wait_value_per_h)

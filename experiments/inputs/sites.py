@@ -130,7 +130,7 @@ def batteries_of(keys: Keys, feeder: Feeder, timeline: Timeline, circuit: Circui
     return batteries
 
 
-def site_notes(keys: Keys, sites: Sequence[Site], found: Mapping[str, Series]) -> list[str]:
+def site_notes(keys: Keys, sites: Sequence[Site]) -> list[str]:
     notes = []
     selling = [site.name for site in sites if site.tariff.export_price is None and site.own_kw.min() < 0]
     if selling:
@@ -146,11 +146,6 @@ def site_notes(keys: Keys, sites: Sequence[Site], found: Mapping[str, Series]) -
         notes.append(
             f"demand charges fall on means over {keys.time.step_minutes:g} minutes, while most tariffs take 15; "
             "time.step_minutes sets that"
-        )
-    if any(one.demand_rates for key, one in found.items() if key == "tariff.prices") and not sites:
-        notes.append(
-            "the URDB rate's demand charges are left out, since they fall on a site's meter; see sites.NAME, or set "
-            "tariff.demand_charge_per_kw for one on the feeder's peak"
         )
     return notes
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..readers.table.reader import Table, read_table
+from ..readers.times.kinds import kind_of
 from ..scenario.bundled import existing
 from ..scenario.file_keys import FileKeys
 
@@ -69,8 +70,8 @@ def _opened(flag: str, path: Path, needed: Sequence[str], optional: Sequence[str
     known = f"the columns are {', '.join(needed)}, and if you wish {', '.join(optional)}"
     if missing := [name for name in needed if name not in table.columns]:
         raise InputError(f"{path}: there is no column {missing[0]}; {known}")
-    if table.unused:
-        raise InputError(f"{path}: column {table.listing(table.unused)} is unknown; {known}")
+    if numeric := [column for column in table.unused if kind_of(column) == "number"]:
+        raise InputError(f"{path}: column {table.listing(numeric)} is unknown; {known}")
     if not len(table.lines):
         raise InputError(f"{path} has no rows")
     return table
@@ -79,8 +80,9 @@ def _opened(flag: str, path: Path, needed: Sequence[str], optional: Sequence[str
 def _numbers(table: Table, name: str, optional: bool = False) -> np.ndarray:
     """With a decimal point or comma, or as a percentage."""
     cells = pd.Series(table[name], dtype=object).astype(str).str.strip()
-    thousands = cells.str.fullmatch(r"[1-9]\d{0,2},\d{3}").to_numpy(bool)
-    table.refuse(name, thousands, "{cell} could have a decimal comma or none; write it with no separator of thousands")
+    mark = "[.,]" if name in ("size", "cost") else ","
+    thousands = cells.str.fullmatch(rf"[1-9]\d{{0,2}}{mark}\d{{3}}").to_numpy(bool)
+    table.refuse(name, thousands, "{cell} could be thousands or a fraction; write it with no separator of thousands")
     values = pd.to_numeric(cells.str.rstrip("% ").str.replace(",", "."), errors="coerce").to_numpy(float)
     table.refuse(name, ~np.isfinite(values) & ~(optional & (cells == "").to_numpy()), "{cell} is not a number")
     return np.where(cells.str.endswith("%"), values / 100, values)

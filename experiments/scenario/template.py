@@ -38,6 +38,7 @@ def template(values: Table, extends: str, settings: Mapping[str, Any], folder: P
 def inline(value: Any) -> str:
     """A value as TOML on one line."""
     if isinstance(value, Mapping):
+        value = {name: item for name, item in value.items() if item is not None}
         names = [tomli_w.dumps({name: 0}).rpartition(" = ")[0] for name in value]
         return (
             "{" + ", ".join(f"{name} = {inline(item)}" for name, item in zip(names, value.values(), strict=True)) + "}"

@@ -209,9 +209,12 @@ def read_urdb(path: Path, rates: Sequence[_Rate], timeline: Timeline, keys: Pric
     demand, said = _demand_rates(rate)
     demand_rates = {name: -window.least(cuts_us, -by_hour[when]) for name, by_hour in demand.items()}
 
-    notes = [remark, *said, *(note for note, names in _LEFT_OUT.items() if any(rate.get(name) for name in names))]
+    for_sites = "demand charges are paid only at a site; tariff.demand_charge_per_kw can set one on the feeder's peak"
+    notes = [remark, for_sites * bool((demand or said) and not key.startswith("sites."))]
+    notes += [*(note for note, names in _LEFT_OUT.items() if any(rate.get(name) for name in names))]
     if any(len(tiers) > 1 for tiers in periods):
         notes.append("the first tier of each period is used, since a run does not know the month's consumption")
+    notes += said
     facts = {
         "format": f"URDB rate {rate.get('name') or rate.get('label') or 'with no name'}",
         "units": f"per kWh, from each period's {' plus '.join(fields)}",

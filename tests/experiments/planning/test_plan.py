@@ -1,11 +1,13 @@
 """Uptake by home, and plans: one worked by hand, and one that pandapower checks on its own."""
 
+import copy
 from datetime import datetime
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import simbench
 from conftest import prepare
 from pytest import approx
 
@@ -133,3 +135,47 @@ def test_a_bad_curve_of_uptake_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         plan("street", uptake(tmp_path, text), out=tmp_path / "plan")
     assert not (tmp_path / "plan").exists()
+
+
+@pytest.mark.slow
+def test_pandapower_finds_a_simbench_plan_enough_and_none_of_it_spare(tmp_path):
+    """pandapower gets SimBench's own net with the upgrades made by hand, and the loads of the last year's runs."""
+    code, seeds, terms = "1-LV-rural1--0-sw", [0, 1], Terms(weeks=["2026-01-14"], days=1, risk=0)
+    fleet = {"cars": [{"battery_kwh": 80, "max_kw": 22}], "home_arrival.sd_h": 0.5}
+    scenario = Scenario(
+        {}, {"network.feeder": f"simbench:{code}"} | {f"fleet.{key}": one for key, one in fleet.items()}
+    )
+    found = plan(scenario, uptake(tmp_path, "2026,0.1\n2035,2"), ["uncoordinated"], seeds, terms=terms, workers=0)
+    upgrades = found.upgrades.to_dict("records")
+    last = {"homes.ev_share": 2, "time.start": "2026-01-14T12:00", "output": {"baseline": False, "optimum": False}}
+    last |= {"policy.allocator": "unlimited", "policy.scheduler": "immediate"}
+    loads = pd.concat([run(scenario.with_settings(last), seed=seed).buses.assign(seed=seed) for seed in seeds])
+    steps = sorted((own for _, own in loads.groupby(["seed", "time"])), key=lambda own: -own.ev_kw.sum())
+    original = simbench.get_simbench_net(code)
+    del original["profiles"]
+
+    def holds(chosen):
+        net = copy.deepcopy(original)
+        net.load.in_service = net.sgen.in_service = False
+        net.trafo["tap_changer_type"] = "Ratio"
+        for one in chosen:
+            if one["asset"].startswith("transformer"):
+                net.trafo["pfe_kw"] *= one["kva"] / 1000 / net.trafo.sn_mva
+                net.trafo["sn_mva"] = one["kva"] / 1000
+            else:
+                new = [one["parallel"], one["rating_a"] / 1000, one["r_ohm_per_km"], one["x_ohm_per_km"]]
+                net.line.loc[net.line.name == one["line"], ["parallel", "max_i_ka", "r_ohm_per_km", "x_ohm_per_km"]] = (
+                    new
+                )
+        added = pp.create_loads(net, net.bus.index, 0.0)
+        for own in (step.set_index("bus").loc[net.bus.name] for step in steps):
+            net.load.loc[added, ["p_mw", "q_mvar"]] = np.column_stack([own.base_kw + own.ev_kw, own.base_kvar]) / 1000
+            pp.runpp(net, numba=False)
+            most_pct = max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max())
+            if most_pct > 100 or not net.res_bus.vm_pu.between(0.9, 1.1).all():
+                return False
+        return True
+
+    assert {one["asset"].split()[0] for one in upgrades} == {"transformer", "line"}
+    assert holds(upgrades)
+    assert not any(holds([other for other in upgrades if other is not one]) for one in upgrades)

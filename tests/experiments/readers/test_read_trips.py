@@ -51,7 +51,7 @@ def test_trips_that_would_not_be_counted_are_warned_of(tmp_path):
     ("given", "said"),
     [
         ({"trips": (150, -1, 30)}, "line 3, column trip_kwh: .* is negative"),
-        ({"trips": (150, "", 30)}, "line 3, column trip_kwh: .* is no value"),
+        ({"trips": (150, "", 30)}, "line 3, column trip_kwh: .* gives no value"),
         ({"trips": (150, "far", 30)}, "line 3, column trip_kwh: .* is not a finite number"),
         ({"trips": (150_000, 240_000, 30_000)}, "give both in kWh"),
         ({"header": HEADER.replace("battery_kwh", "size")}, "no column battery_kwh"),

@@ -97,7 +97,7 @@ def test_random_actions_break_no_limit_and_score_what_the_folder_says(case, tmp_
         assert infos[name].sum() == pytest.approx(summary[name], abs=1e-4)
     assert infos.load_kw.to_numpy() == pytest.approx((saved.grid.base_kw + saved.grid.ev_kw).to_numpy())
     assert (summary["violations"], summary["clipped"], summary["seed"]) == (0, 0, 3)
-    assert (summary["wear_cost"] > 0) == (case in ("v2g", "circuit")) or case == "unbalanced"
+    assert (summary["wear_cost"] > 0) == (case in ("v2g", "circuit", "carried")) or case == "unbalanced"
     assert infos.cut_kwh.sum() > 1 or case not in ("tight", "curtailed")
     exported = run(Scenario(scenario, overrides), seed=3, scheduler=rl.as_scheduler(erratic))
     pd.testing.assert_frame_equal(exported.charging, saved.charging, check_exact=True)

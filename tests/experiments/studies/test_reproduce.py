@@ -113,7 +113,7 @@ def test_the_command_says_what_changed_and_resumes(evcoord):
     assert "A takes the voltage under 0.9 pu: does not hold" in out  # twelve cars cannot
     assert "Assumed inputs" in out and "Where the paper cannot be followed" in out
     assert table.published.isna().all()  # the paper has no fleet of twelve
-    assert (set(table.n), len(table)) == ({2}, 5 * len(two_stage.STUDY.figures))
+    assert (set(table.n), len(table)) == ({2}, 8 * len(two_stage.STUDY.figures))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from pathlib import Path
 UPTAKE = "year,ev_share\n2026,0.2\n2028,0.4\n2030,0.7\n2032,1.0\n2035,1.5\n"
 COMMANDS = {
     "connect": "connect --set network.feeder=lv_schutterwald --set time.hours=168",
-    "plan": "plan --set network.feeder=simbench:1-LV-rural1--0-sw --uptake uptake.csv --seeds 20",
+    "plan": "plan --set network.feeder=simbench:1-LV-semiurb4--0-sw --uptake uptake.csv --seeds 20",
 }
 
 

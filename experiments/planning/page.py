@@ -124,7 +124,7 @@ def _map(policy: str, own: pd.DataFrame, feeder: Feeder, assets: Mapping[str, As
     drawn = {
         name: (index[one.ends[0]], index[one.ends[1]]) for name, one in assets.items() if index.keys() >= {*one.ends}
     }
-    traces = [lines(branches, GREY, 1.2)]
+    traces: list[Trace] = [{**lines(branches, GREY, 1.2), "mode": "lines+markers", "marker": {"size": 4}}]
     for year in (None, *years):
         names = [name for name in drawn if first.get(name) == year and (year or not name.startswith("line "))]
         shade = round(years.index(year) * (len(_EARLY_TO_LATE) - 1) / max(len(years) - 1, 1)) if year else None

@@ -28,7 +28,7 @@ class Option(NamedTuple):
     def __str__(self) -> str:
         own = self.upgrade
         count = f"{own.parallel} \N{MULTIPLICATION SIGN} " * (own.parallel > 1)
-        return f"{own.branch} to " + (f"{own.kva:g} kVA" if own.kva else f"{count}{own.rating_a:g} A")
+        return f"{own.branch} raised to " + (f"{own.kva:g} kVA" if own.kva else f"{count}{own.rating_a:g} A")
 
 
 Chosen = dict[str, Option]

@@ -194,7 +194,7 @@ def described(study: Study) -> list[list[str]]:
     return [
         ["Homes", f"{len(study.inputs.homes.nodes):,}"],
         ["Placements", f"{len(study.seeds)}, of which a share of {criteria.risk:g} may fail"],
-        ["Periods", f"{terms.days} days from {weeks}"],
+        ["Periods", f"{24 * terms.days} h from noon on {weeks}"],
         ["Loading", f"Up to {criteria.loading_pct:g} %, {when}{heat}"],
         ["Voltage", f"{criteria.v_min_pu:g} to {criteria.v_max_pu:g} pu, {when}"],
         ["Drivers", f"Left short in at most {100 * criteria.short_share:g} % of their stays"],

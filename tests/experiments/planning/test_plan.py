@@ -59,7 +59,7 @@ def test_a_plan_worked_by_hand(tmp_path):
     car_years = np.array([0, 1, 2, 3, 4, 4, 4, 7, 10]) @ 1.05 ** -np.arange(9.0)
     assert f"saves 5,101 EUR of reinforcement, which is {5100.755 / car_years:.2f} EUR" in found.answer[-1]
     assert not found.costs.failing_share.any()
-    assert "transformer t to 160 kVA in 2030" in (tmp_path / "plan" / "report.html").read_text("utf-8")
+    assert "transformer t raised to 160 kVA in 2030" in (tmp_path / "plan" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -140,7 +140,7 @@ def test_a_bad_curve_of_uptake_is_refused(tmp_path, text, words):
 @pytest.mark.slow
 def test_pandapower_finds_a_simbench_plan_enough_and_none_of_it_spare(tmp_path):
     """pandapower gets SimBench's own net with the upgrades made by hand, and the loads of the last year's runs."""
-    code, seeds, terms = "1-LV-rural1--0-sw", [0, 1], Terms(weeks=["2026-01-14"], days=1, risk=0)
+    code, seeds, terms = "1-LV-semiurb4--0-sw", [0, 1], Terms(weeks=["2026-01-14"], days=1, risk=0)
     fleet = {"cars": [{"battery_kwh": 80, "max_kw": 22}], "home_arrival.sd_h": 0.5}
     scenario = Scenario(
         {}, {"network.feeder": f"simbench:{code}"} | {f"fleet.{key}": one for key, one in fleet.items()}

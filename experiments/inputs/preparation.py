@@ -249,10 +249,9 @@ def _batch_us(keys: Keys, timeline: Timeline, sessions: int, notes: list[str]) -
 def _stay_value(keys: Keys) -> float:
     """CCI divides cost by 100 x steps and WTI divides by sessions, which sets what waiting a whole stay is worth."""
     fleet = keys.fleet
-    sessions = (
-        _SESSIONS_A_DAY if fleet.sessions or keys.sites else fleet.size * (2 - fleet.home_share - fleet.work_share)
-    )
-    sessions = fleet.size * _PLUG_INS_A_DAY if fleet.habits and not keys.sites else sessions
+    sessions: float = _SESSIONS_A_DAY
+    if not (fleet.sessions or keys.sites):
+        sessions = fleet.size * (_PLUG_INS_A_DAY if fleet.habits else 2 - fleet.home_share - fleet.work_share)
     return 100 * _PAPER_STEPS / max(sessions, 1)
 
 

@@ -54,15 +54,12 @@ def reinforce(policy: str, years: Sequence[int], trials: Trials, remedies: Remed
 
     by_year, unmet, standing = {}, {}, Chosen()
     for year in years:
-        while standing != last and (year == years[-1] or not holds(year, standing)):
-            wanted = (
-                [name for one in failing(year, standing)[-1:] for name in remedies.improved(standing, one)]
-                if year != years[-1]
-                else []
-            )
-            standing = standing | (
-                {name: last[name] for name in wanted if name in last and name not in standing} or last
-            )
+        if year == years[-1]:
+            standing = standing | last
+        while standing != last and not holds(year, standing):
+            wanted = remedies.improved(standing, failing(year, standing)[-1])
+            due = {name: last[name] for name in wanted if name in last and name not in standing}
+            standing = standing | (due or last)
         by_year[year] = standing
         if found := failing(year, standing):
             unmet[year] = list(dict.fromkeys(fault for one in found for fault in one.faults))

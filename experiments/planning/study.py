@@ -1,7 +1,7 @@
 """`plan`: what overloads in which year, and whether it is cheaper to reinforce or to coordinate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from ..errors import InputError, Problems
 from ..inputs.preparation import Inputs, prepare
 from ..results.headline.caveats import caveats, notes
 from ..results.headline.several import gist
-from ..running.entrants import entrants_of
+from ..running.entrants import entrants_of, own_pair
 from ..running.recording import Progress, quietly
 from ..running.scenario import DEFAULT, Scenario, as_scenario
 from ..store.export import as_csv
@@ -69,7 +69,7 @@ class Study:
     terms: Terms
     sizes: list[Size]
     money: str
-    report: bool = field(default=True)
+    report: bool
 
 
 def plan(
@@ -122,11 +122,10 @@ def make_study(
 
     shares = uptake.iloc[-1].to_dict()
     weeks = weeks or critical_weeks(scenario, shares, terms.days)
-    own = "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
     last = {"homes": shares, "time.hours": 24 * terms.days, **_LEAN}
     each_week = [scenario.with_settings(last | {"time.start": start}) for start in weeks.values()]
     inputs = [prepare(one.given) for one in each_week][0]  # noqa: RUF015 (every week's files are checked)
-    entrants = entrants_of(each_week[0], policies or ["uncoordinated", own])
+    entrants = entrants_of(each_week[0], policies or ["uncoordinated", own_pair(scenario)])
     tasks = {name: Task.of(entrant, f"{DUTY} {criteria.mean_steps}") for name, (entrant, _) in entrants.items()}
     uptake = uptake.map(lambda share: inputs.homes.count(share) / len(inputs.homes.nodes))
     return Study(tasks, inputs, uptake, weeks, chosen, criteria, terms, sizes, money, scenario["output.report"])

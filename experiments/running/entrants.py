@@ -48,6 +48,11 @@ def entrants_of(scenario: Scenario, policies: Sequence[Any]) -> dict[str, tuple[
     return entrants
 
 
+def own_pair(scenario: Scenario) -> str:
+    """The names of its allocator and scheduler, as in `pso+ga`."""
+    return "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
+
+
 def shared(warnings: Sequence[Sequence[str]]) -> list[str]:
     """Those of every run. A setting that counts in one of them is not idle."""
     return [text for text in warnings[0] if all(text in own for own in warnings)]

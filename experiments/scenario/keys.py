@@ -20,14 +20,27 @@ from .file_keys import (
     known_zone,
 )
 from .site_keys import AmountOrFile, LimitKw, SiteKeys, SiteName
-from .values import Bids, Buses, Cap, Clock, Count, Efficiency, Name, Number, PhaseShares, Range, Section, Share, Weight
+from .values import (
+    UNSET,
+    Bids,
+    Buses,
+    Cap,
+    Clock,
+    Count,
+    Efficiency,
+    Name,
+    Number,
+    PhaseShares,
+    Range,
+    Section,
+    Share,
+    Weight,
+)
 
 MAX_STEPS = 200_000
 MAX_SESSIONS = 2_000_000
 LIMITS_KW = ("residential_kw", "commercial_kw", "industrial_kw", "grid_kw", "substation_kw")
 """Those that may vary in time."""
-_UNSET = BeforeValidator(lambda value: None if value == "" else value)
-"""TOML has no null, so `evcoord init` writes an unset key as empty text."""
 
 
 class Time(Section):
@@ -140,7 +153,7 @@ class Load(Section):
         default={},
         description="Table of class = bundled shape or file; it scales P and Q. A class with none is constant",
     )
-    meters: Annotated[str | None, _UNSET] = Field(
+    meters: Annotated[str | None, UNSET] = Field(
         default=None, description="A file with a column for each bus, node or load it replaces"
     )
     household_kwh: Number = Field(
@@ -152,12 +165,12 @@ class Load(Section):
 
 
 class Homes(Section):
-    ev_share: Annotated[Annotated[Number, Field(ge=0, le=10)] | None, _UNSET] = Field(
+    ev_share: Annotated[Annotated[Number, Field(ge=0, le=10)] | None, UNSET] = Field(
         default=None, description="Cars for each of the feeder's homes, in place of `fleet.size`"
     )
     heat_pump_share: Share = Field(default=0, description="Share of the homes that get a heat pump")
     pv_share: Share = Field(default=0, description="Share of the homes that get PV")
-    kw_each: Annotated[Weight | None, _UNSET] = Field(
+    kw_each: Annotated[Weight | None, UNSET] = Field(
         default=None,
         description="Nominal load of one home; by default a load up to 15 kW is one, and a larger has 4 kW each",
     )
@@ -168,7 +181,7 @@ class Homes(Section):
     january_c: Number = Field(default=0, ge=-50, le=50, description="The mean air, with no file in `thermal.ambient_c`")
     july_c: Number = Field(default=18, ge=-50, le=50, description="Likewise")
     pv_kw: Weight = Field(default=5, description="The size of each")
-    pv: Annotated[str | None, _UNSET] = Field(
+    pv: Annotated[str | None, UNSET] = Field(
         default=None, description="A file of its output or of weather; by default a clear sky"
     )
     latitude: Number = Field(default=51, ge=-90, le=90, description="Of that sky")
@@ -287,7 +300,7 @@ class Fleet(Section):
         default=False, description="Draw the cars so that a larger size keeps those of a smaller, as `capacity` does"
     )
     sessions: str | None = Field(default=None, description="A sessions file, which replaces the generated fleet")
-    habits: Annotated[str | None, _UNSET] = Field(
+    habits: Annotated[str | None, UNSET] = Field(
         default=None, description="Drivers who live from day to day: `gb`, `de`, `us`, `norway`, or a log to learn from"
     )
     air_c: Annotated[float | str, PlainValidator(_celsius_or_auto)] = Field(
@@ -348,7 +361,7 @@ class Fleet(Section):
     waypoints: tuple[Waypoint, ...] = Field(
         default=(), description='Each like {time = "16:00", soc = 0.58}: the least SoC of a plugged-in car, every day'
     )
-    site: Annotated[Name | None, _UNSET] = Field(default=None, description="The site of every session that names none")
+    site: Annotated[Name | None, UNSET] = Field(default=None, description="The site of every session that names none")
     carry_over: bool = Field(default=False, description="What a car lacks as it leaves is added to its next stay")
     expected: str = Field(
         default="none", min_length=1, description="The cars that schedulers are told to expect: `none`, `fleet`, a file"
@@ -443,21 +456,21 @@ class Charger(Section):
 class Forecast(Section):
     base_error_share: Share = Field(default=0, le=0.5, description="Standard deviation of the error in each bus's load")
     shapes: dict[str, str] = Field(default={}, description="Table of class = the forecast of `load.shapes.CLASS`")
-    prices_published: Annotated[Clock | None, _UNSET] = Field(
+    prices_published: Annotated[Clock | None, UNSET] = Field(
         default=None, description="The clock time at which the next day's prices come out"
     )
 
 
 class Tariff(Section):
     prices: str = Field(default="tou", description="`tou`, `rtp`, or a price file")
-    export_prices: Annotated[str | None, _UNSET] = Field(
+    export_prices: Annotated[str | None, UNSET] = Field(
         default=None, description="Paid for discharge, likewise; by default `prices`"
     )
     demand_charge_per_kw: Number = Field(default=0, ge=0, description="On the highest step mean of all load")
-    demand_period: Annotated[Literal["run", "month"] | None, _UNSET] = Field(
+    demand_period: Annotated[Literal["run", "month"] | None, UNSET] = Field(
         default=None, description="`run` or `month`: by default a peak is the run's, and at a site each month's"
     )
-    carbon: Annotated[AmountOrFile | None, _UNSET] = Field(default=None, description="g of CO2 a kWh, or a file of it")
+    carbon: Annotated[AmountOrFile | None, UNSET] = Field(default=None, description="g of CO2 a kWh, or a file of it")
     currency: str = Field(default="USD", max_length=12, description="A label; nothing is converted")
 
 
@@ -477,7 +490,7 @@ class Policy(Section):
     )
     cost_weight: Number = Field(default=1, ge=0, description="Weight of cost in the objective `both`")
     wait_weight: Number = Field(default=1, ge=0, description="Weight of waiting in the objective `both`")
-    wait_value_per_h: Annotated[Number | None, _UNSET] = Field(
+    wait_value_per_h: Annotated[Number | None, UNSET] = Field(
         default=None,
         ge=0,
         description="In `both`, the money that one driver's hour of waiting is worth",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from .file_keys import Block, PowerKeys, PriceKeys, ShapeKeys, Window
-from .values import Cap, Count, Efficiency, Name, Number, Section, Weight, is_file
+from .values import UNSET, Cap, Count, Efficiency, Name, Number, Section, Weight, is_file
 
 
 def _kind(value: Any) -> str:
@@ -17,7 +17,6 @@ def _kind(value: Any) -> str:
 _BY_KIND = Discriminator(_kind)
 _File = Annotated[str, Field(min_length=1), Tag("a file")]
 _Amount = Annotated[Number, Field(ge=0)]
-_UNSET = BeforeValidator(lambda value: None if value == "" else value)
 
 LimitKw = Annotated[
     Annotated[Cap, Tag("a number")] | _File | Annotated[tuple[Window, ...], Field(max_length=1000), Tag("a list")],
@@ -78,10 +77,10 @@ class SiteFiles(Section):
 
 class SiteKeys(Section):
     bus: Name = Field(description="Where its meter is. What is behind it adds to the bus's own load")
-    plugs: Annotated[Annotated[Count, Field(ge=1)] | None, _UNSET] = Field(
+    plugs: Annotated[Annotated[Count, Field(ge=1)] | None, UNSET] = Field(
         default=None, description="By default there is one for every car"
     )
-    patience_minutes: Annotated[Annotated[_Amount, Field(le=1e8)] | None, _UNSET] = Field(
+    patience_minutes: Annotated[Annotated[_Amount, Field(le=1e8)] | None, UNSET] = Field(
         default=None, description="How long a driver queues for one; by default until the stay ends"
     )
     leave_when_charged: bool = Field(default=False, description="As at fast chargers, and not at their departure")
@@ -91,17 +90,17 @@ class SiteKeys(Section):
     pv_kw: _Amount = Field(default=0, description="Its PV's output where `pv` is 1")
     pv: str = Field(default="clear-day", description="A bundled shape, or a file of output or weather")
     battery_kwh: _Amount = Field(default=0, description="What its battery can store; it starts empty")
-    battery_kw: Annotated[Weight | None, _UNSET] = Field(
+    battery_kw: Annotated[Weight | None, UNSET] = Field(
         default=None, description="Either way; by default half of `battery_kwh` an hour"
     )
     battery_efficiency: Efficiency = Field(default=0.95, description="Each way")
-    prices: Annotated[Prices | None, _UNSET] = Field(
+    prices: Annotated[Prices | None, UNSET] = Field(
         default=None, description="For each kWh bought: a number, a file or blocks; by default `tariff.prices`"
     )
-    export_prices: Annotated[Prices | None, _UNSET] = Field(
+    export_prices: Annotated[Prices | None, UNSET] = Field(
         default=None, description="For each kWh sold, likewise; by default `tariff.export_prices`, or else its `prices`"
     )
-    demand_charge_per_kw: Annotated[_Amount | None, _UNSET] = Field(
+    demand_charge_per_kw: Annotated[_Amount | None, UNSET] = Field(
         default=None, description="On each month's highest step mean bought; by default those of a URDB rate"
     )
     files: SiteFiles = Field(default=SiteFiles(), description="How each file is read, as in `files.load.column`")

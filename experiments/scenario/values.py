@@ -74,6 +74,8 @@ def _clock(value: Any) -> str:
     return str(value)
 
 
+UNSET = BeforeValidator(lambda value: None if value == "" else value)
+"""TOML has no null, so `evcoord init` writes an unset key as empty text."""
 Number = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 Share = Annotated[Number, AfterValidator(_share)]

@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError
 from ..report import document
 from ..results.headline import caveats, records, several
-from ..running.entrants import entrants_of, shared
+from ..running.entrants import entrants_of, own_pair, shared
 from ..running.recording import Progress
 from ..running.scenario import DEFAULT, Scenario, as_scenario
 from ..scenario.keys import MAX_SESSIONS
@@ -170,8 +170,7 @@ def make_study(
         raise InputError(*problems)
     entrants = {name: own for name, (own, _) in entrants_of(scenario, policies or _USUAL).items()}
     if not policies:
-        own = "+".join(scenario[f"policy.{role}"].rpartition(":")[2] for role in ("allocator", "scheduler"))
-        entrants["the scenario's own" if scenario["policy.schedulers"] else own] = scenario
+        entrants["the scenario's own" if scenario["policy.schedulers"] else own_pair(scenario)] = scenario
     lean = {"output": {"baseline": False, "optimum": False, "report": False}, "fleet": {"nested": True}}
     tasks = {name: Task.of(entrant.with_settings(lean)) for name, entrant in entrants.items()}
     if scenario["output.optimum"]:
